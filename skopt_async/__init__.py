@@ -1,0 +1,50 @@
+"""Asynchronous surrogate optimization of expensive black-box functions.
+
+Names are imported on first use, so that a worker process does not pay for scikit-learn.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from skopt_async.space import Categorical, Integer, Real
+    from skopt_async.strategies import SearchExhausted
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Categorical",
+    "Integer",
+    "Real",
+    "SearchExhausted",
+]
+
+_HOMES = {
+    "Categorical": "space",
+    "Integer": "space",
+    "Real": "space",
+    "SearchExhausted": "strategies",
+}
+_SUBMODULES = (
+    "acquisition",
+    "designs",
+    "problems",
+    "pruners",
+    "space",
+    "strategies",
+    "surrogates",
+    "workers",
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return globals()[name]
+    if name in _SUBMODULES:
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_SUBMODULES, "__version__"])

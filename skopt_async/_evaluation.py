@@ -1,0 +1,61 @@
+"""The record of one call of the objective."""
+
+import math
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+
+
+class Status(StrEnum):
+    """Where an evaluation stands. Each member equals its name in lower case."""
+
+    PENDING = "pending"
+    COMPLETED = "completed"
+    FAILED = "failed"
+    TIMEOUT = "timeout"
+    PRUNED = "pruned"
+    CANCELLED = "cancelled"
+
+
+@dataclass(eq=False)
+class Evaluation:
+    """One call of the objective. Each try of a point is an evaluation of its own.
+
+    Attributes
+    ----------
+    id : int
+        Counts from 0 in the order of asking.
+    x : ndarray or dict
+        The point, in the form that the objective receives.
+    fun : float
+        The value; NaN unless `status` is ``"completed"``.
+    violation : ndarray or None
+        One number per expensive constraint, feasible where all are <= 0.
+    status : str
+        ``"pending"``, ``"completed"``, ``"failed"``, ``"timeout"``, ``"pruned"`` or
+        ``"cancelled"``.
+    error : str or None
+        Why there is no value, with the traceback if there is one.
+    info : dict
+        Whatever else the objective returned.
+    reports : list of (step, value)
+        The partial results, in the order they were sent.
+    started, finished : float or None
+        Unix seconds, or simulated seconds under simulation.
+    worker : str or None
+        Who evaluated it.
+    """
+
+    id: int
+    x: Any
+    fun: float = math.nan
+    violation: np.ndarray | None = None
+    status: Status = Status.PENDING
+    error: str | None = None
+    info: dict[Any, Any] = field(default_factory=dict)
+    reports: list[tuple[float, float]] = field(default_factory=list)
+    started: float | None = None
+    finished: float | None = None
+    worker: str | None = None

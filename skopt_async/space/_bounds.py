@@ -1,0 +1,122 @@
+"""Read bounds, in any of the forms that users write them, as a list of variables."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from skopt_async.space._variables import Categorical, Distribution, Integer, Real, Variable
+
+MOST_VARIABLES = 1000  # the models' memory grows with the square of this
+
+
+def read_bounds(bounds: Any, integrality: Any = None) -> tuple[list[Any] | None, list[Variable]]:
+    """Return the names (None unless `bounds` is a mapping) and the variables."""
+    names = list(bounds) if isinstance(bounds, Mapping) else None
+    entries = _entries(bounds)
+    if not entries:
+        raise ValueError("bounds is empty; give one (low, high) pair per variable.")
+    if len(entries) > MOST_VARIABLES:
+        raise ValueError(f"bounds has {len(entries)} variables; the limit is {MOST_VARIABLES}.")
+    labels = range(len(entries)) if names is None else names
+    variables = []
+    for label, entry, whole in zip(labels, entries, _mask(integrality, len(entries)), strict=True):
+        try:
+            variable = _variable(entry, named=names is not None)
+            variables.append(_as_integer(variable) if whole else variable)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"bounds[{label!r}]: {error}") from None
+    return names, variables
+
+
+def _entries(bounds: Any) -> list[Any]:
+    if isinstance(bounds, Mapping):
+        return list(bounds.values())
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # scipy.optimize.Bounds
+        lows, highs = np.broadcast_arrays(np.ravel(bounds.lb), np.ravel(bounds.ub))
+        return list(zip(lows.tolist(), highs.tolist(), strict=True))
+    if hasattr(bounds, "__array__") and np.ndim(bounds) > 0:
+        bounds = np.asarray(bounds).tolist()
+    if isinstance(bounds, str) or not isinstance(bounds, Iterable):
+        raise TypeError(
+            "bounds must be a list of (low, high) pairs or variables, a scipy.optimize.Bounds "
+            f"or a dict; got {reprlib.repr(bounds)}."
+        )
+    entries = list(bounds)
+    if entries and all(isinstance(entry, numbers.Real) for entry in entries):
+        raise ValueError(
+            f"bounds must hold one (low, high) pair per variable; got {reprlib.repr(entries)}. "
+            "If that is a start point, call minimize(fun, [(low, high), ...], "
+            f"x0={reprlib.repr(entries)})."
+        )
+    return entries
+
+
+def _mask(integrality: Any, count: int) -> np.ndarray:
+    mask = np.asarray(False if integrality is None else integrality)
+    if mask.dtype.kind not in "biuf" or mask.shape not in ((), (1,), (count,)):
+        raise ValueError(
+            f"integrality must be one boolean for each of the {count} variables; "
+            f"got {reprlib.repr(integrality)}."
+        )
+    return np.broadcast_to(mask.astype(bool), count)
+
+
+def _variable(entry: Any, named: bool) -> Variable:
+    if isinstance(entry, Variable):
+        return entry
+    if isinstance(entry, range):
+        if not entry:
+            raise ValueError(f"{entry} is empty.")
+        return Integer(min(entry[0], entry[-1]), max(entry[0], entry[-1]), step=abs(entry.step))
+    if hasattr(entry, "ppf"):
+        return _from_distribution(entry)
+    if isinstance(entry, np.ndarray) and entry.ndim == 1:
+        entry = entry.tolist()
+    if named and isinstance(entry, list):
+        if len(entry) == 2 and all(_is_number(item) for item in entry):
+            low, high = entry
+            raise ValueError(
+                f"{entry} could be a range or two choices. Write Real({low}, {high}) or "
+                f"({low}, {high}) for the range, Categorical({entry}) for the choices."
+            )
+        return Categorical(entry)
+    if isinstance(entry, tuple | list) and len(entry) == 2:
+        return Real(*entry)
+    raise ValueError(
+        f"Expected a (low, high) pair, Real, Integer or Categorical; got {reprlib.repr(entry)}."
+    )
+
+
+def _is_number(item: Any) -> bool:
+    return isinstance(item, numbers.Real) and not isinstance(item, bool)
+
+
+def _from_distribution(frozen: Any) -> Variable:
+    """Use a plain variable where its quantiles are the same: that is exact and far quicker."""
+    variable = Distribution(frozen)
+    name = getattr(getattr(frozen, "dist", None), "name", None)
+    if name == "randint":
+        return Integer(*frozen.support())
+    if name == "uniform":
+        return Real(*frozen.support())
+    if name in ("loguniform", "reciprocal") and variable.low > 0:
+        low, high = frozen.support()
+        unshifted = math.isclose(frozen.median(), math.sqrt(low) * math.sqrt(high))
+        if unshifted:
+            return Real(low, high, log=True)
+    return variable
+
+
+def _as_integer(variable: Variable) -> Variable:
+    if isinstance(variable, Integer):
+        return variable
+    if not isinstance(variable, Real):
+        raise ValueError(f"integrality cannot apply to {variable}; use Integer.")
+    low, high = math.ceil(variable.low), math.floor(variable.high)
+    if low > high:
+        raise ValueError(f"integrality is set, but no integer lies in {variable}.")
+    return Integer(low, high, log=variable.log)

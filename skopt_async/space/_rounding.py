@@ -1,0 +1,24 @@
+"""Recognise a point that comes back with fewer digits, as from a text file."""
+
+from decimal import Decimal
+
+import numpy as np
+
+
+def rounding_error(row: np.ndarray) -> np.ndarray:
+    """Return how far each number may be from the one that was printed to give it.
+
+    The printing is taken to keep at least six digits: significant ones, or decimals.
+    """
+    return np.array([_rounding_error(number) for number in row.tolist()])
+
+
+def _rounding_error(number: float) -> float:
+    digits = Decimal(repr(number)).normalize()
+    last = int(digits.as_tuple().exponent)
+    sixth = digits.adjusted() - 5
+    place = min(last, max(sixth, -6)) if last >= -6 else min(last, sixth)
+    if number == 0:
+        place = -6
+    single = abs(number) < 1e38 and float(np.float32(number)) == number
+    return max(0.500001 * 10.0**place, abs(number) * 2.0**-24 if single else 0.0)

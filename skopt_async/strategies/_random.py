@@ -1,0 +1,19 @@
+"""Random search."""
+
+import numpy as np
+
+from skopt_async._strategy import Strategy
+
+
+class RandomSearch(Strategy):
+    """Uniform random points: the baseline that any method must beat.
+
+    Parameters
+    ----------
+    random_state : int, numpy.random.Generator or None, default=None
+        The seed.
+    """
+
+    def propose(self) -> np.ndarray:
+        """Draw a feasible place."""
+        return self.space_.sample(1, self.rng_)[0]
