@@ -109,6 +109,15 @@ class Strategy(BaseEstimator):
         best = self.trials_.best
         return None if best is None else (best, best.value)
 
+    def close(self) -> None:
+        """Release what the search holds, such as a thread, here and in nested strategies.
+
+        It is called when a run ends, however it ends, and may be called again. Asking
+        afterwards must still work. An override calls ``super().close()``.
+        """
+        for part in getattr(self, "_nested", ()):
+            part.close()
+
     # What a subclass may call
 
     def kill(self, trial: Trial) -> None:
@@ -150,6 +159,7 @@ class Strategy(BaseEstimator):
                 part.set_params(**{name: int(self.rng_.integers(2**31))})
         if isinstance(part, Strategy):
             part._start(self.trials_, self.maxfev_, self.n_workers_, self.batch_size_, self.noisy_)
+            self._nested.append(part)
         return part
 
     # What a user calls
@@ -236,6 +246,7 @@ class Strategy(BaseEstimator):
         self.batch_size_, self.noisy_ = batch_size, noisy
         self.rng_ = np.random.default_rng(getattr(self, "random_state", None))
         self._held: list[Trial] = []
+        self._nested: list[Strategy] = []
         self.setup()
 
     def _check_fitted(self) -> None:
