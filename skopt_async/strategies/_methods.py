@@ -1,9 +1,13 @@
 """The names that ``method=`` takes."""
 
 from skopt_async._strategy import Strategy
+from skopt_async.strategies._dycors import DYCORS
 from skopt_async.strategies._random import RandomSearch
+from skopt_async.strategies._srbf import SRBF
 
 METHODS: dict[str, type[Strategy]] = {
-    "auto": RandomSearch,
+    "auto": DYCORS,
+    "dycors": DYCORS,
+    "srbf": SRBF,
     "random": RandomSearch,
 }

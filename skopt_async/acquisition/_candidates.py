@@ -1,0 +1,72 @@
+"""Candidates: random steps away from a good point."""
+
+import numpy as np
+
+from skopt_async.space import Space
+
+COARSE_MOVES = 2  # choices and short integers changed at once, on average: each is a large step
+NUDGES = 8  # tries at moving an integer that rounding or reflection brought back
+
+
+def perturb(
+    space: Space,
+    centre: np.ndarray,
+    sigma: float,
+    probability: float,
+    n: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Return `n` feasible places round `centre`, itself a feasible place.
+
+    Each coordinate moves with `probability`, and at least one does. A real one takes a normal
+    step of deviation `sigma`, reflected into the cube. An integer moves at least one step. A choice
+    takes any other of its values, all equally likely.
+    """
+    dim, levels = space.dim, space.levels
+    discrete = bool(levels.any())
+    chances: np.ndarray | float = probability
+    if discrete:
+        step = (levels > 0) / np.maximum(levels, 1)
+        coarse = space.categorical | (step > sigma)
+        most = min(0.5, COARSE_MOVES / max(coarse.sum(), 1))
+        chances = np.where(coarse, min(probability, most), probability)
+    moves = rng.random((n, dim), dtype=np.float32) < chances
+    still = np.flatnonzero(~moves.any(axis=1))
+    moves[still, rng.integers(dim, size=len(still))] = True
+    rows, axes = np.divmod(np.flatnonzero(moves), dim)
+    normal = rng.standard_normal(len(rows))
+    jumps = normal * (np.maximum(sigma, step[axes]) if discrete else sigma)
+    U = np.tile(centre, (n, 1))
+    U[rows, axes] = _reflect(centre[axes] + jumps)
+    if discrete:
+        choice = space.categorical[axes]
+        shift = rng.integers(1, levels[axes[choice]]) * step[axes[choice]]
+        U[rows[choice], axes[choice]] = (centre[axes[choice]] + shift) % 1
+        whole = levels[axes] > 0
+        U = _unstick(space, U, centre, rows[whole], axes[whole], normal[whole])
+    return space.repair(U, centre) if space.constrained else U
+
+
+def _reflect(u: np.ndarray) -> np.ndarray:
+    return np.abs(u - 2 * np.rint(u / 2))
+
+
+def _unstick(
+    space: Space,
+    U: np.ndarray,
+    centre: np.ndarray,
+    rows: np.ndarray,
+    axes: np.ndarray,
+    direction: np.ndarray,
+) -> np.ndarray:
+    """Snap, and push the listed entries that did not leave the centre's value to a neighbour."""
+    U, home = space.snap(U), space.snap(centre)
+    for nudge in range(NUDGES):
+        stuck = U[rows, axes] == home[axes]
+        if not stuck.any():
+            break
+        rows, axes, direction = rows[stuck], axes[stuck], -np.copysign(1, direction[stuck])
+        # Either way in turn, and ever farther, since steps on a log scale differ in width.
+        U[rows, axes] = home[axes] + direction * 4.0 ** (nudge // 2) / space.levels[axes]
+        U[rows] = space.snap(U[rows])
+    return U

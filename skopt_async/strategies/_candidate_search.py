@@ -1,0 +1,58 @@
+"""What SRBF, DYCORS and SOP share: candidates round a centre, widened until one is new."""
+
+import math
+
+import numpy as np
+
+from skopt_async._checks import check_count
+from skopt_async.acquisition._candidates import perturb
+from skopt_async.strategies._surrogate import Merit, SurrogateStrategy
+
+PER_VARIABLE = 100  # candidates
+MOST_BY_DEFAULT = 5000  # as in Regis and Shoemaker (2013); more cost time and gain little
+MOST_CANDIDATES = 1_000_000
+WIDEN = 4  # factor on the radius when every candidate is too near a known point
+
+
+class CandidateSearch(SurrogateStrategy):
+    """A surrogate strategy that picks the best of `n_candidates` random places."""
+
+    n_candidates: int | None
+
+    def setup(self) -> None:
+        """Check the number of candidates."""
+        if self.n_candidates is None:
+            self.n_candidates_ = min(PER_VARIABLE * self.space_.dim, MOST_BY_DEFAULT)
+        else:
+            self.n_candidates_ = check_count("n_candidates", self.n_candidates)
+        if self.n_candidates_ > MOST_CANDIDATES:
+            raise ValueError(
+                f"n_candidates must be at most {MOST_CANDIDATES}; got {self.n_candidates!r}."
+            )
+        super().setup()
+
+    def _near(
+        self, centre: np.ndarray, sigma: float, probability: float, merit: Merit
+    ) -> np.ndarray | None:
+        """Choose among perturbations of `centre`; if none is new, draw again more widely."""
+        while sigma < 1:
+            U = perturb(self.space_, centre, sigma, probability, self.n_candidates_, self.rng_)
+            if (u := self._choose(U, merit)) is not None:
+                return u
+            sigma, probability = WIDEN * sigma, min(2 * probability, 1.0)
+        return self._anywhere(merit)
+
+    def _anywhere(self, merit: Merit) -> np.ndarray | None:
+        """Choose among uniform candidates, as a last resort however near they are to others."""
+        U = self.space_.sample(self.n_candidates_, self.rng_)
+        u = self._choose(U, merit)
+        return self._choose(U, merit, least_gap=0.0) if u is None else u
+
+    def _dynamic_probability(self) -> float:
+        """Return DYCORS's chance of perturbing a coordinate, which falls as the budget is spent."""
+        dim, n_design, spent = self.space_.dim, self.design_.n_points_, self.trials_.asked
+        horizon = self.maxfev_ or max(200, 50 * dim)
+        while horizon <= spent:
+            horizon *= 2
+        progress = math.log(max(spent - n_design, 0) + 1) / math.log(max(horizon - n_design, 2))
+        return max(min(20 / dim, 1) * (1 - min(progress, 1)), 1 / dim)
