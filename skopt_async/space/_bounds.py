@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async.space._variables import Categorical, Distribution, Integer, Real, Variable
+from skopt_async.space._distributions import read_distribution
+from skopt_async.space._variables import Categorical, Integer, Real, Variable
 
 MOST_VARIABLES = 1000  # the models' memory grows with the square of this
 
@@ -73,7 +74,7 @@ def _variable(entry: Any, named: bool) -> Variable:
             raise ValueError(f"{entry} is empty.")
         return Integer(min(entry[0], entry[-1]), max(entry[0], entry[-1]), step=abs(entry.step))
     if hasattr(entry, "ppf"):
-        return _from_distribution(entry)
+        return read_distribution(entry)
     if isinstance(entry, np.ndarray) and entry.ndim == 1:
         entry = entry.tolist()
     if named and isinstance(entry, list):
@@ -93,22 +94,6 @@ def _variable(entry: Any, named: bool) -> Variable:
 
 def _is_number(item: Any) -> bool:
     return isinstance(item, numbers.Real) and not isinstance(item, bool)
-
-
-def _from_distribution(frozen: Any) -> Variable:
-    """Use a plain variable where its quantiles are the same: that is exact and far quicker."""
-    variable = Distribution(frozen)
-    name = getattr(getattr(frozen, "dist", None), "name", None)
-    if name == "randint":
-        return Integer(*frozen.support())
-    if name == "uniform":
-        return Real(*frozen.support())
-    if name in ("loguniform", "reciprocal") and variable.low > 0:
-        low, high = frozen.support()
-        unshifted = math.isclose(frozen.median(), math.sqrt(low) * math.sqrt(high))
-        if unshifted:
-            return Real(low, high, log=True)
-    return variable
 
 
 def _as_integer(variable: Variable) -> Variable:

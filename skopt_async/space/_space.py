@@ -9,15 +9,34 @@ A point has three forms:
 
 import math
 import reprlib
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import cached_property, wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from skopt_async.space._bounds import read_bounds
+from skopt_async.space._constraints import Constraints, Undefined
+from skopt_async.space._listing import list_rows
+from skopt_async.space._region import Region
+from skopt_async.space._sampler import LONG_LIST, Sampler
 from skopt_async.space._variables import Categorical, Real
 
-MOST_LISTED = 200_000  # points that a finite space may be enumerated to
+P = ParamSpec("P")
+T = TypeVar("T")
+
+PROBES = 100  # places at which constraint functions are first tried
+
+
+def _quietly(method: Callable[P, T]) -> Callable[P, T]:
+    """Silence numpy's warnings: constraints are tried where they may be undefined."""
+
+    @wraps(method)
+    def quiet(*args: P.args, **kwargs: P.kwargs) -> T:
+        with np.errstate(all="ignore"):
+            return method(*args, **kwargs)
+
+    return quiet
 
 
 class Space:
@@ -66,7 +85,9 @@ class Space:
             if not isinstance(variable, Real) or variable.log
         ]
         self._width = (self._high - self._low)[self._free]
-        self.constrained = False
+        self._steps = np.array([variable._step for variable in self.variables], dtype=float)
+        self._sampler = self._find_region(constraints)
+        self.constrained = self._sampler is not None
 
     def decode(self, u: np.ndarray) -> Any:
         """Return the point at a place in the cube, as the objective would receive it.
@@ -111,6 +132,7 @@ class Space:
                 U[..., axis] = variable._to_unit(variable._from_unit(U[..., axis]))
         return U
 
+    @_quietly
     def repair(self, U: np.ndarray, anchor: np.ndarray | None = None) -> np.ndarray:
         """Snap places and move them inside the cheap constraints, as little as it can.
 
@@ -125,8 +147,10 @@ class Space:
         ndarray of shape (n, dim)
             Every row is feasible; at worst it is the anchor, or another known feasible place.
         """
-        return self.snap(U)
+        U = self.snap(U)
+        return U if self._sampler is None else self._sampler.region.repair(U, anchor)
 
+    @_quietly
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Draw feasible places, as uniformly as it can.
 
@@ -139,7 +163,54 @@ class Space:
         -------
         ndarray of shape (n, dim)
         """
-        return self.snap(rng.random((n, self.dim)))
+        if self._sampler is None:
+            return self.snap(rng.random((n, self.dim)))
+        return self._sampler.sample(n, rng)
+
+    @_quietly
+    def slack(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the cheap constraints at a place, in a form fit for a gradient-based solver.
+
+        Each is scaled so that its gradient is about 1 long, and is -1 where its function is
+        undefined. Integers are interpolated between their first and last places, which `snap`
+        gives for 0 and 1. Pass the solver's answer through `repair`.
+
+        Parameters
+        ----------
+        u : ndarray of shape (dim,)
+
+        Returns
+        -------
+        inequalities : ndarray of shape (m,)
+            Feasible where all are >= 0.
+        equalities : ndarray of shape (k,)
+            Feasible where all are 0.
+        """
+        if self._sampler is None:
+            return np.empty(0), np.empty(0)
+        region = self._sampler.region
+        slacks = region.slack(u)
+        return slacks[~region.constraints.equal], slacks[region.constraints.equal]
+
+    @_quietly
+    def slack_jacobian(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the derivatives of `slack`: exact where linear, else finite differences.
+
+        Parameters
+        ----------
+        u : ndarray of shape (dim,)
+
+        Returns
+        -------
+        inequalities : ndarray of shape (m, dim)
+        equalities : ndarray of shape (k, dim)
+            The column of a choice is 0.
+        """
+        if self._sampler is None:
+            return np.empty((0, self.dim)), np.empty((0, self.dim))
+        region = self._sampler.region
+        jacobian = region.jacobian(u)
+        return jacobian[~region.constraints.equal], jacobian[region.constraints.equal]
 
     def embed(self, U: np.ndarray) -> np.ndarray:
         """Return the features that a model should see, in which choices have no order.
@@ -165,21 +236,60 @@ class Space:
             columns.append((chosen[:, None] == np.arange(count)) / math.sqrt(8))
         return np.hstack(columns)
 
-    def _all_rows(self) -> np.ndarray | None:
-        """List every feasible row, or return None if there are too many."""
-        if self.size > MOST_LISTED:
+    @_quietly
+    def _find_region(self, given: Any) -> Sampler | None:
+        """Read the constraints, and find places that meet them or raise ValueError."""
+        constraints = Constraints(self, given)
+        if not (constraints.n_linear or constraints.functions):
             return None
-        rows = np.tile(self._low, (int(self.size), 1))
-        repeats = int(self.size)
-        for index in self._free:
-            grid = self.variables[index]._grid()
-            repeats //= len(grid)
-            rows[:, index] = np.resize(np.repeat(grid, repeats), len(rows))
-        return rows
+        rng = np.random.default_rng(0)
+        probes = self.snap(rng.random((PROBES, self.dim)))
+        try:
+            constraints.measure(self._from_unit(probes))
+        except Undefined:  # perhaps a function is defined only where the linear constraints hold
+            if not constraints.n_linear:
+                raise
+            functions, constraints.functions = constraints.functions, []
+            constraints.measure(self._from_unit(probes))
+            probes = Sampler(Region(constraints)).sample(PROBES, rng)
+            constraints.functions = functions
+            constraints.measure(self._from_unit(probes))
+        return Sampler(Region(constraints)) if len(constraints.equal) else None
 
+    def _all_rows(self) -> np.ndarray | None:
+        """List every feasible row, or return None if there are too many to look through."""
+        return self._listed
+
+    @cached_property
+    @_quietly
+    def _listed(self) -> np.ndarray | None:
+        return list_rows(self, self._sampler and self._sampler.region.constraints, LONG_LIST)
+
+    @_quietly
     def _allows(self, row: np.ndarray) -> bool:
         """Say whether a row meets the cheap constraints."""
-        return True
+        return self._sampler is None or bool(self._sampler.region.constraints.allow(row[None])[0])
+
+    def _relaxed(self, U: np.ndarray) -> np.ndarray:
+        """Map places to rows, without rounding integers."""
+        rows = self._from_unit(U)
+        for axis, variable in self._special:
+            rows[..., self._free[axis]] = variable._relaxed(U[..., axis])
+        return rows
+
+    def _nearest(self, rows: np.ndarray) -> np.ndarray:
+        """Clip rows to the bounds and round their integers."""
+        rows = np.clip(rows, self._low, self._high)
+        for axis, variable in self._special:
+            rows[..., self._free[axis]] = variable._nearest(rows[..., self._free[axis]])
+        return rows
+
+    def _slopes(self, rows: np.ndarray) -> np.ndarray:
+        """Return how fast each number of the rows grows with its coordinate; 0 if it cannot."""
+        slopes = np.tile(self._high - self._low, (len(rows), 1))
+        for axis, variable in self._special:
+            slopes[:, self._free[axis]] = variable._slope(rows[:, self._free[axis]])
+        return slopes
 
     def _from_unit(self, U: np.ndarray) -> np.ndarray:
         """Map places (..., dim) to rows."""

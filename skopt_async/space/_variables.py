@@ -7,9 +7,11 @@ exactly (a choice's index, otherwise the value itself), and its place in the uni
 import math
 import numbers
 import reprlib
+import sys
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, KeysView, Mapping
 from collections.abc import Set as AbstractSet
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ import numpy as np
 from skopt_async._checks import check_count
 
 LARGEST_INTEGER = 2**53  # beyond it, floats skip integers
-TAIL = 1e-4  # share of a distribution left out at an unbounded end
+MOST_CHOICES = 1000  # each is a column of what the models see
 
 
 class Variable(ABC):
@@ -41,7 +43,24 @@ class Variable(ABC):
 
     def _grid(self) -> np.ndarray:
         """List the numbers of a variable that has levels."""
-        return self.low + getattr(self, "step", 1) * np.arange(self._levels, dtype=float)
+        return self.low + (self._step or 1) * np.arange(self._levels, dtype=float)
+
+    @property
+    def _step(self) -> float:
+        """The gap between neighbouring numbers; 0 if they have none, or no order."""
+        return 0
+
+    def _relaxed(self, unit: np.ndarray) -> np.ndarray:
+        """Map places to numbers within the bounds, without rounding."""
+        return self._from_unit(unit)
+
+    def _nearest(self, number: np.ndarray) -> np.ndarray:
+        """Round numbers within the bounds to valid ones."""
+        return number
+
+    def _slope(self, number: np.ndarray) -> np.ndarray | float:
+        """Return the derivative of `_relaxed` at these numbers; 0 if they have no order."""
+        return 0.0
 
     def _value(self, number: float) -> Any:
         return float(number)
@@ -49,7 +68,7 @@ class Variable(ABC):
     def _number(self, value: Any) -> float:
         try:
             number = math.nan if isinstance(value, str | bytes) else float(value)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             number = math.nan
         if not math.isfinite(number):
             raise ValueError(f"{reprlib.repr(value)} is not a finite number")
@@ -68,7 +87,9 @@ def _check_ends(low: Any, high: Any, log: bool) -> None:
         raise ValueError(f"Bounds must be finite, since the whole box is searched; {got}")
     if not (isinstance(low, numbers.Real) and isinstance(high, numbers.Real)):
         raise TypeError(f"Bounds must be real numbers; {got} For choices use Categorical.")
-    if not math.isfinite(float(high) - float(low)):
+    if not all(abs(end) <= sys.float_info.max for end in (low, high)) or math.isinf(
+        float(high) - float(low)
+    ):
         raise ValueError(f"Bounds and their width must be finite, and not NaN; {got}")
     if high < low:
         raise ValueError(f"Bounds are reversed; {got} Give the lower one first.")
@@ -92,6 +113,10 @@ def _locate(number: np.ndarray, low: float, high: float, log: bool) -> np.ndarra
     if high < 2 * low:
         return np.log1p((number - low) / low) / math.log1p((high - low) / low)
     return (np.log(number) - math.log(low)) / (math.log(high) - math.log(low))
+
+
+def _log_ratio(low: float, high: float) -> float:
+    return math.log1p((high - low) / low) if high < 2 * low else math.log(high) - math.log(low)
 
 
 class Real(Variable):
@@ -118,6 +143,9 @@ class Real(Variable):
 
     def _to_unit(self, number: np.ndarray) -> np.ndarray:
         return _locate(number, self.low, self.high, self.log)
+
+    def _slope(self, number: np.ndarray) -> np.ndarray | float:
+        return number * _log_ratio(self.low, self.high) if self.log else self.high - self.low
 
     def __repr__(self) -> str:
         return f"Real({self.low!r}, {self.high!r}{', log=True' * self.log})"
@@ -172,6 +200,21 @@ class Integer(Variable):
             return _locate(number, *self._log_ends())
         return ((number - self.low) / self.step + 0.5) / self._levels
 
+    @property
+    def _step(self) -> float:
+        return self.step
+
+    def _relaxed(self, unit: np.ndarray) -> np.ndarray:
+        if self.log:
+            return np.clip(_interpolate(unit, *self._log_ends()), self.low, self.high)
+        return np.clip(self.low + self.step * (unit * self._levels - 0.5), self.low, self.high)
+
+    def _nearest(self, number: np.ndarray) -> np.ndarray:
+        return self.low + self.step * np.rint((number - self.low) / self.step)
+
+    def _slope(self, number: np.ndarray) -> np.ndarray | float:
+        return number * _log_ratio(*self._log_ends()[:2]) if self.log else self.step * self._levels
+
     def _value(self, number: float) -> int:
         return int(number)
 
@@ -186,16 +229,22 @@ class Categorical(Variable):
     Parameters
     ----------
     choices : sequence
-        Any objects, each once. They are handed back as they are.
+        Any objects, each once, and at most 1,000. They are handed back as they are.
     """
 
     def __init__(self, choices: Iterable[Any]) -> None:
-        if isinstance(choices, str | bytes | AbstractSet | Mapping):
+        unordered = isinstance(choices, AbstractSet) and not isinstance(choices, KeysView)
+        if unordered or isinstance(choices, str | bytes | Mapping) or not np.iterable(choices):
             raise TypeError(
                 "choices must be a list, whose order is the same in every run; "
                 f"got {reprlib.repr(choices)}."
             )
-        self.choices = tuple(choices)
+        self.choices = tuple(islice(choices, MOST_CHOICES + 1))
+        if len(self.choices) > MOST_CHOICES:
+            raise ValueError(
+                f"choices is limited to {MOST_CHOICES}; got {reprlib.repr(choices)}. "
+                "If they have an order, search over an Integer index."
+            )
         if not self.choices:
             raise ValueError("choices is empty; give at least one.")
         seen = set()
@@ -250,49 +299,3 @@ def _equal_in_kind(a: Any, b: Any) -> bool:
 
 def _printed_alike(a: Any, b: Any) -> bool:
     return type(a) is type(b) and repr(a) == repr(b)
-
-
-class Distribution(Variable):
-    """A frozen `scipy.stats` distribution, searched through its quantiles."""
-
-    def __init__(self, frozen: Any) -> None:
-        self.frozen, self.discrete = frozen, hasattr(frozen, "pmf")
-        try:
-            bounded = np.isfinite(frozen.support())
-        except TypeError:
-            raise TypeError("A distribution must be frozen: call it with its parameters.") from None
-        # The quantile 0 of a discrete distribution lies one below its support.
-        self.first = (1e-12 if self.discrete else 0.0) if bounded[0] else TAIL
-        self.last = 1.0 if bounded[1] else 1 - TAIL
-        ends = np.asarray(frozen.ppf([self.first, self.last]), dtype=float)
-        if ends.shape != (2,) or not np.isfinite(ends).all():
-            raise ValueError("The distribution has no finite quantiles; check its parameters.")
-        self.low, self.high = ends.tolist()
-
-    @property
-    def _levels(self) -> int:
-        return len(self._grid()) if self.discrete else int(self.low == self.high)
-
-    def _grid(self) -> np.ndarray:
-        listed = getattr(getattr(self.frozen, "dist", self.frozen), "xk", None)
-        if listed is None:
-            return np.arange(self.low, self.high + 1)
-        possible = listed[getattr(self.frozen, "dist", self.frozen).pk > 0]
-        return possible + (self.low - possible[0])
-
-    def _from_unit(self, unit: np.ndarray) -> np.ndarray:
-        quantiles = self.frozen.ppf(_interpolate(unit, self.first, self.last, False))
-        return np.clip(quantiles, self.low, self.high)
-
-    def _to_unit(self, number: np.ndarray) -> np.ndarray:
-        share = self.frozen.cdf(number) - (self.frozen.pmf(number) / 2 if self.discrete else 0)
-        return np.clip(_locate(share, self.first, self.last, False), 0, 1)
-
-    def _value(self, number: float) -> float:
-        return int(number) if self.discrete and float(number).is_integer() else float(number)
-
-    def __repr__(self) -> str:
-        name = getattr(getattr(self.frozen, "dist", None), "name", type(self.frozen).__name__)
-        arguments = [str(value) for value in getattr(self.frozen, "args", ())]
-        arguments += [f"{key}={value}" for key, value in getattr(self.frozen, "kwds", {}).items()]
-        return f"{name}({', '.join(arguments)})"
