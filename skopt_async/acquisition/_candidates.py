@@ -29,17 +29,20 @@ def perturb(
         step = (levels > 0) / np.maximum(levels, 1)
         coarse = space.categorical | (step > sigma)
         most = min(0.5, COARSE_MOVES / max(coarse.sum(), 1))
-        chances = np.where(coarse, min(probability, most), probability)
-    moves = rng.random((n, dim), dtype=np.float32) < chances
-    still = np.flatnonzero(~moves.any(axis=1))
-    moves[still, rng.integers(dim, size=len(still))] = True
-    rows, axes = np.divmod(np.flatnonzero(moves), dim)
-    normal = rng.standard_normal(len(rows))
+        chances = np.where(coarse, min(probability, most), probability)[:, None]
+    # Variables run down the rows here, since numpy is far quicker along the long axis.
+    moves = rng.random((dim, n), dtype=np.float32) < chances
+    still = np.flatnonzero(~moves.any(axis=0))
+    moves[rng.integers(dim, size=len(still)), still] = True
+    entries = np.flatnonzero(moves)
+    axes = entries // n
+    normal = rng.standard_normal(len(entries))
     jumps = normal * (np.maximum(sigma, step[axes]) if discrete else sigma)
-    U = np.tile(centre, (n, 1))
-    U[rows, axes] = _reflect(centre[axes] + jumps)
+    flat = np.repeat(centre, n)
+    flat[entries] = _reflect(centre[axes] + jumps)
+    U = flat.reshape(dim, n).T
     if discrete:
-        choice = space.categorical[axes]
+        rows, choice = entries % n, space.categorical[axes]
         shift = rng.integers(1, levels[axes[choice]]) * step[axes[choice]]
         U[rows[choice], axes[choice]] = (centre[axes[choice]] + shift) % 1
         whole = levels[axes] > 0

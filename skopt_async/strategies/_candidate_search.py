@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from skopt_async._checks import check_count
+from skopt_async.acquisition import weighted_distance_merit
 from skopt_async.acquisition._candidates import perturb
-from skopt_async.strategies._surrogate import Merit, SurrogateStrategy
+from skopt_async.strategies._surrogate import LEAST_GAP, SurrogateStrategy
 
 PER_VARIABLE = 100  # candidates
 MOST_BY_DEFAULT = 5000  # as in Regis and Shoemaker (2013); more cost time and gain little
@@ -32,21 +33,35 @@ class CandidateSearch(SurrogateStrategy):
         super().setup()
 
     def _near(
-        self, centre: np.ndarray, sigma: float, probability: float, merit: Merit
+        self, centre: np.ndarray, sigma: float, probability: float, weight: float
     ) -> np.ndarray | None:
         """Choose among perturbations of `centre`; if none is new, draw again more widely."""
         while sigma < 1:
             U = perturb(self.space_, centre, sigma, probability, self.n_candidates_, self.rng_)
-            if (u := self._choose(U, merit)) is not None:
+            if (u := self._by_merit(U, weight)) is not None:
                 return u
             sigma, probability = WIDEN * sigma, min(2 * probability, 1.0)
-        return self._anywhere(merit)
+        return self._anywhere(weight)
 
-    def _anywhere(self, merit: Merit) -> np.ndarray | None:
+    def _anywhere(self, weight: float) -> np.ndarray | None:
         """Choose among uniform candidates, as a last resort however near they are to others."""
         U = self.space_.sample(self.n_candidates_, self.rng_)
-        u = self._choose(U, merit)
-        return self._choose(U, merit, least_gap=0.0) if u is None else u
+        u = self._by_merit(U, weight)
+        return self._by_merit(U, weight, least_gap=0.0) if u is None else u
+
+    def _by_merit(
+        self, U: np.ndarray, weight: float, least_gap: float = LEAST_GAP
+    ) -> np.ndarray | None:
+        """Choose by the weighted-distance merit: the paper's Algorithm 2."""
+        features = self.space_.embed(U)
+        values, to_modelled = self._model.survey(features)
+        gaps = self._gaps(features, to_modelled)
+        return self._screen(
+            U,
+            gaps,
+            lambda kept: weighted_distance_merit(values[kept], gaps[kept], weight),
+            least_gap,
+        )
 
     def _dynamic_probability(self) -> float:
         """Return DYCORS's chance of perturbing a coordinate, which falls as the budget is spent."""

@@ -9,6 +9,7 @@ from sklearn.base import clone
 
 from skopt_async._trials import Trials
 from skopt_async.space import Space
+from skopt_async.surrogates import RBFRegressor
 
 ORDINARY = 2.0**100  # values beyond it, or all below its inverse, are scaled before a fit
 PROBE_POINTS = 30
@@ -51,6 +52,12 @@ class Model:
     def predict(self, features: np.ndarray) -> np.ndarray:
         """Predict, in units of `scale`."""
         return np.ravel(self.estimator.predict(features))
+
+    def survey(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Predict, with the distances to the nearest of `rows` if the surrogate has them anyway."""
+        if type(self.estimator) is RBFRegressor:
+            return self.estimator._survey(features)
+        return self.predict(features), None
 
 
 def try_out(surrogate: Any, space: Space, check: Callable[[Any, np.ndarray], None]) -> None:

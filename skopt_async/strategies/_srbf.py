@@ -6,10 +6,8 @@ import numpy as np
 
 from skopt_async._evaluation import Status
 from skopt_async._trials import Trial
-from skopt_async.acquisition import weighted_distance_merit
 from skopt_async.strategies._candidate_search import CandidateSearch
 from skopt_async.strategies._radius import Radius, improves
-from skopt_async.strategies._surrogate import Merit
 
 WEIGHTS = (0.3, 0.5, 0.8, 0.95)
 
@@ -104,18 +102,12 @@ class SRBF(CandidateSearch):
 
     def _search(self) -> np.ndarray | None:
         assert self._best is not None
-        merit = self._merit(self._weights[self._searches % len(self._weights)])
+        weight = self._weights[self._searches % len(self._weights)]
         self._searches += 1
         if self.candidates == "uniform":
-            return self._anywhere(merit)
+            return self._anywhere(weight)
         self._launched[self.trials_.count] = self._changes
-        return self._near(self._best.u, self.sigma_, self._probability(), merit)
-
-    def _merit(self, weight: float) -> Merit:
-        def merit(features: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-            return weighted_distance_merit(self._model.predict(features), gaps, weight)
-
-        return merit
+        return self._near(self._best.u, self.sigma_, self._probability(), weight)
 
     def _standard(self, best: Trial) -> tuple[float, float]:
         """Return the rank to beat. Under noise the best's own value is partly luck."""

@@ -124,26 +124,42 @@ class SurrogateStrategy(Strategy):
         """
         features = self.space_.embed(U)
         gaps = self._gaps(features)
+        return self._screen(U, gaps, lambda kept: merit(features[kept], gaps[kept]), least_gap)
+
+    def _screen(
+        self,
+        U: np.ndarray,
+        gaps: np.ndarray,
+        score: Callable[[np.ndarray], np.ndarray],
+        least_gap: float,
+    ) -> np.ndarray | None:
+        """Do the work of `_choose`; `score` takes the indices of the candidates that are left."""
+        embed = self.space_.embed
         kept = np.flatnonzero(gaps >= least_gap)
         if not len(kept):
             return None
         if self._failed:
-            kept = kept[self._likely(features[kept])]
-        scores = self._excess(features[kept]) if self._constraints else None
+            kept = kept[self._likely(embed(U[kept]))]
+        scores = self._excess(embed(U[kept])) if self._constraints else None
         if scores is None or scores.min() <= 0:
             kept = kept if scores is None else kept[scores <= 0]
-            scores = merit(features[kept], gaps[kept])
-        for index in kept[np.argsort(scores)[:LOOKUPS]]:
-            if self.noisy_ or self.trials_.find(U[index]) is None:
-                return U[index]
+            scores = score(kept)
+        for _ in range(min(LOOKUPS, len(kept))):
+            index = scores.argmin()
+            if self.noisy_ or self.trials_.find(U[kept[index]]) is None:
+                return U[kept[index]]
+            kept, scores = np.delete(kept, index), np.delete(scores, index)
         return None
 
-    def _gaps(self, features: np.ndarray) -> np.ndarray:
+    def _gaps(self, features: np.ndarray, to_modelled: np.ndarray | None = None) -> np.ndarray:
         """Return the distances to the nearest modelled, failed or pending point."""
         trials = self.trials_
-        failed = trials.points[self._failed[-self._most_modelled() :]]
-        known = np.concatenate([trials.points[self._rows], failed, trials.pending_points])
-        return nearest_distance(features, self.space_.embed(known))
+        rows = self._failed[-self._most_modelled() :]
+        if to_modelled is None:
+            rows = [*rows, *self._rows.tolist()]
+        known = np.concatenate([trials.points[rows], trials.pending_points])
+        gaps = nearest_distance(features, self.space_.embed(known))
+        return gaps if to_modelled is None else np.minimum(gaps, to_modelled)
 
     def _chance(self, features: np.ndarray) -> np.ndarray:
         """Return the chance that an evaluation gives a value: neither fails nor is pruned."""

@@ -150,9 +150,14 @@ class RBFRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if not (hasattr(self, "eta_") and self._is_clean(X)):
             check_is_fitted(self)
             X = validate_data(self, X, reset=False, dtype=float)
-        values = self._system.evaluate(self._to_box(X), *self._coefficients) + self._level
+        return self._survey(X)[0]
+
+    def _survey(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Predict, and give the distances to the nearest point if they come as a by-product."""
+        values, nearest = self._system.evaluate(self._to_box(X), *self._coefficients)
         with np.errstate(over="ignore"):
-            return (values * self._size).reshape(len(X), *self._y.shape[1:])
+            values = ((values + self._level) * self._size).reshape(len(X), *self._y.shape[1:])
+        return values, nearest * self._scale[0] if (self._scale == self._scale[0]).all() else None
 
     def _power(self, X: np.ndarray) -> np.ndarray:
         """Return how much room the data leave for the function at `X`, whatever their values."""

@@ -27,7 +27,6 @@ ETAS = np.logspace(-8, 3, 45)  # the regularizations among which the likeliest i
 
 def apply_kernel(kernel: str, squares: np.ndarray) -> np.ndarray:
     """Turn squared distances into the kernel, in place, with its conditionally positive sign."""
-    np.abs(squares, out=squares)
     if kernel == "cubic":
         squares *= np.sqrt(squares)
     elif kernel == "linear":
@@ -94,15 +93,19 @@ class RBFSystem:
         tail = self.to_lagrange @ (y[self.order[: self.m]] - explained)
         return np.concatenate([first, rest]), tail
 
-    def evaluate(self, X: np.ndarray, weights: np.ndarray, tail: np.ndarray) -> np.ndarray:
-        """Return the interpolant with these coefficients at `X`, shape (len(X), k)."""
-        values = (X - self.origin) @ (self.span @ tail[1:]) + tail[0]
-        if self.kernel == "linear":  # its kink at a point needs exact small distances
-            blocks = np.array_split(X, 1 + len(X) // 1000)
-            return values + np.concatenate([self._phi(x, self.points) @ weights for x in blocks])
+    def evaluate(
+        self, X: np.ndarray, weights: np.ndarray, tail: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the interpolant at `X`, (len(X), k), and the distances to the nearest point."""
+        slopes = self.span @ tail[1:]
+        values = X @ slopes + (tail[0] - self.origin @ slopes)
+        nearest = np.full(len(X), np.inf)
         for part, squares in squared_distances(X, self.points):
-            values[part] += apply_kernel(self.kernel, squares).T @ weights
-        return values
+            if self.kernel == "linear":  # its kink at a point needs exact small distances
+                squares = cdist(self.points[part], X, "sqeuclidean")
+            np.minimum(nearest, squares.min(axis=0), out=nearest)
+            values += apply_kernel(self.kernel, squares).T @ weights[part]
+        return values, np.sqrt(nearest)
 
     def power(self, X: np.ndarray) -> np.ndarray:
         """Return the squared power function, ``phi(0) - u^T A^-1 u``: zero at the points."""
