@@ -2,12 +2,15 @@
 
 import math
 import reprlib
+import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
+
+from skopt_async._pickling import portable_exception, portable_info
 
 # Keys that mean "violation" elsewhere. Kept in `info`, they would be ignored in silence.
 _OTHER_SPELLINGS = {"cons", "constr", "constraint", "constraints", "constraint_values", "maxcv"}
@@ -17,12 +20,16 @@ class MalformedResult(ValueError):
     """The objective's return value has the wrong shape: a bug, not a bad point."""
 
 
+class MisspeltKey(MalformedResult):
+    """The objective's constraints are under a key that would be ignored."""
+
+
 @dataclass(frozen=True)
 class Outcome:
     """A value, or the reason why there is none.
 
     `cause` is one short name for a kind of failure (``"NaN"``, ``"infinity"``, ``"None"``,
-    ``"text"``), and `error` says it in full. Both are None for a success.
+    ``"text"``, an exception's type), and `error` says it in full. Both are None for a success.
     """
 
     fun: float = math.nan
@@ -30,6 +37,22 @@ class Outcome:
     info: dict[Any, Any] = field(default_factory=dict)
     cause: str | None = None
     error: str | None = None
+    exception: BaseException | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # An extra that does not pickle must not cost the result.
+        exception = None if self.exception is None else portable_exception(self.exception)
+        info = portable_info(self.info)
+        return Outcome, (self.fun, self.violation, info, self.cause, self.error, exception)
+
+
+def read_exception(exception: BaseException) -> Outcome:
+    """Describe what the objective raised: its type and message first, then the traceback."""
+    summary = "".join(traceback.format_exception_only(exception))
+    frames = exception.__traceback__ and exception.__traceback__.tb_next  # skip our own call
+    details = "".join(traceback.format_exception(type(exception), exception, frames))
+    error = summary if isinstance(exception, MalformedResult) else f"{summary}\n{details}"
+    return Outcome(cause=type(exception).__name__, error=error.rstrip(), exception=exception)
 
 
 def read_outcome(returned: Any) -> Outcome:
@@ -45,7 +68,7 @@ def read_outcome(returned: Any) -> Outcome:
     if isinstance(returned, str | bytes):
         error = f"The objective returned text, not a number: {reprlib.repr(returned)}."
         return Outcome(info=info, cause="text", error=error)
-    value = _read_number(returned)
+    value = read_number(returned)
     if not math.isfinite(value):
         cause = "NaN" if math.isnan(value) else "infinity"
         return Outcome(info=info, cause=cause, error=f"The objective returned {value}.")
@@ -65,14 +88,15 @@ def _check_keys(mapping: dict[Any, Any]) -> None:
     for key in mapping:
         name = str(key).lower()
         if name in _OTHER_SPELLINGS or get_close_matches(name, ["violation"], cutoff=0.88):
-            raise MalformedResult(
+            raise MisspeltKey(
                 f"The objective returned the key {key!r}, which would be ignored. Expensive "
                 'constraints go under "violation", feasible where all are <= 0; rename the '
                 "key if it is something else."
             )
 
 
-def _read_number(returned: Any) -> float:
+def read_number(returned: Any) -> float:
+    """Read any real scalar, or an array of size one."""
     if type(returned) is float:
         return returned
     try:

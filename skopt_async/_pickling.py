@@ -1,0 +1,120 @@
+"""Send things to other processes: functions from anywhere, and results come what may."""
+
+import contextlib
+import functools
+import io
+import pickle
+import sys
+import threading
+from types import FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+
+_registry_lock = threading.RLock()  # cloudpickle's list of modules to send by value is global
+
+
+def dumps(thing: Any) -> bytes:
+    """Pickle as cloudpickle does, and by value whatever another process could not import."""
+    with _registry_lock, io.BytesIO() as file, contextlib.ExitStack() as cleanup:
+        _Pickler(file, cleanup).dump(thing)
+        return file.getvalue()
+
+
+class _Pickler(cloudpickle.Pickler):
+    def __init__(self, file: io.BytesIO, cleanup: contextlib.ExitStack) -> None:
+        super().__init__(file)
+        self._cleanup = cleanup
+
+    def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, FunctionType | type):
+            module = sys.modules.get(thing.__module__)
+            if (
+                isinstance(module, ModuleType)
+                and _is_stray(module)
+                and module.__name__ not in cloudpickle.list_registry_pickle_by_value()
+            ):
+                cloudpickle.register_pickle_by_value(module)
+                self._cleanup.callback(cloudpickle.unregister_pickle_by_value, module)
+        return super().reducer_override(thing)
+
+
+@functools.cache
+def _is_stray(module: ModuleType) -> bool:
+    """Say whether a module was loaded from a file that no import would find."""
+    if module.__name__ == "__main__" or not str(getattr(module, "__file__", "")).endswith(".py"):
+        return False
+    package = module.__name__.partition(".")[0]
+    finders = (finder for finder in sys.meta_path if hasattr(finder, "find_spec"))
+    return not any(finder.find_spec(package, None) for finder in finders)
+
+
+def describe(thing: Any) -> str:
+    """Return the `repr`, even of an object whose own is broken."""
+    try:
+        return repr(thing)
+    except Exception:
+        return object.__repr__(thing)
+
+
+class FirstThatPickles:
+    """Unpickles as the first of several things that survives the trip, or else as None."""
+
+    def __init__(self, *things: Any) -> None:
+        self.things = things
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        pickles = []
+        for thing in self.things:
+            with contextlib.suppress(Exception):
+                pickles.append(dumps(thing))
+        return _first_that_loads, (pickles,)
+
+
+def _first_that_loads(pickles: list[bytes]) -> Any:
+    for data in pickles:
+        with contextlib.suppress(Exception):
+            return pickle.loads(data)
+    return None
+
+
+def portable_info(info: dict[Any, Any]) -> dict[Any, Any]:
+    """Wrap a dict so that a key or value that does not pickle arrives as its `repr`."""
+    return {_portable(key): _portable(value) for key, value in info.items()}
+
+
+def _portable(thing: Any) -> Any:
+    if thing is None or type(thing) in (str, float, int, bool, bytes):
+        return thing
+    return FirstThatPickles(thing, describe(thing)[:1000])
+
+
+def portable_exception(exception: BaseException) -> FirstThatPickles:
+    """Wrap an exception so that it keeps its type and message, whatever else is lost."""
+    try:
+        message = str(exception)
+    except Exception:
+        message = describe(exception)
+    bare = [_Bare(kind, message) for kind in type(exception).__mro__[:2]]
+    with contextlib.suppress(Exception):
+        # One with an __init__ of its own may load with its message garbled.
+        if str(pickle.loads(dumps(exception))) == message:
+            return FirstThatPickles(exception, *bare)
+    return FirstThatPickles(_Bare(type(exception), message, vars(exception)), *bare)
+
+
+class _Bare:
+    """Unpickles as an exception made without calling its ``__init__``."""
+
+    def __init__(self, kind: type, message: str, state: dict[str, Any] | None = None) -> None:
+        self.parts = kind, message, portable_info(state or {})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _make_bare, self.parts
+
+
+def _make_bare(kind: type[BaseException], message: str, state: dict[str, Any]) -> BaseException:
+    exception = kind.__new__(kind)
+    exception.args = (message,)
+    vars(exception).update(state)
+    return exception

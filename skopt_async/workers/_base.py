@@ -1,0 +1,137 @@
+"""What the controller needs from whatever runs the evaluations."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeVar
+
+from skopt_async.workers._events import Event, Task
+from skopt_async.workers._objective import Objective
+
+Result = TypeVar("Result")
+
+
+class Workers(ABC):
+    """Base class of everything that evaluates points.
+
+    A run calls `start`, then `submit`, `wait` and `cancel` in any order, then `close`, all from
+    one thread. The same object may serve another run afterwards.
+
+    Each task gives a `Started` event, any number of `Progress` events, and then one of
+    `Finished`, `Failed` or `Lost`. Events of a task that has ended or was cancelled are ignored.
+    Timeouts, retries and pruning are the controller's work, not the workers'.
+
+    Attributes
+    ----------
+    longest_wait : float
+        The most seconds that `wait` is asked for, and so how soon a change of `slots` is seen.
+    """
+
+    longest_wait = 0.1
+    _listener: Callable[[Event], None]
+
+    @property
+    @abstractmethod
+    def slots(self) -> int:
+        """How many evaluations can run at once, busy or not.
+
+        It is read at every turn of the loop, and once before `start` to pace the strategy.
+        It may change, and while it is 0 the run waits.
+        """
+
+    @property
+    def abandoned(self) -> int:
+        """How many slots are still held by cancelled tasks that could not be killed."""
+        return 0
+
+    @abstractmethod
+    def start(self, objective: Objective) -> None:
+        """Begin a run.
+
+        Parameters
+        ----------
+        objective : Objective
+            The function with its `args`, which may be large: send it to each worker once.
+            ``objective(task, send)`` evaluates a task and returns its `Finished` event.
+        """
+
+    @abstractmethod
+    def submit(self, task: Task) -> None:
+        """Take a task without waiting for it. This is called only while a slot is free.
+
+        Parameters
+        ----------
+        task : Task
+        """
+
+    @abstractmethod
+    def wait(self, timeout: float) -> list[Event]:
+        """Return the events since the last call, waiting for one if there is none yet.
+
+        It may return early with none. All have been acted on by the next call, so a task that
+        has not been cancelled by then has passed the pruner.
+
+        Parameters
+        ----------
+        timeout : float
+            The most seconds to wait. Workers that evaluate inside this call take as long as they
+            must, but start nothing when it is 0.
+
+        Returns
+        -------
+        list of events
+        """
+
+    @abstractmethod
+    def cancel(self, id: int) -> None:
+        """Kill a task, or else count it in `abandoned` until it ends. It may have just ended.
+
+        Parameters
+        ----------
+        id : int
+        """
+
+    @abstractmethod
+    def close(self) -> None:
+        """End the run within a second, killing or abandoning what is still running.
+
+        It is called however the run ends, even if `start` raised.
+        """
+
+    def now(self) -> float:
+        """Tell the time, in Unix seconds.
+
+        Returns
+        -------
+        float
+        """
+        return time.time()
+
+    def deliver(self, event: Event) -> None:
+        """Have the controller act on an event at once. Call this only from inside `wait`.
+
+        It is for workers that evaluate in the controller's own thread, and so cannot return
+        from `wait` in time for the pruner. `cancel` may be called before it returns.
+
+        Parameters
+        ----------
+        event : Started or Progress
+        """
+        self._listener(event)
+
+    def host(self, objective: Objective, steer: Callable[[], Result]) -> Result:
+        """Decide this process's part in a run. Override it if several run the same script.
+
+        Parameters
+        ----------
+        objective : Objective
+        steer : callable
+            The whole run, from checking the arguments and opening the checkpoint to `close`.
+            One process must call it; the others evaluate until it has ended.
+
+        Returns
+        -------
+        result
+            What `steer` returned.
+        """
+        return steer()

@@ -1,0 +1,105 @@
+"""Evaluate on a simulated clock."""
+
+import copy
+import heapq
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+from skopt_async._checks import check_count
+from skopt_async.workers._base import Workers
+from skopt_async.workers._events import Event, Progress, Started, Task
+from skopt_async.workers._objective import Objective
+
+
+class SimulatedWorkers(Workers):
+    """Any number of workers on one core: the objective runs at once, and its result comes later.
+
+    The clock starts at 0 and charges nothing for the search. `timeout`, `maxtime` and the times
+    in the history are all in simulated seconds. An evaluation's reports are spread evenly over
+    its duration.
+
+    Parameters
+    ----------
+    n : int
+        How many workers.
+    duration : float or callable, default=1.0
+        The seconds that an evaluation takes, or ``duration(x)`` giving them; ``inf`` is a hang.
+    """
+
+    longest_wait = math.inf
+
+    def __init__(self, n: int, duration: float | Callable[[Any], float] = 1.0) -> None:
+        self.n = check_count("n", n)
+        self.duration = duration if callable(duration) else _check_duration(duration)
+        self._clock = 0.0
+
+    @property
+    def slots(self) -> int:
+        """The number of workers."""
+        return self.n
+
+    def start(self, objective: Objective) -> None:
+        """Set the clock to 0."""
+        self._objective = objective
+        self._clock = 0.0
+        self._idle = list(range(self.n))  # a heap
+        self._busy: dict[int, int] = {}  # each task's worker
+        self._agenda: list[tuple[float, int, Event]] = []  # a heap, by time and then by order
+        self._order = itertools.count()
+
+    def submit(self, task: Task) -> None:
+        """Evaluate the task, and put its events on the agenda."""
+        duration = self.duration
+        seconds = _check_duration(duration(copy.copy(task.x))) if callable(duration) else duration
+        self._busy[task.id] = heapq.heappop(self._idle)
+        reports: list[Progress] = []
+        finished = self._objective(task, reports.append)
+        start, end = self._clock, self._clock + seconds
+        self._plan(start, Started(task.id, f"simulated-{self._busy[task.id]}"))
+        for count, progress in enumerate(reports, start=1):
+            self._plan(start + seconds * (count / len(reports)), progress)
+        self._plan(end, replace(finished, started=start, finished=end))
+
+    def wait(self, timeout: float) -> list[Event]:
+        """Move the clock to the next event, or by `timeout` if that is sooner."""
+        agenda = self._agenda
+        while agenda and agenda[0][2].id not in self._busy:
+            heapq.heappop(agenda)
+        until = min(self._clock + timeout, agenda[0][0] if agenda else math.inf)
+        if until == math.inf:
+            raise RuntimeError("The simulated evaluations never end; set timeout or maxtime.")
+        self._clock = until
+        events = []
+        while agenda and agenda[0][0] <= until:
+            events.append(event := heapq.heappop(agenda)[2])
+            if not isinstance(event, Started | Progress):
+                self.cancel(event.id)
+        return events
+
+    def cancel(self, id: int) -> None:
+        """Free the task's worker."""
+        if id in self._busy:
+            heapq.heappush(self._idle, self._busy.pop(id))
+
+    def close(self) -> None:
+        """Forget what was still to come."""
+        self._agenda = []
+
+    def now(self) -> float:
+        """Tell the simulated time."""
+        return self._clock
+
+    def _plan(self, time: float, event: Event) -> None:
+        heapq.heappush(self._agenda, (time, next(self._order), event))
+
+
+def _check_duration(seconds: Any) -> float:
+    if not isinstance(seconds, Real):
+        raise TypeError(f"duration must be, or return, a number of seconds; got {seconds!r}.")
+    if not float(seconds) >= 0:
+        raise ValueError(f"duration must be, or return, at least 0 seconds; got {seconds!r}.")
+    return float(seconds)
