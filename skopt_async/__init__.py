@@ -7,16 +7,29 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from skopt_async._checkpoint import load
+    from skopt_async._evaluation import Evaluation
+    from skopt_async._history import History
+    from skopt_async._minimize import minimize
+    from skopt_async._optimizer import Optimizer
     from skopt_async.space import Categorical, Integer, Real
     from skopt_async.strategies import SearchExhausted
+    from skopt_async.workers import current_evaluation, report
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Categorical",
+    "Evaluation",
+    "History",
     "Integer",
+    "Optimizer",
     "Real",
     "SearchExhausted",
+    "current_evaluation",
+    "load",
+    "minimize",
+    "report",
 ]
 
 _HOMES = {
@@ -24,6 +37,13 @@ _HOMES = {
     "Integer": "space",
     "Real": "space",
     "SearchExhausted": "strategies",
+    "Evaluation": "_evaluation",
+    "History": "_history",
+    "Optimizer": "_optimizer",
+    "current_evaluation": "workers",
+    "load": "_checkpoint",
+    "minimize": "_minimize",
+    "report": "workers",
 }
 _SUBMODULES = (
     "acquisition",

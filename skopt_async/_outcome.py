@@ -3,13 +3,14 @@
 import math
 import reprlib
 import traceback
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
+from skopt_async._evaluation import Status
 from skopt_async._pickling import portable_exception, portable_info
 
 # Keys that mean "violation" elsewhere. Kept in `info`, they would be ignored in silence.
@@ -38,6 +39,11 @@ class Outcome:
     cause: str | None = None
     error: str | None = None
     exception: BaseException | None = None
+
+    @property
+    def status(self) -> Status:
+        """Completed or failed."""
+        return Status.FAILED if self.cause else Status.COMPLETED
 
     def __reduce__(self) -> tuple[Any, ...]:
         # An extra that does not pickle must not cost the result.
@@ -76,6 +82,15 @@ def read_outcome(returned: Any) -> Outcome:
         cause = "NaN" if np.isnan(violation).any() else "infinity"
         return Outcome(info=info, cause=cause, error=f"The objective's violation was {violation}.")
     return Outcome(value, violation, info)
+
+
+def check_violations(outcomes: Iterable[Outcome], known: int) -> None:
+    """Refuse violations of differing lengths; `known` is the length so far, or 0."""
+    lengths = {len(each.violation) for each in outcomes if each.violation is not None}
+    if len(lengths := lengths | {known} - {0}) > 1:
+        raise MalformedResult(
+            f'"violation" must have the same length every time; got lengths {sorted(lengths)}.'
+        )
 
 
 def _check_keys(mapping: dict[Any, Any]) -> None:

@@ -33,10 +33,10 @@ class SerialWorkers(Workers):
             return []
         self.deliver(Started(task.id))
         finished = self._objective(task, self._send)
-        self._task = None
+        cancelled, self._task = self._task is None, None
         if self._raised is not None:
             raise self._raised
-        return [finished]
+        return [] if cancelled else [finished]
 
     def cancel(self, id: int) -> None:
         """Have the task's `report` raise."""
