@@ -51,7 +51,7 @@ class Checkpoint:
         self.path = check_path("checkpoint", path)
         if not self.path.parent.is_dir():
             raise ValueError(f"checkpoint={str(path)!r} is in a folder that does not exist.")
-        self._identity = {
+        self._identity: dict[str, Any] = {
             "space": describe_space(space),
             "args": None if args is None else _digest(args),
             "fingerprint": dict(fingerprint or {}),

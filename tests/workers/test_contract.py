@@ -1,0 +1,201 @@
+"""What a run can count on, whatever the kind of worker.
+
+To put a new kind under contract, add it to KINDS.
+"""
+
+import os
+import signal
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+from skopt_async import current_evaluation, load, minimize, report
+from skopt_async.pruners import ThresholdPruner
+from skopt_async.workers import ProcessWorkers, SerialWorkers, SimulatedWorkers
+
+pytestmark = pytest.mark.filterwarnings("ignore:Evaluation . failed")
+
+BOX = [(-1.0, 1.0)] * 2
+
+
+@dataclass(frozen=True)
+class Kind:
+    make: Callable  # from pytest's `request` to the `workers=` argument
+    parallel: bool = True  # on a real clock, so a slow evaluation does not hold up the others
+    reports: bool = True  # partial results arrive while the evaluation runs
+    kills: bool = True  # a cancelled evaluation ends and frees its slot
+    isolates: bool = True  # a crash costs only its own evaluation
+
+
+KINDS = {
+    "serial": Kind(lambda request: SerialWorkers(), parallel=False, kills=False, isolates=False),
+    "simulated": Kind(
+        lambda request: SimulatedWorkers(2), parallel=False, kills=False, isolates=False
+    ),
+    "process": Kind(lambda request: ProcessWorkers(2)),
+}
+
+
+def kinds(*needs):
+    names = [name for name, kind in KINDS.items() if all(getattr(kind, need) for need in needs)]
+    return pytest.mark.parametrize("run", names, indirect=True)
+
+
+@pytest.fixture
+def run(request):
+    """`minimize` on the kind's workers, of which there are two if it can have several."""
+    workers = KINDS[request.param].make(request)
+
+    def run(fun, bounds=BOX, **options):
+        return minimize(fun, bounds, workers=workers, method="random", rng=0, **options)
+
+    return run
+
+
+def by_id(result):
+    return sorted(result.history, key=lambda evaluation: evaluation.id)
+
+
+@kinds()
+def test_every_point_is_evaluated_once_and_recorded(run):
+    def fun(x, scale, table):
+        seen = current_evaluation()
+        value = scale * x.sum() + table.sum()
+        x[:] = 99  # harms nobody
+        return {"fun": value, "violation": [-1], "id": seen.id, "x": seen.x, "big": table}
+
+    table = np.ones(500_000)
+    result = run(fun, args=(2.0, table), maxfev=7)
+    assert result.nfev == len(result.history) == 7
+    assert [evaluation.id for evaluation in by_id(result)] == list(range(7))
+    assert len(np.unique(result.history.X, axis=0)) == 7
+    for each in result.history:
+        assert each.status == "completed"
+        assert each.fun == 2 * each.x.sum() + 500_000
+        assert each.violation.tolist() == [-1]
+        assert each.info["id"] == each.id
+        np.testing.assert_array_equal(each.info["x"], each.x)
+        np.testing.assert_array_equal(each.info["big"], table)
+        assert each.started <= each.finished
+        assert isinstance(each.worker, str)
+
+
+@kinds()
+def test_failures_cost_only_their_own_evaluation(run):
+    def fun(x):
+        import threading
+
+        class Awkward(Exception):
+            def __init__(self, a, b):
+                super().__init__(f"{a} and {b}")
+                self.lock = threading.Lock()
+
+        match current_evaluation().id:
+            case 1:
+                raise Awkward("salt", "pepper")
+            case 2:
+                raise SystemExit(3)
+            case 3:
+                return None
+            case 4:
+                return float("nan")
+        return {"fun": 1.0, "lock": threading.Lock()}
+
+    evaluations = by_id(run(fun, maxfev=6))
+    assert [each.status for each in evaluations] == ["completed", *["failed"] * 4, "completed"]
+    for each, text in zip(evaluations[1:], ["salt and pepper", "Exit", "None", "nan"], strict=False):
+        assert text in each.error
+    assert "raise Awkward" in evaluations[1].error
+    assert "lock" in evaluations[5].info
+
+
+@kinds()
+def test_an_exception_is_raised_as_itself_and_the_workers_serve_again(run):
+    def broken(x):
+        raise ZeroDivisionError("by the objective")
+
+    with pytest.raises(ZeroDivisionError, match="by the objective") as caught:
+        run(broken, maxfev=9, on_error="raise")
+    assert "in broken" in caught.value.result.history[0].error
+    assert run(lambda x: 5.0, maxfev=3).history.y.tolist() == [5.0] * 3
+
+
+@kinds()
+def test_batches_and_checkpoints_give_the_serial_points(run, tmp_path):
+    path = tmp_path / "run.jsonl"
+    run(lambda x: x[0], maxfev=3, batch_size=3, checkpoint=path)
+    result = run(lambda x: x[0], maxfev=8, batch_size=3, checkpoint=path)
+    serial = minimize(lambda x: x[0], BOX, method="random", maxfev=8, batch_size=3, rng=0)
+    np.testing.assert_array_equal([each.x for each in by_id(result)], serial.history.X)
+    assert load(path).fun == result.fun == serial.fun
+
+
+@kinds("reports")
+def test_reports_arrive_in_order_and_prune(run):
+    def fun(x):
+        for step in range(3):
+            report(10.0 if (current_evaluation().id, step) == (1, 1) else -step)
+        return -5.0 if current_evaluation().id == 1 else 0.0
+
+    result = run(fun, maxfev=4, pruner=ThresholdPruner(5))
+    evaluations = by_id(result)
+    assert [each.status for each in evaluations] == ["completed", "pruned", *["completed"] * 2]
+    assert evaluations[0].reports == [(0, 0), (1, -1), (2, -2)]
+    assert evaluations[1].reports == [(0, 0), (1, 10)]
+    assert result.fun == 0
+
+
+@kinds("parallel")
+def test_a_slow_evaluation_holds_up_nobody(run, tmp_path):
+    def fun(x):
+        if current_evaluation().id == 0:
+            while not (tmp_path / "go").exists():
+                time.sleep(0.01)
+        return 0.0
+
+    def release(intermediate_result):
+        if intermediate_result.nfev == 5:
+            (tmp_path / "go").touch()
+
+    assert run(fun, maxfev=6, callback=release).history[-1].id == 0
+
+
+@kinds("parallel")
+def test_the_run_goes_on_past_a_timeout(run, tmp_path):
+    def fun(x):
+        while current_evaluation().id == 0 and not (tmp_path / "go").exists():
+            time.sleep(0.01)
+        return 0.0
+
+    try:
+        evaluations = by_id(run(fun, maxfev=4, timeout=1))
+    finally:
+        (tmp_path / "go").touch()
+    assert [each.status for each in evaluations] == ["timeout", *["completed"] * 3]
+    assert evaluations[0].finished - evaluations[0].started >= 1
+
+
+@kinds("kills", "reports")
+def test_killing_frees_the_slot(run):
+    def fun(x):
+        if current_evaluation().id < 2:
+            report(10.0)
+            time.sleep(3600)
+        return 0.0
+
+    evaluations = by_id(run(fun, maxfev=4, pruner=ThresholdPruner(5)))
+    assert [each.status for each in evaluations] == [*["pruned"] * 2, *["completed"] * 2]
+
+
+@kinds("isolates")
+def test_a_dead_worker_is_replaced(run):
+    def fun(x):
+        if current_evaluation().id < 2:
+            os.kill(os.getpid(), signal.SIGKILL)
+        return 0.0
+
+    evaluations = by_id(run(fun, maxfev=5))
+    assert [each.status for each in evaluations] == [*["failed"] * 2, *["completed"] * 3]
