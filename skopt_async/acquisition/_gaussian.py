@@ -35,7 +35,7 @@ def log_expected_improvement(
     """
     gap = np.subtract(best, mean) - xi
     with np.errstate(all="ignore"):
-        z = gap / std
+        z = np.divide(gap, std)
         # z Phi(z) + phi(z) = exp(-z^2 / 2) (phi(0) + z erfcx(-z / sqrt 2) / 2)
         factor = _PEAK + 0.5 * z * erfcx(z * -math.sqrt(0.5))
         if np.abs(z).max(initial=0) < _SURE:
@@ -65,7 +65,7 @@ def probability_of_improvement(
     """
     gap = np.subtract(best, mean) - xi
     with np.errstate(all="ignore"):
-        return np.where(np.equal(std, 0), gap > 0, ndtr(gap / std))[()]
+        return np.where(np.equal(std, 0), gap > 0, ndtr(np.divide(gap, std)))[()]
 
 
 def lower_confidence_bound(

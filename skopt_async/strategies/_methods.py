@@ -1,6 +1,11 @@
 """The names that ``method=`` takes."""
 
 from skopt_async._strategy import Strategy
+from skopt_async.strategies._bayesian_rules import (
+    ExpectedImprovement,
+    LowerConfidenceBound,
+    ProbabilityOfImprovement,
+)
 from skopt_async.strategies._dycors import DYCORS
 from skopt_async.strategies._random import RandomSearch
 from skopt_async.strategies._srbf import SRBF
@@ -9,5 +14,8 @@ METHODS: dict[str, type[Strategy]] = {
     "auto": DYCORS,
     "dycors": DYCORS,
     "srbf": SRBF,
+    "ei": ExpectedImprovement,
+    "pi": ProbabilityOfImprovement,
+    "lcb": LowerConfidenceBound,
     "random": RandomSearch,
 }

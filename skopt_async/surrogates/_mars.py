@@ -146,7 +146,7 @@ def _grow(X: np.ndarray, y: np.ndarray, max_terms: int, max_degree: int) -> list
 def _prune(columns: np.ndarray, y: np.ndarray, penalty: float) -> tuple[list[int], np.ndarray]:
     """Drop the least useful term until none is left; return the best set and its coefficients."""
     n, kept = len(y), list(range(columns.shape[1]))
-    small = np.linalg.qr(np.column_stack([columns, y]), mode="r")  # the same fits in fewer rows
+    small = np.linalg.qr(np.column_stack([columns, y]))[1]  # the same fits in fewer rows
     fits = []
     while kept:
         Q, R = np.linalg.qr(small[:, kept])
