@@ -1,6 +1,7 @@
-"""What SRBF, DYCORS and SOP share: candidates round a centre, widened until one is new."""
+"""What the RBF strategies share: candidates round a centre, widened until one is new."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,18 @@ WIDEN = 4  # factor on the radius when every candidate is too near a known point
 class CandidateSearch(SurrogateStrategy):
     """A surrogate strategy that picks the best of `n_candidates` random places."""
 
-    n_candidates: int | None
+    def __init__(
+        self,
+        surrogate: Any = None,
+        design: Any = None,
+        *,
+        n_candidates: int | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self.surrogate = surrogate
+        self.design = design
+        self.n_candidates = n_candidates
+        self.random_state = random_state
 
     def setup(self) -> None:
         """Check the number of candidates."""

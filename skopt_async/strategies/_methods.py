@@ -7,7 +7,9 @@ from skopt_async.strategies._bayesian_rules import (
     ProbabilityOfImprovement,
 )
 from skopt_async.strategies._dycors import DYCORS
+from skopt_async.strategies._gutmann import Gutmann
 from skopt_async.strategies._random import RandomSearch
+from skopt_async.strategies._sop import SOP
 from skopt_async.strategies._srbf import SRBF
 
 METHODS: dict[str, type[Strategy]] = {
@@ -17,5 +19,7 @@ METHODS: dict[str, type[Strategy]] = {
     "ei": ExpectedImprovement,
     "pi": ProbabilityOfImprovement,
     "lcb": LowerConfidenceBound,
+    "sop": SOP,
+    "gutmann": Gutmann,
     "random": RandomSearch,
 }

@@ -60,6 +60,12 @@ class Model:
         return self.predict(features), None
 
 
+def rbf_parts(surrogate: Any) -> list[RBFRegressor]:
+    """List the RBF interpolants in a surrogate, which may be a wrapper or a pipeline."""
+    parts = [surrogate, *surrogate.get_params().values()]
+    return [part for part in parts if isinstance(part, RBFRegressor)]
+
+
 def try_out(surrogate: Any, space: Space, check: Callable[[Any, np.ndarray], None]) -> None:
     """Fit a copy to made-up data, so that a bad surrogate fails before any evaluation is spent."""
     rng = np.random.default_rng(0)

@@ -21,14 +21,14 @@ from skopt_async._trials import Trial
 from skopt_async.acquisition._success import chance_of_success
 from skopt_async.designs import Design, SymmetricLatinHypercube
 from skopt_async.designs._design import affine_rank, default_size
-from skopt_async.strategies._model import PROBE_POINTS, Model, try_out
+from skopt_async.strategies._model import PROBE_POINTS, Model, rbf_parts, try_out
 from skopt_async.surrogates import RBFRegressor
 from skopt_async.surrogates._distances import nearest_distance
 
 LEAST_GAP = 1e-3  # from a candidate to any evaluated or pending point
 FILL_POOL = 30  # random places, of which the loneliest fills space; more would crowd the corners
 MOST_MODELLED = 600  # points in a model, if 20 (d + 1) is not more: detail against cost
-LIKELY = 0.8  # chance of success that is enough: closeness to an edge against wasted evaluations
+LIKELY = 0.88  # chance of success that is enough: closeness to an edge against wasted evaluations
 MARGIN = 0.02  # inside a predicted constraint, as a share of its spread over the candidates
 LOOKUPS = 30  # best candidates that are checked against earlier rounds
 
@@ -202,7 +202,8 @@ class SurrogateStrategy(Strategy):
         del self._queue[: max(len(self._queue) - missing, 0)]  # results told meanwhile replace it
         while self._queue:
             if trials.find(u := self._queue.pop()) is None:
-                return u
+                doomed = self._first and self._chance(self.space_.embed(u[None]))[0] < LIKELY
+                return self._fill() if doomed else u
         return None
 
     def _fill(self) -> np.ndarray:
@@ -236,8 +237,8 @@ class SurrogateStrategy(Strategy):
                 f"such as RBFRegressor(); got {given!r}."
             )
         surrogate = self.nest(given)
-        for part in [surrogate, *surrogate.get_params().values()] if self.noisy_ else ():
-            if isinstance(part, RBFRegressor) and part.eta == RBFRegressor().eta:
+        for part in rbf_parts(surrogate) if self.noisy_ else ():
+            if part.eta == RBFRegressor().eta:
                 part.set_params(eta="auto")
         return surrogate
 
@@ -287,10 +288,18 @@ class SurrogateStrategy(Strategy):
         self._modelling = True
         return True
 
-    def _believed_best(self, model: Model) -> tuple[Trial, float]:
-        """Return the least infeasible trial that the model predicts lowest, and the prediction."""
+    def _best_first(self, model: Model) -> tuple[np.ndarray, np.ndarray]:
+        """Order ``model.rows`` by violation, then by value, which under noise is the prediction.
+
+        Returns the positions in that order, and the values by position.
+        """
         trials, rows = self.trials_, model.rows
-        estimates = model.predict(self.space_.embed(trials.points[rows]))
+        values = trials.values[rows]
+        if self.noisy_:
+            values = model.predict(self.space_.embed(trials.points[rows])) * model.scale
         worst = np.nan_to_num(trials.violations[rows]).max(axis=1, initial=0.0)
-        index = np.lexsort((estimates, worst))[0]
-        return trials.finished[rows[index]], float(estimates[index]) * model.scale
+        return np.lexsort((values, worst)), values
+
+    def _believed_best(self, model: Model) -> tuple[Trial, float]:
+        order, values = self._best_first(model)
+        return self.trials_.finished[model.rows[order[0]]], float(values[order[0]])
