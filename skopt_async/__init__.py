@@ -14,12 +14,13 @@ if TYPE_CHECKING:
     from skopt_async._optimizer import Optimizer
     from skopt_async.space import Categorical, Integer, Real
     from skopt_async.strategies import SearchExhausted
-    from skopt_async.workers import current_evaluation, report
+    from skopt_async.workers import Command, current_evaluation, report
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Categorical",
+    "Command",
     "Evaluation",
     "History",
     "Integer",
@@ -34,6 +35,7 @@ __all__ = [
 
 _HOMES = {
     "Categorical": "space",
+    "Command": "workers",
     "Integer": "space",
     "Real": "space",
     "SearchExhausted": "strategies",

@@ -3,6 +3,7 @@
 `Optimizer` is this for a person, and the controller uses it directly.
 """
 
+import contextlib
 from collections import Counter, deque
 from collections.abc import Mapping, Sequence
 from numbers import Integral
@@ -188,7 +189,12 @@ class Book:
 
     def result(self, reason: str, code: Code = Code.NORMAL) -> OptimizeResult:
         """Return the result so far."""
-        answer = self.answer(estimate=code != Code.EXCEPTION or self.strategy.noisy_)
+        if code == Code.EXCEPTION:
+            answer = self.answer(estimate=False)
+            with contextlib.suppress(Exception):  # the strategy may have been cut off mid-step
+                answer = self.answer()
+        else:
+            answer = self.answer()
         return self.ledger.result(answer, reason, code, self.strategy.batch_size_)
 
     def finish(self) -> None:

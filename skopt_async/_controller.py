@@ -64,7 +64,7 @@ class Controller:
         self, book: Book, workers: Workers, rules: Rules, show: Callable[[int], None] | None = None
     ) -> None:
         self._book, self._ledger, self._workers = book, book.ledger, workers
-        self._rules, self._show = rules, show
+        self._rules, self._show = rules, show or (lambda running: None)
         self._policy = FailurePolicy(rules.on_error, len(book.space.variables))
         self._signals = Signals()
         left_pending = list(self._ledger.pending.values())
@@ -91,6 +91,7 @@ class Controller:
                 self._check_target()
                 while (ending := self._find_ending()) is None:
                     more_to_fill = self._fill()
+                    self._show(len(self._running))
                     self._turn(0 if more_to_fill else self._time_to_spare())
                 self._ending = ending
                 self._turn(0)  # what has finished meanwhile
@@ -112,19 +113,22 @@ class Controller:
         now = self._workers.now()  # a result that comes while we work below is not late
         self._signals.check()
         while self._events:
-            self._hear(self._events.popleft())
+            short = not isinstance(self._events[0], Progress)  # a pruner may take its time
+            with self._signals.held() if short else contextlib.nullcontext():
+                self._hear(self._events.popleft())
         self._expire(now)
         self._record_ended()
-        if self._show is not None:
-            self._show(len(self._running))
 
     # Sending out
 
     @property
+    def _out(self) -> int:
+        return len(self._queue) + len(self._running) + len(self._held) + len(self._ended)
+
+    @property
     def _room(self) -> float:
         """How many more evaluations the budget can pay for."""
-        out = len(self._queue) + len(self._running) + len(self._held) + len(self._ended)
-        return self._rules.maxfev - self._ledger.nfev - out
+        return self._rules.maxfev - self._ledger.nfev - self._out
 
     @property
     def _free(self) -> int:
@@ -132,7 +136,7 @@ class Controller:
 
     @property
     def _may_ask(self) -> bool:
-        batch_is_out = self._rules.batch_size is not None and bool(self._running)
+        batch_is_out = self._rules.batch_size is not None and self._out
         return self._room > 0 and not (self._queue or batch_is_out or self._exhausted)
 
     def _fill(self) -> bool:
@@ -168,6 +172,7 @@ class Controller:
             self._deadlines.setdefault(event.id, evaluation.started + self._rules.timeout)
         elif isinstance(event, Progress):
             self._judge(evaluation, event)
+            self._show(len(self._running))
         elif isinstance(event, Finished):
             if ends_run(event.outcome.exception):
                 raise as_exception(event.outcome)
@@ -177,8 +182,6 @@ class Controller:
             lost = isinstance(event, Lost)
             outcome = Outcome(cause="lost" if lost else "crash", error=event.error)
             self._end(event.id, Status.FAILED, outcome).lost = lost
-        if self._show is not None:
-            self._show(len(self._running))
 
     def _judge(self, evaluation: Evaluation, progress: Progress) -> None:
         self._book.report(progress.id, progress.step, progress.value)
@@ -275,7 +278,7 @@ class Controller:
         target, best = self._rules.f_target, self._ledger.best
         if self._ending or best is None or best.fun > target:
             return
-        if self._rules.batch_size is not None and (self._running or self._queue or self._ended):
+        if self._rules.batch_size is not None and self._out:
             return  # stopping within a batch would make the result depend on timing
         if (answer := self._book.answer()) and answer[1] <= target and maxcv(answer[0]) == 0:
             self._ending = Ending(f"The target f_target={target:g} was reached.")
@@ -286,9 +289,9 @@ class Controller:
             return self._ending
         if self._book.stop_reason is not None:
             return Ending(f"The strategy stopped the run: {self._book.stop_reason.rstrip('.')}.")
-        if not (self._queue or self._running) and self._room <= 0:
+        if not self._out and self._room <= 0:
             return Ending(f"The budget of maxfev={rules.maxfev} evaluations was spent.")
-        if not (self._queue or self._running) and self._exhausted:
+        if not self._out and self._exhausted:
             return Ending(self._exhausted)
         if now >= self._stop_time:
             return Ending(f"The time limit of maxtime={rules.maxtime:g} seconds was reached.")

@@ -18,6 +18,9 @@ class Status(StrEnum):
     PRUNED = "pruned"
     CANCELLED = "cancelled"
 
+    def __repr__(self) -> str:
+        return repr(self.value)
+
 
 @dataclass(eq=False)
 class Evaluation:
@@ -59,3 +62,11 @@ class Evaluation:
     started: float | None = None
     finished: float | None = None
     worker: str | None = None
+
+    def __repr__(self) -> str:
+        text = f"id={self.id}, x={self.x!r}, fun={self.fun!r}, status={self.status!r}"
+        if self.violation is not None:
+            text += f", violation={self.violation!r}"
+        if self.error:
+            text += f", error={self.error.splitlines()[0][:200]!r}"
+        return f"Evaluation({text})"

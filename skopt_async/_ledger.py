@@ -2,6 +2,7 @@
 
 import copy
 import math
+import pprint
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -24,6 +25,16 @@ class Code(IntEnum):
     HUNG = 2
     EXCEPTION = 3
     CALLBACK = 99  # as in scipy
+
+
+class Result(OptimizeResult):
+    """scipy's result, whose own `repr` fails on some dicts, such as ``{0: 1, 1: 5}``."""
+
+    def __repr__(self) -> str:
+        shown = OptimizeResult(self)
+        if isinstance(self.get("x"), dict):
+            shown["x"] = pprint.pformat(self["x"], sort_dicts=False).replace("\n", "\n" + " " * 10)
+        return repr(shown)
 
 
 @dataclass
@@ -128,9 +139,9 @@ class Ledger:
     def summary(self, answer: tuple[Evaluation, float] | None) -> OptimizeResult:
         """Return the part of a result that costs the same however long the history."""
         if answer is None:
-            return OptimizeResult(x=None, fun=math.nan, maxcv=math.nan, nfev=self.nfev)
+            return Result(x=None, fun=math.nan, maxcv=math.nan, nfev=self.nfev)
         best, value = answer
-        return OptimizeResult(x=copy.copy(best.x), fun=value, maxcv=maxcv(best), nfev=self.nfev)
+        return Result(x=copy.copy(best.x), fun=value, maxcv=maxcv(best), nfev=self.nfev)
 
     def result(
         self,

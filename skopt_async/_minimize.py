@@ -144,7 +144,7 @@ def minimize(
     return run(
         fun,
         Space(bounds, integrality, constraints),
-        args if isinstance(args, tuple) else (args,),
+        tuple(args) if isinstance(args, tuple | list) else (args,),
         method=method,
         x0=x0,
         y0=y0,

@@ -6,7 +6,7 @@ import io
 import pickle
 import sys
 import threading
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -27,6 +27,8 @@ class _Pickler(cloudpickle.Pickler):
         self._cleanup = cleanup
 
     def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, CodeType):  # cloudpickle may drop the file name that tracebacks need
+            return _make_code, (*self.dispatch_table[CodeType](thing), thing.co_filename)
         if isinstance(thing, FunctionType | type):
             module = sys.modules.get(thing.__module__)
             if (
@@ -37,6 +39,10 @@ class _Pickler(cloudpickle.Pickler):
                 cloudpickle.register_pickle_by_value(module)
                 self._cleanup.callback(cloudpickle.unregister_pickle_by_value, module)
         return super().reducer_override(thing)
+
+
+def _make_code(make: Any, arguments: tuple[Any, ...], filename: str) -> CodeType:
+    return make(*arguments).replace(co_filename=filename)
 
 
 @functools.cache

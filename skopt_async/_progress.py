@@ -39,7 +39,7 @@ class ProgressBar:
         stream = sys.stderr
         # A notebook's stream is no terminal, but it does redraw a line.
         redraws = type(stream).__module__.startswith("ipykernel") or stream.isatty()
-        self._ledger, self._due = ledger, 0.0
+        self._ledger = ledger
         self._interval = REDRAW_SECONDS if redraws else LOG_SECONDS
         self._bar = _Bar(
             total=None if maxfev is None else max(maxfev, ledger.nfev),
@@ -50,7 +50,7 @@ class ProgressBar:
             file=stream if redraws else _Lines(stream),
             dynamic_ncols=stream.isatty(),
         )
-        self._due = time.monotonic() + self._interval
+        self._due = 0.0 if redraws else time.monotonic() + self._interval
 
     def update(self, running: int) -> None:
         """Draw the bar, if it is time to."""

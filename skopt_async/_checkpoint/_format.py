@@ -111,7 +111,8 @@ def encode(record: Record) -> dict[str, Any]:
             "info": to_json(outcome.info),
             "reports": to_json(record.reports),
         }
-        plain = ("started", "finished", "worker", "counted", "allowed", "lost", "retry")
+        line["worker"] = None if record.worker is None else str(record.worker)
+        plain = ("started", "finished", "counted", "allowed", "lost", "retry")
         line |= {name: getattr(record, name) for name in plain}
     return {name: value for name, value in line.items() if value != _USUAL.get(name)}
 
