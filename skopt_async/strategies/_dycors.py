@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from skopt_async.strategies._srbf import SRBF, WEIGHTS
+from skopt_async.strategies._srbf import SRBF
 
 
 class DYCORS(SRBF):
@@ -20,8 +20,9 @@ class DYCORS(SRBF):
         By default a `SymmetricLatinHypercube`.
     n_candidates : int, optional
         Per proposal. By default 100 per variable, and at most 5,000.
-    weights : sequence of float, default=(0.3, 0.5, 0.8, 0.95)
-        The weights of the prediction against the distance, taken in turn.
+    weights : sequence of float, optional
+        The weights of the prediction against the distance, taken in turn. By default 0.3, 0.5,
+        0.8 and 0.95.
     random_state : int, numpy.random.Generator or None, default=None
         The seed.
 
@@ -52,7 +53,7 @@ class DYCORS(SRBF):
         design: Any = None,
         *,
         n_candidates: int | None = None,
-        weights: Any = WEIGHTS,
+        weights: Any = None,
         random_state: Any = None,
     ) -> None:
         self.surrogate = surrogate

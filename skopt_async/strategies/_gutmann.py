@@ -49,14 +49,15 @@ class Gutmann(CandidateSearch):
     def _search(self) -> np.ndarray | None:
         depth = (1 - self._searches % (CYCLE + 1) / CYCLE) ** 2
         self._searches += 1
-        highest = self.trials_.values[self._rows].max() / self._model.scale
+        # The median, not the maximum: one huge value would put every target out of reach.
+        high = np.median(self.trials_.values[self._rows]) / self._model.scale
 
         def bumpiness(features: np.ndarray, gaps: np.ndarray) -> np.ndarray:
             """Return a rising function of ``(s - target)^2 / (phi(0) - u^T A^-1 u)``."""
             predicted = self._model.predict(features)
             if depth == 0:
                 return predicted
-            above = predicted - predicted.min() + depth * (max(highest - predicted.min(), 0) or 1)
+            above = predicted - predicted.min() + depth * (max(high - predicted.min(), 0) or 1)
             return -np.sqrt(self._power(features)) / above
 
         u = self._choose(self._candidates(), bumpiness)

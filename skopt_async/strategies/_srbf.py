@@ -6,7 +6,7 @@ import numpy as np
 
 from skopt_async._evaluation import Status
 from skopt_async._trials import Trial
-from skopt_async.strategies._candidate_search import CandidateSearch
+from skopt_async.strategies._candidate_search import MOST_BY_DEFAULT, CandidateSearch
 from skopt_async.strategies._radius import Radius, improves
 
 WEIGHTS = (0.3, 0.5, 0.8, 0.95)
@@ -28,9 +28,10 @@ class SRBF(CandidateSearch):
     candidates : {"normal", "uniform"}, default="normal"
         Round the best point, or over the whole space; the second never restarts.
     n_candidates : int, optional
-        Per proposal. By default 100 per variable, and at most 5,000.
-    weights : sequence of float, default=(0.3, 0.5, 0.8, 0.95)
-        The weights of the prediction against the distance, taken in turn.
+        Per proposal. By default 100 per variable and at most 5,000, or 5,000 uniform ones.
+    weights : sequence of float, optional
+        The weights of the prediction against the distance, taken in turn. By default 0.3, 0.5,
+        0.8 and 0.95, and then 1 if the candidates are uniform.
     random_state : int, numpy.random.Generator or None, default=None
         The seed.
 
@@ -51,7 +52,7 @@ class SRBF(CandidateSearch):
         *,
         candidates: str = "normal",
         n_candidates: int | None = None,
-        weights: Any = WEIGHTS,
+        weights: Any = None,
         random_state: Any = None,
     ) -> None:
         self.surrogate = surrogate
@@ -70,9 +71,15 @@ class SRBF(CandidateSearch):
         """Check the parameters and start afresh."""
         if self.candidates not in ("normal", "uniform"):
             raise ValueError(f'candidates must be "normal" or "uniform"; got {self.candidates!r}.')
-        self._weights = _read_weights(self.weights)
+        # Uniform candidates never narrow, so it takes more of them, and a step of pure trust in
+        # the surrogate, to come close to a minimum.
+        uniform = self.candidates == "uniform"
+        default = (*WEIGHTS, 1.0) if uniform else WEIGHTS
+        self._weights = _read_weights(default if self.weights is None else self.weights)
         self._searches = self.n_restarts_ = 0
         super().setup()
+        if uniform and self.n_candidates is None:
+            self.n_candidates_ = MOST_BY_DEFAULT
 
     def observe(self, trial: Trial) -> None:
         """Adjust the radius after each evaluation, or each batch, and restart if it has stalled."""
