@@ -1,0 +1,124 @@
+import io
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from skopt_async.workers._numbers import Pattern, last_number
+from skopt_async.workers._text import OVERLAP, WINDOW, read_backwards
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("1.5D+03", 1500),
+        ("-2.5d-1", -0.25),
+        ("1Q2", 100),
+        ("0.1234-105", 0.1234e-105),
+        ("-.5+101", -0.5e101),
+        ("0.15E 03", 150),
+        ("1.0E+00-2.0E+00", -2),
+        ("1.234-105.25", -105.25),
+        (".5", 0.5),
+        ("+5.", 5),
+        ("5.e-3", 0.005),
+        ("The cost is 3.5.", 3.5),
+        ("solving...5", 5),
+        ("\u22123.5e\u22122", -0.035),
+        ("COST0.25E+01", 2.5),
+        ("cost-3.5", -3.5),
+        ("结果3.5", 3.5),
+        ("5eV", 5),
+        ("12.5%", 12.5),
+        ("9.81 m/s^2", 9.81),
+        ("9.81 m/s2", 9.81),
+        ("9.81m/s²", 9.81),
+        ("4.5 m**2", 4.5),
+        ("4.5 kg m-3", 4.5),
+        ("4.5 s^-1", 4.5),
+        ("4.5 (m/s)^2", 4.5),
+        ("4.5 1/s", 4.5),
+        ("4.5 [1/s]", 4.5),
+        ("4.5 t CO2", 4.5),
+        ("4.5 nanometres, for your information", 4.5),
+        ('{"x": [1, 2], "cost": 4.5}', 4.5),
+        ("1.5,2.5", 2.5),
+        ("10,0.5", 0.5),
+        ("0.5,3", 3),
+        ("1,2,3", 3),
+        ("nan\n4.5", 4.5),
+        ("*** cost = 4.5 ***", 4.5),
+        ("4.5\n*** Finished ***\n" + "*" * 60, 4.5),
+        ("4.5\nsolver v2.1 ended 2024-01-05T12:30:45 at 0x7f3a", 4.5),
+        ("4.5\n-----\ndone", 4.5),
+        ("Infinity", math.inf),
+        ("-inf", -math.inf),
+        ("1.#INF00", math.inf),
+        ("1e999", math.inf),
+    ],
+)
+def test_numbers_are_read_as_programs_print_them(text, value):
+    assert last_number(f"step 7\n{text}\n") == value
+
+
+@given(st.floats(allow_nan=False), st.sampled_from(["{!r}", "f = {:.17E} kg", "({:+.17g})"]))
+def test_any_float_is_read_exactly(value, form):
+    assert last_number("1 2\n" + form.format(value)) == value
+
+
+FAILURES = ["NaN", "-nan", "nan(ind)", "NaNQ", "-1.#IND", "1.#QNAN", "NA"]
+
+
+@pytest.mark.parametrize("read", [last_number, Pattern("parse", r"f = *(-?[\d.]+)").last_number])
+def test_an_earlier_number_never_stands_in_for_a_failure(read):
+    for text in FAILURES:
+        assert math.isnan(read(f"f = 1.5\nf = {text} kg\n"))
+    for text in ("**", "********", "******** kg"):
+        with pytest.raises(ValueError, match="overflowed"):
+            read(f"f = 1.5\nf = {text}\n")
+
+
+@pytest.mark.parametrize("text", ["*****", "*****  1.5  *****", "***** cost = *****"])
+def test_overflow_is_not_taken_for_a_heading(text):
+    with pytest.raises(ValueError, match="overflowed"):
+        last_number(f"1.5\n{text}\n")
+
+
+@pytest.mark.parametrize(
+    "text", ["3,14", "-0,5 kg", "1,5E-03", ",5", "1.234,56", "1,234.5", "1,234,567", "1\u00a0234,5"]
+)
+def test_a_decimal_comma_is_named(text):
+    with pytest.raises(ValueError, match="decimal comma"):
+        last_number(f"1.5\ncost = {text}\n")
+
+
+@pytest.mark.parametrize("text", ["1.234.567", "1.500100.250", "1'234.5", "1.5 x 10^-3"])
+def test_what_could_be_misread_is_refused(text):
+    with pytest.raises(ValueError, match="not a plain number"):
+        last_number(f"1.5\n{text}")
+
+
+def test_a_pattern_takes_its_last_match_and_never_half_a_number():
+    digits = Pattern("parse", r"(?:cost|[(]c[)]) = (?P<value>[\d.]+)")
+    assert digits.last_number("cost = 1\n(c) = 2.5, in 7 s") == 2.5
+    assert digits.last_number("cost = 2.5,7") == 2.5
+    assert digits.last_number("price = 1") is None
+    with pytest.raises(ValueError, match=r"out of the number '1\.5D\+03'"):
+        digits.last_number("cost = 1.5D+03")
+    with pytest.raises(ValueError, match="decimal comma"):
+        digits.last_number("cost = 3,14")
+    assert Pattern("parse", r"^(\d+),").last_number("1,5\n3,14") == 3
+    with pytest.raises(ValueError, match="not a number"):
+        Pattern("parse", r"= (\S+)").last_number("a = 1\na = failed")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_number_is_never_cut_where_windows_meet(encoding):
+    width = len("..".encode(encoding)) - len(".".encode(encoding))
+    for seam in (WINDOW, WINDOW - OVERLAP, WINDOW - OVERLAP // 8 * width):
+        text = " " * WINDOW + "1 -123456.5" + " " * (seam // width - 4)
+        windows = read_backwards(io.BytesIO(text.encode(encoding)))
+        starts_and_texts = ((starts, each.rstrip()) for each, starts in windows)
+        found = (Pattern("parse", r"(\S+)").last_number(t, s) for s, t in starts_and_texts)
+        assert next(value for value in found if value is not None) == -123456.5
