@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from skopt_async.space._distributions import read_distribution
-from skopt_async.space._variables import Categorical, Integer, Real, Variable
+from skopt_async.space._variables import Categorical, Integer, Real, Variable, is_number
 
 MOST_VARIABLES = 1000  # the models' memory grows with the square of this
+MOST_CHOICES_IN_ALL = 2000  # likewise: each is a column of what the models see
 
 
 def read_bounds(bounds: Any, integrality: Any = None) -> tuple[list[Any] | None, list[Variable]]:
@@ -30,6 +31,12 @@ def read_bounds(bounds: Any, integrality: Any = None) -> tuple[list[Any] | None,
             variables.append(_as_integer(variable) if whole else variable)
         except (TypeError, ValueError) as error:
             raise type(error)(f"bounds[{label!r}]: {error}") from None
+    choices = sum(each._levels for each in variables if isinstance(each, Categorical))
+    if choices > MOST_CHOICES_IN_ALL:
+        raise ValueError(
+            f"bounds has {choices} choices in all; the limit is {MOST_CHOICES_IN_ALL}. "
+            "Where they have an order, search over an Integer index."
+        )
     return names, variables
 
 
@@ -78,7 +85,7 @@ def _variable(entry: Any, named: bool) -> Variable:
     if isinstance(entry, np.ndarray) and entry.ndim == 1:
         entry = entry.tolist()
     if named and isinstance(entry, list):
-        if len(entry) == 2 and all(_is_number(item) for item in entry):
+        if len(entry) == 2 and all(is_number(item) for item in entry):
             low, high = entry
             raise ValueError(
                 f"{entry} could be a range or two choices. Write Real({low}, {high}) or "
@@ -90,10 +97,6 @@ def _variable(entry: Any, named: bool) -> Variable:
     raise ValueError(
         f"Expected a (low, high) pair, Real, Integer or Categorical; got {reprlib.repr(entry)}."
     )
-
-
-def _is_number(item: Any) -> bool:
-    return isinstance(item, numbers.Real) and not isinstance(item, bool)
 
 
 def _as_integer(variable: Variable) -> Variable:

@@ -21,6 +21,7 @@ LINEAR_TOLERANCE = 0.99e-8  # of a row's scale; just under the promise, for sums
 NONLINEAR_TOLERANCE = 0.99e-6  # absolute, and less for a function whose values are small
 ROUNDING = 16 * np.finfo(float).eps  # of the terms of a sum
 MOST_SLACKS = 2000  # a repair's time grows with this
+DICT_KEYS = {"type", "fun", "args", "jac"}
 DIFFERENCE = 1e-7  # the step of a finite difference, in the cube
 
 
@@ -110,7 +111,7 @@ class Constraints:
 
     def allow(self, rows: np.ndarray) -> np.ndarray:
         """Say which rows are feasible, shape (n,)."""
-        return self.met(rows, self.slacks(rows), self.tolerance).all(axis=1)
+        return np.asarray(self.met(rows, self.slacks(rows), self.tolerance).all(axis=1))
 
     def gradients(self, rows: np.ndarray, slacks: np.ndarray) -> np.ndarray:
         """Differentiate the nonlinear `slacks` by each variable, shape (n, m, variables).
@@ -125,17 +126,18 @@ class Constraints:
         steps = np.maximum(DIFFERENCE * slopes, 4 * np.abs(np.spacing(rows)))
         steps = np.where(space._steps > 0, space._steps, steps)
         steps = np.where(rows + steps <= space._high, steps, -steps)
-        for index in np.flatnonzero(slopes.any(axis=0)):
-            todo = np.arange(len(rows))
-            for side in (1, -1):  # the other side, where the function is undefined on the first
-                moved = rows[todo]
-                moved[:, index] += side * steps[todo, index]
-                moved = space._nearest(moved)
-                run = (moved - rows[todo])[:, [index]]
-                result[todo, :, index] = (self.nonlinear_slacks(moved) - slacks[todo]) / run
-                lost = np.isnan(result[todo, :, index]) & np.isfinite(slacks[todo])
-                if not len(todo := todo[lost.any(axis=1)]):
-                    break
+        which, index = np.nonzero(slopes)
+        for side in (1, -1):  # the other side, where the function is undefined on the first
+            moved, diagonal = rows[which], (np.arange(len(which)), index)
+            moved[diagonal] += side * steps[which, index]
+            moved = space._nearest(moved)
+            run = moved[diagonal] - rows[which, index]
+            quotients = (self.nonlinear_slacks(moved) - slacks[which]) / run[:, None]
+            result[which, :, index] = quotients
+            lost = (np.isnan(quotients) & np.isfinite(slacks[which])).any(axis=1)
+            if not lost.any():
+                break
+            which, index = which[lost], index[lost]
         return np.where(np.isfinite(result), result, 0.0)
 
     def _amounts(self, rows: np.ndarray) -> np.ndarray:
@@ -234,7 +236,7 @@ def _labelled(constraints: Any) -> list[tuple[str, Any]]:
 
 def _from_dict(label: str, entry: Mapping[str, Any]) -> _Function:
     kind = str(entry.get("type")).lower()
-    if kind not in ("eq", "ineq") or "fun" not in entry or set(entry) - _KEYS:
+    if kind not in ("eq", "ineq") or "fun" not in entry or set(entry) - DICT_KEYS:
         raise ValueError(
             f'{label} needs "type" ("ineq" for fun(x) >= 0, or "eq") and "fun", and may have '
             f'"args" and "jac"; got {reprlib.repr(dict(entry))}.'
@@ -242,9 +244,6 @@ def _from_dict(label: str, entry: Mapping[str, Any]) -> _Function:
     args = entry.get("args", ())
     args = tuple(args) if isinstance(args, tuple | list) else (args,)
     return _Function(label, entry["fun"], args, 0.0, 0.0 if kind == "eq" else np.inf)
-
-
-_KEYS = {"type", "fun", "args", "jac"}
 
 
 def _read_matrix(label: str, matrix: Any, width: int) -> np.ndarray:

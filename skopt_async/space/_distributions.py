@@ -8,6 +8,7 @@ import numpy as np
 from skopt_async.space._variables import Integer, Real, Variable, _interpolate, _locate
 
 TAIL = 1e-4  # share of a distribution left out at an unbounded end
+EDGE = 1e-6  # and at a bounded end of a continuous one; scipy's quantiles falter nearer to it
 NEGLIGIBLE = 1e-12  # a value less likely than this has no place of its own in the unit interval
 MOST_VALUES = 2**20  # of a discrete distribution, which is kept as a table
 
@@ -41,8 +42,8 @@ class Continuous(Variable):
         self.frozen = frozen
         # An end of the support may be open, as 0 is for an exponential, so stop short of both.
         bounded = np.isfinite(frozen.support())
-        self.first = NEGLIGIBLE if bounded[0] else TAIL
-        self.last = 1 - (NEGLIGIBLE if bounded[1] else TAIL)
+        self.first = EDGE if bounded[0] else TAIL
+        self.last = 1 - (EDGE if bounded[1] else TAIL)
         self.low, self.high = map(float, frozen.ppf([self.first, self.last]))
         if not math.isfinite(self.high - self.low):
             raise ValueError(f"{self} has no finite quantiles; check its parameters.")

@@ -25,38 +25,43 @@ def infeasible(proven: bool) -> ValueError:
 def find_places(region: Region, draws: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Return feasible places, if need be on the boundary and if need be none."""
     space = region.space
-    places, done = region.settle(draws)
-    found = list(places[done])
+    places, done = region.settle(draws[:STARTS])
+    found, misses = list(places[done]), list(places[~done])
+    if found:
+        places, done = region.settle(draws[STARTS:])
+        found.extend(places[done])
     if len(found) >= ENOUGH:
-        return places[done]
-    misses = list(places[~done])
-    for start in _solver_answers(region, rng):
-        places, done = region.settle(space.snap(start[None]))
+        return np.array(found)
+    for start in _solver_answers(region, rng, in_doubt=not found):
+        places, done = region.settle(space.snap(start[None]), passes=10)
         (found if done[0] else misses).append(places[0])
         if len(found) >= 2 * ENOUGH:
             break
     if not found:  # a region with no inside, such as where two balls touch, needs the tolerance
         region.tolerance = region.constraints.tolerance
-        places, done = region.settle(np.array(misses))
+        places, done = region.settle(np.array(misses), passes=2)
         return places[done]
     return np.array(found)
 
 
-def _solver_answers(region: Region, rng: np.random.Generator) -> Iterator[np.ndarray]:
+def _solver_answers(
+    region: Region, rng: np.random.Generator, in_doubt: bool
+) -> Iterator[np.ndarray]:
     space, constraints = region.space, region.constraints
     linear = constraints.n_linear > 0 and not constraints.amounts
     for _ in range(STARTS):
         start = space.snap(rng.random(space.dim))
         if linear:
-            vertex = _linear_program(region, rng)
+            vertex = _linear_program(region, rng, in_doubt)
             linear = vertex is not None
             if vertex is not None:
+                in_doubt = False
                 yield vertex
         if space.dim <= MOST_SLSQP_DIM:
             yield _nearest_feasible(region, start)
 
 
-def _linear_program(region: Region, rng: np.random.Generator) -> np.ndarray | None:
+def _linear_program(region: Region, rng: np.random.Generator, in_doubt: bool) -> np.ndarray | None:
     """Return a random corner of the linear constraints; None if it is too hard to find."""
     from scipy.optimize import Bounds, LinearConstraint, milp
 
@@ -75,7 +80,7 @@ def _linear_program(region: Region, rng: np.random.Generator) -> np.ndarray | No
         constraints=LinearConstraint(matrix / scales[:, None], least, greatest),
         options={"node_limit": MOST_NODES, "mip_rel_gap": 1e9},  # any feasible point will do
     )
-    if result.status == 2:
+    if result.status == 2 and in_doubt:
         raise infeasible(proven=True)
     if result.x is None:
         return None

@@ -3,12 +3,13 @@
 import numpy as np
 
 from skopt_async.space._constraints import Constraints
-from skopt_async.space._projection import project_whole
+from skopt_async.space._projection import RIDGE, project_whole
 
 FEW_CALLS = 400  # of a function, that exact gradients may cost per pass; beyond it they are guessed
 PASSES = 40, 8  # of Newton's method, with exact and with guessed gradients
 OVERSHOOT = 0.01  # of a violation: a curved boundary is crossed sooner, but hugged less closely
 RETREATS = 1, 1 / 2, 1 / 8, 1 / 64, 1 / 4096  # shares of the way from the anchor, tried in turn
+BLUR = 1e-11  # a region no wider than this is one point
 MOST_CELLS = 2_000_000  # numbers in one array of gradients; more points go in several lots
 
 
@@ -32,9 +33,11 @@ class Region:
 
     def remember(self, places: np.ndarray) -> None:
         """Keep feasible places, and take the slacks' scales from the gradients there."""
+        if self.space.size == np.inf and np.ptp(places, axis=0).max() <= BLUR:
+            places = places[:1]
         self.known = places
         self.reach = float(np.linalg.norm(np.ptp(places, axis=0)))
-        self._known_gradients = self._gradients_at(places)
+        self._known_gradients = np.vstack([self._gradients_at(lot) for lot in self._lots(places)])
         slopes = self.space._slopes(self.space._from_unit(places))
         steepness = np.median(np.linalg.norm(self._known_gradients * slopes[:, None], axis=2), 0)
         usable = (steepness > 0) & np.isfinite(steepness)
@@ -73,18 +76,15 @@ class Region:
         """Settle snapped places; move those that will not settle towards the anchor, and retry."""
         todo = np.flatnonzero(~self.holds(U).all(axis=1))
         if not len(todo):
-            return U
+            return self.sharpen(U)
         if anchor is None or not self.constraints.allow(self.space._from_unit(anchor[None]))[0]:
             anchor, homes = None, self.known[_nearest(U[todo], self.known)]
         else:
             homes = np.tile(anchor, (len(todo), 1))
         ways = U[todo] - homes
         U[todo] = homes
-        if not self.reach:  # the region is one point
-            U[todo] = self.known[0]
-            return U
         # From far outside a small region, guessed gradients lead nowhere.
-        cut = np.minimum(self.reach / np.linalg.norm(ways, axis=1, keepdims=True), 1)
+        cut = np.minimum((self.reach or 1) / np.linalg.norm(ways, axis=1, keepdims=True), 1)
         for share in RETREATS:
             whole_way = share == 1 and self._is_few(len(todo))
             starts = U[todo] + ways * (1 if whole_way else share * cut)
@@ -97,17 +97,27 @@ class Region:
             todo, ways, cut = todo[~done], ways[~done], cut[~done]
             if not len(todo):
                 break
+        return self.sharpen(U)
+
+    def sharpen(self, U: np.ndarray) -> np.ndarray:
+        """If the region is one point, undo the rounding that would make it seem several."""
+        if not self.reach:
+            U[(np.abs(U - self.known[0]) <= BLUR).all(axis=1)] = self.known[0]
         return U
 
     def settle(
-        self, U: np.ndarray, anchor: np.ndarray | None = None
+        self, U: np.ndarray, anchor: np.ndarray | None = None, passes: int | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Move snapped places on to the region; return them, and which of them arrived."""
-        lots = -(-U.size * len(self.scales) // MOST_CELLS)
         exact = self._is_few(len(U)) or not len(self.known)
-        results = [self._newton(lot, anchor, exact) for lot in np.array_split(U, max(lots, 1))]
+        passes = passes or PASSES[not exact]
+        results = [self._newton(lot, anchor, exact, passes) for lot in self._lots(U)]
         places, done = zip(*results, strict=True)
         return np.vstack(places), np.concatenate(done)
+
+    def _lots(self, U: np.ndarray) -> list[np.ndarray]:
+        cells = U.size * (len(self.scales) + self.space.dim * bool(self.constraints.functions))
+        return np.array_split(U, min(len(U), cells // MOST_CELLS + 1) or 1)
 
     def _is_few(self, n: int) -> bool:
         return not self.constraints.functions or n * self.space.dim <= max(
@@ -115,7 +125,7 @@ class Region:
         )
 
     def _newton(
-        self, U: np.ndarray, anchor: np.ndarray | None, exact: bool
+        self, U: np.ndarray, anchor: np.ndarray | None, exact: bool, passes: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Project on to the linearized constraints, again and again."""
         space, constraints = self.space, self.constraints
@@ -126,7 +136,7 @@ class Region:
         slacks = constraints.slacks(rows)
         gradients = np.empty((len(U), 0, 0)) if exact else self._guess_gradients(U, anchor)
         moved = np.ones(len(U), dtype=bool)
-        for left in range(PASSES[not exact], -1, -1):
+        for left in range(passes, -1, -1):
             done[todo] = constraints.met(rows, slacks, self.tolerance).all(axis=1)
             going = ~done[todo] & moved
             if not left or not going.any():
@@ -159,7 +169,7 @@ class Region:
         normals = np.concatenate([linear, gradients], axis=1) * slopes[:, None, :]
         # Aim a little inside, so that rounding and curvature leave the point inside.
         margins = np.maximum(-slacks, 0)
-        margins[:, : constraints.n_linear] *= 10 * 1e-13
+        margins[:, : constraints.n_linear] *= 10 * RIDGE
         margins[:, : constraints.n_linear] += 2 * constraints.rounding(rows)
         margins[:, constraints.n_linear :] *= OVERSHOOT
         margins[:, constraints.n_linear :] += 1e-14 * self.scales[constraints.n_linear :]

@@ -16,7 +16,6 @@ SHORT_LIST = 20_000  # rows that are listed up front
 LONG_LIST = 2**20  # rows that are listed when nothing else finds a point: some seconds
 WALKERS = 128  # known places: more cover a region better, and take longer to set up
 BASES = 8  # ways of solving the equalities for some of the variables
-POINT = 1e-13  # a region no wider than this is one point, blurred by rounding
 
 
 class Sampler:
@@ -26,6 +25,7 @@ class Sampler:
         self.region, self.space = region, region.space
         rng = np.random.default_rng(0)  # what is known of a region does not depend on a run's seed
         self.share = 0.0
+        self.thin = False  # if nearly every step leaves the region, steps are projected back
         self.listed = self._list(SHORT_LIST)
         if self.space.dim:
             draws = self.space.snap(rng.random((TRIAL_DRAWS, self.space.dim)))
@@ -60,9 +60,9 @@ class Sampler:
         known = self.region.known
         U = known[rng.integers(len(known), size=n)]
         # A few points are to be evaluated and must be new; many are only candidates.
-        for _ in range(int(np.clip(1000 / (n + 1), 3, 12)) if self.region.reach and n else 0):
+        for _ in range(int(np.clip(1000 / (n + 1), 3, 12)) if n else 0):
             self._step(U, known, rng)
-        return U
+        return self.region.sharpen(U)
 
     def _list(self, most: int) -> np.ndarray | None:
         rows = list_rows(self.space, self.region.constraints, most)
@@ -81,10 +81,15 @@ class Sampler:
             means = self.space.snap(np.where(self.space.categorical, U, means))
             inside = region.holds(means).all(axis=1)
             U[inside] = means[inside]
-        slow = region.constraints.functions or self.space.levels.any()
-        for step in range(min(20 + 4 * dim, 100) if slow else min(40 + 20 * dim, 1000)):
-            self._step(U, U, rng, searching=step < 6)
-        region.remember(U if np.ptp(U, axis=0).max() > POINT else U[:1])
+        for _ in range(6):
+            self._step(U, U, rng, searching=True)
+        moved = U.copy()
+        self._step(moved, U, rng)
+        self.thin = bool(np.mean(np.abs(moved - U).max(axis=1) > 1e-4 * region.reach) < 0.3)
+        slow = self.thin or region.constraints.functions or self.space.levels.any()
+        for _ in range(min(10 + 3 * dim, 60) if slow else min(40 + 20 * dim, 1000)):
+            self._step(U, U, rng)
+        region.remember(U)
 
     def _find_axes(self, rng: np.random.Generator) -> None:
         """Find the slacks that are linear in the cube, and sparse directions that keep to them."""
@@ -126,13 +131,14 @@ class Sampler:
         start = -3 * rng.random(n)
         low, high = np.maximum(low, start), np.minimum(high, start + 3)
         todo = np.arange(n)
-        for _ in range(40 if searching else 5):
+        for attempt in range(40 if searching else 5):
             t = low + (high - low) * rng.random(len(todo))
             places = space.snap(U[todo] + t[:, None] * lines[todo])
             held = region.holds(places)
-            done = held.all(axis=1)
-            if len(off := np.flatnonzero(~held[:, region.constraints.equal].all(axis=1))):
-                places[off], done[off] = region.settle(places[off])
+            done = np.asarray(held.all(axis=1))
+            off = np.flatnonzero(~held[:, region.constraints.equal | self.thin].all(axis=1))
+            if len(off) and attempt < 2:
+                places[off], done[off] = region.settle(places[off], passes=8)
             U[todo[done]] = places[done]
             low, high = np.where(t < 0, t, low)[~done], np.where(t < 0, high, t)[~done]
             if not len(todo := todo[~done]):
@@ -140,14 +146,13 @@ class Sampler:
 
     def _chord(self, U: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return how far each line runs, back and forth, within the cube and the flat walls."""
-        walls = self.region.constraints.linear_slacks(self.space._relaxed(U))[:, self.walls]
-        # An integer rounds back from half a step beyond a wall.
-        halves = np.divide(0.5, self.space.levels, where=self.space.levels > 0, out=0 * U[0])
-        walls = (
-            np.maximum(walls, 0)
-            + ((lines != 0) * halves) @ np.abs(self.normals.T)
-            + 1e-14 * (np.abs(self.normals).sum(axis=1))
-        )
-        rates = np.hstack([lines, -lines, lines @ self.normals.T])
-        ends = -np.hstack([U, 1 - U, walls]) / rates
-        return np.where(rates > 0, ends, -np.inf).max(1), np.where(rates < 0, ends, np.inf).min(1)
+        rooms, rates = [U, 1 - U], [lines, -lines]
+        if not self.thin:
+            slacks = self.region.constraints.linear_slacks(self.space._relaxed(U))[:, self.walls]
+            # An integer rounds back from half a step beyond a wall.
+            give = np.where(self.space.levels > 0, 0.5 / np.maximum(self.space.levels, 1), 1e-14)
+            rooms.append(np.maximum(slacks, 0) + ((lines != 0) * give) @ np.abs(self.normals.T))
+            rates.append(lines @ self.normals.T)
+        rate = np.hstack(rates)
+        ends = -np.hstack(rooms) / rate
+        return np.where(rate > 0, ends, -np.inf).max(1), np.where(rate < 0, ends, np.inf).min(1)

@@ -263,7 +263,8 @@ class Space:
     @cached_property
     @_quietly
     def _listed(self) -> np.ndarray | None:
-        return list_rows(self, self._sampler and self._sampler.region.constraints, LONG_LIST)
+        constraints = None if self._sampler is None else self._sampler.region.constraints
+        return list_rows(self, constraints, LONG_LIST)
 
     @_quietly
     def _allows(self, row: np.ndarray) -> bool:

@@ -7,7 +7,6 @@ exactly (a choice's index, otherwise the value itself), and its place in the uni
 import math
 import numbers
 import reprlib
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, KeysView, Mapping
 from collections.abc import Set as AbstractSet
@@ -66,10 +65,7 @@ class Variable(ABC):
         return float(number)
 
     def _number(self, value: Any) -> float:
-        try:
-            number = math.nan if isinstance(value, str | bytes) else float(value)
-        except (TypeError, ValueError, OverflowError):
-            number = math.nan
+        number = _as_float(value)
         if not math.isfinite(number):
             raise ValueError(f"{reprlib.repr(value)} is not a finite number")
         return number
@@ -81,15 +77,30 @@ class Variable(ABC):
         return hash((type(self), self.low, self.high))
 
 
+def is_number(item: Any) -> bool:
+    """Say whether this is a real number; True and False are choices."""
+    return isinstance(item, numbers.Real) and not isinstance(item, bool)
+
+
+def _as_float(value: Any) -> float:
+    """Return NaN for what is not a number that a float can hold."""
+    try:
+        return (
+            math.nan
+            if isinstance(value, str | bytes) or getattr(value, "ndim", 0)
+            else float(value)
+        )
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
 def _check_ends(low: Any, high: Any, log: bool) -> None:
     got = f"got low={low!r}, high={high!r}."
     if low is None or high is None:
         raise ValueError(f"Bounds must be finite, since the whole box is searched; {got}")
-    if not (isinstance(low, numbers.Real) and isinstance(high, numbers.Real)):
+    if not (is_number(low) and is_number(high)):
         raise TypeError(f"Bounds must be real numbers; {got} For choices use Categorical.")
-    if not all(abs(end) <= sys.float_info.max for end in (low, high)) or math.isinf(
-        float(high) - float(low)
-    ):
+    if not math.isfinite(_as_float(high) - _as_float(low)):
         raise ValueError(f"Bounds and their width must be finite, and not NaN; {got}")
     if high < low:
         raise ValueError(f"Bounds are reversed; {got} Give the lower one first.")
@@ -101,18 +112,17 @@ def _interpolate(unit: np.ndarray, low: float, high: float, log: bool) -> np.nda
     if not log:
         inner = low + unit * (high - low)
     elif high < 2 * low:  # a difference of logarithms would lose a narrow range
-        inner = low * np.exp(unit * math.log1p((high - low) / low))
+        inner = low * np.exp(unit * _log_ratio(low, high))
     else:
-        inner = np.exp(math.log(low) + unit * (math.log(high) - math.log(low)))
+        inner = np.exp(math.log(low) + unit * _log_ratio(low, high))
     return np.where(unit >= 1, high, np.where(unit <= 0, low, np.clip(inner, low, high)))
 
 
 def _locate(number: np.ndarray, low: float, high: float, log: bool) -> np.ndarray:
     if not log:
         return (number - low) / (high - low)
-    if high < 2 * low:
-        return np.log1p((number - low) / low) / math.log1p((high - low) / low)
-    return (np.log(number) - math.log(low)) / (math.log(high) - math.log(low))
+    rise = np.log1p((number - low) / low) if high < 2 * low else np.log(number) - math.log(low)
+    return np.clip(rise / _log_ratio(low, high), 0, 1)
 
 
 def _log_ratio(low: float, high: float) -> float:
