@@ -10,9 +10,11 @@ from skopt_async._callbacks import read_callbacks
 from skopt_async._evaluation import Evaluation
 from skopt_async._history import History
 from skopt_async._run import run
+from skopt_async._scipy_compat import takes_scipy_calls
 from skopt_async.space import Space
 
 
+@takes_scipy_calls  # which uses up scipy_options
 def minimize(
     fun: Callable[..., Any],
     bounds: Any,
@@ -37,6 +39,7 @@ def minimize(
     checkpoint: str | PathLike[str] | None = None,
     disp: bool = False,
     rng: Any = None,
+    **scipy_options: Any,
 ) -> OptimizeResult:
     """Find the minimum of an expensive function, in few evaluations and on any number of workers.
 
@@ -101,6 +104,11 @@ def minimize(
         Show a progress bar. Events also go to the ``skopt_async`` logger, at level INFO.
     rng : int or numpy.random.Generator, optional
         The seed.
+    **scipy_options
+        The other arguments of scipy's `differential_evolution`, `dual_annealing`, `shgo` and
+        `direct`, whose forms of callback work too. `func`, `seed`, `maxfun`, `vectorized`,
+        `f_min` and the limits in `options` mean what they do there. Those that only tune
+        scipy's algorithms are ignored with one `OptimizeWarning`; any other is a TypeError.
 
     Returns
     -------

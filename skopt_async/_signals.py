@@ -1,6 +1,7 @@
 """Turn Ctrl-C and SIGTERM into exceptions, at moments when no result can be lost."""
 
 import contextlib
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ class Signals:
     """
 
     def __init__(self) -> None:
+        self._pid = os.getpid()
         self._previous: dict[int, Any] = {}
         self._waiting: list[int] | None = None
         self._raised: BaseException | None = None
@@ -50,6 +52,10 @@ class Signals:
             raise self._raised
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
+        if os.getpid() != self._pid:  # a fork, such as a pool's worker, has inherited this
+            self.__exit__()
+            signal.raise_signal(number)
+            return
         if self._waiting is not None:
             self._waiting.append(number)
             return

@@ -23,7 +23,7 @@ def read_start(space: Space, x0: Any, y0: Any) -> tuple[list[np.ndarray], list[O
         raise ValueError(f"x0: {error}") from None
     outcomes = None if y0 is None else _read_results(y0, len(rows))
     moved = [_move_inside(space, row) for row in rows]
-    outside = [index for index, row in enumerate(rows) if moved[index] is not row]
+    outside = [index for index, row in enumerate(rows) if not np.array_equal(moved[index], row)]
     if outside:
         which = "x0" if single else f"x0{reprlib.repr(outside)}"
         cure = "It was moved inside." if y0 is None else "It was left out, with its result in y0."
@@ -46,13 +46,13 @@ def _as_points(space: Space, x0: Any) -> Any:
 
 
 def _move_inside(space: Space, row: np.ndarray) -> np.ndarray:
-    """Return the row itself if it is in the space; else change only what has to change."""
+    """Change only what has to change: a trip through the unit cube would round the rest."""
     inside = np.clip(row, space._low, space._high)
     discrete = space._free[space.levels > 0]
     inside[discrete] = space._from_unit(space._to_unit(row))[discrete]
     if not space._allows(inside):
         inside = space._from_unit(space.repair(space._to_unit(inside)[None])[0])
-    return row if np.array_equal(inside, row) else inside
+    return inside
 
 
 def _read_results(y0: Any, count: int) -> list[Outcome]:

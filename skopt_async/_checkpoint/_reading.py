@@ -54,7 +54,7 @@ def read(descriptor: int, path: Path) -> Contents:
         _, text, end = next(lines, (0, "", 0))
         if (header := _read_header(text, path)) is None:
             if next(lines, None):
-                raise _damaged(path, 1, "the header is cut short")
+                raise _damaged(path, 1, "the header is not valid JSON")
             return Contents()
         contents.header, contents.end = header, end
         contents.newline = text[len(text.rstrip("\r\n")) :] or "\n"
@@ -91,7 +91,7 @@ def _read_header(line: str, path: Path) -> dict[str, Any] | None:
     try:
         header = json.loads(text)
     except (ValueError, RecursionError):
-        if text.startswith(_OPENING) or _OPENING.startswith(text):
+        if text.startswith(_OPENING) or _OPENING.startswith(line) or not text:
             return None
         header = None
     if not isinstance(header, dict) or header.get("format") != FORMAT:
