@@ -1,5 +1,8 @@
 """Workers: where evaluations run."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from skopt_async.workers._base import Workers
 from skopt_async.workers._command import Command
 from skopt_async.workers._events import Failed, Finished, Lost, Progress, Started, Task
@@ -8,12 +11,22 @@ from skopt_async.workers._process import ProcessWorkers
 from skopt_async.workers._serial import SerialWorkers
 from skopt_async.workers._simulated import SimulatedWorkers
 
+if TYPE_CHECKING:
+    from skopt_async.workers._dask import DaskWorkers
+    from skopt_async.workers._executor import ExecutorWorkers
+    from skopt_async.workers._joblib import JoblibWorkers
+    from skopt_async.workers._mpi import MPIWorkers
+
 __all__ = [
     "Cancelled",
     "Command",
+    "DaskWorkers",
+    "ExecutorWorkers",
     "Failed",
     "Finished",
+    "JoblibWorkers",
     "Lost",
+    "MPIWorkers",
     "Objective",
     "ProcessWorkers",
     "Progress",
@@ -25,3 +38,21 @@ __all__ = [
     "current_evaluation",
     "report",
 ]
+
+# Imported on first use: every worker process imports this package, and needs none of these.
+_HOMES = {
+    "DaskWorkers": "_dask",
+    "ExecutorWorkers": "_executor",
+    "JoblibWorkers": "_joblib",
+    "MPIWorkers": "_mpi",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -7,6 +7,7 @@ import os
 import signal
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,13 @@ import pytest
 
 from skopt_async import current_evaluation, load, minimize, report
 from skopt_async.pruners import ThresholdPruner
-from skopt_async.workers import ProcessWorkers, SerialWorkers, SimulatedWorkers
+from skopt_async.workers import (
+    DaskWorkers,
+    JoblibWorkers,
+    ProcessWorkers,
+    SerialWorkers,
+    SimulatedWorkers,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:Evaluation . failed")
 
@@ -28,6 +35,20 @@ class Kind:
     reports: bool = True  # partial results arrive while the evaluation runs
     kills: bool = True  # a cancelled evaluation ends and frees its slot
     isolates: bool = True  # a crash costs only its own evaluation
+    asynchronous: bool = True  # a free worker gets a point while others still run
+
+
+def threads(request):
+    executor = ThreadPoolExecutor(2)
+    request.addfinalizer(executor.shutdown)
+    return executor
+
+
+def shared(name):
+    return lambda request: request.getfixturevalue(name)
+
+
+POOL = {"kills": False, "isolates": False}
 
 
 KINDS = {
@@ -36,6 +57,16 @@ KINDS = {
         lambda request: SimulatedWorkers(2), parallel=False, kills=False, isolates=False
     ),
     "process": Kind(lambda request: ProcessWorkers(2)),
+    "thread-executor": Kind(threads, **POOL),
+    "process-executor": Kind(shared("process_executor"), **POOL),
+    "map": Kind(lambda request: shared("pool")(request).map, asynchronous=False, **POOL),
+    "joblib-threading": Kind(lambda request: JoblibWorkers(2, "threading"), **POOL),
+    "joblib-third-party": Kind(
+        lambda request: JoblibWorkers(2, shared("third_party_backend")(request)), **POOL
+    ),
+    "mpi": Kind(lambda request: "mpi"),
+    "dask": Kind(shared("client"), **POOL),
+    "dask-isolated": Kind(lambda request: DaskWorkers(shared("client")(request), isolate=True)),
 }
 
 
@@ -52,7 +83,10 @@ def run(request):
     def run(fun, bounds=BOX, **options):
         return minimize(fun, bounds, workers=workers, method="random", rng=0, **options)
 
-    return run
+    def run_on_every_rank(*args, **options):
+        return request.getfixturevalue("mpi").agree(lambda: run(*args, **options))
+
+    return run_on_every_rank if workers == "mpi" else run
 
 
 def by_id(result):
@@ -106,7 +140,9 @@ def test_failures_cost_only_their_own_evaluation(run):
 
     evaluations = by_id(run(fun, maxfev=6))
     assert [each.status for each in evaluations] == ["completed", *["failed"] * 4, "completed"]
-    for each, text in zip(evaluations[1:], ["salt and pepper", "Exit", "None", "nan"], strict=False):
+    for each, text in zip(
+        evaluations[1:], ["salt and pepper", "Exit", "None", "nan"], strict=False
+    ):
         assert text in each.error
     assert "raise Awkward" in evaluations[1].error
     assert "lock" in evaluations[5].info
@@ -148,7 +184,7 @@ def test_reports_arrive_in_order_and_prune(run):
     assert result.fun == 0
 
 
-@kinds("parallel")
+@kinds("parallel", "asynchronous")
 def test_a_slow_evaluation_holds_up_nobody(run, tmp_path):
     def fun(x):
         if current_evaluation().id == 0:
@@ -176,6 +212,41 @@ def test_the_run_goes_on_past_a_timeout(run, tmp_path):
         (tmp_path / "go").touch()
     assert [each.status for each in evaluations] == ["timeout", *["completed"] * 3]
     assert evaluations[0].finished - evaluations[0].started >= 1
+
+
+@kinds("parallel", "reports")
+def test_pruning_ends_an_evaluation_that_keeps_reporting(run, tmp_path):
+    def fun(x):
+        while current_evaluation().id < 2 and not (tmp_path / "go").exists():
+            report(10.0)
+            time.sleep(0.01)
+        return 0.0
+
+    try:
+        evaluations = by_id(run(fun, maxfev=4, pruner=ThresholdPruner(5)))
+    finally:
+        (tmp_path / "go").touch()
+    assert [each.status for each in evaluations] == [*["pruned"] * 2, *["completed"] * 2]
+
+
+@kinds("parallel")
+def test_args_travel_once_to_each_worker(run, tmp_path):
+    class Counted:
+        def __reduce__(self):
+            return arrive, ()
+
+    def arrive():
+        with open(tmp_path / f"arrivals-{os.getpid()}", "a") as file:
+            file.write("x")
+        return Counted()
+
+    def fun(x, counted):
+        return {"fun": 0.0, "pid": os.getpid()}
+
+    pids = {each.info["pid"] for each in run(fun, args=(Counted(),), maxfev=12).history}
+    assert len(pids) <= 2
+    for pid in pids - {os.getpid()}:
+        assert (tmp_path / f"arrivals-{pid}").read_text() == "x"
 
 
 @kinds("kills", "reports")
