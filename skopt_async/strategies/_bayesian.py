@@ -19,8 +19,6 @@ NEARBY = 100  # ... and round the best point, at each of these radii
 RADII = (0.2, 0.05, 0.01)
 ROUNDS, PER_ROUND = 8, 60  # of climbing from the best candidate: precision against time
 SURE_GAP = 1e-7  # replaces LEAST_GAP where the model is sure of an improvement
-# Past this share of failures a place must be very likely to give a value, not just likely.
-TOLERATED, VERY_LIKELY = 0.1, 0.97
 # Deviations added to a predicted constraint, in turn: bold steps learn where the boundary is,
 # and cautious ones land inside it.
 CAUTION = (1.0, -1.0, 0.5, 0.0)
@@ -110,6 +108,13 @@ class BayesianSearch(SurrogateStrategy):
     def _default_surrogate(self) -> Any:
         return GPRegressor()
 
+    def _new_surrogate(self) -> Any:
+        surrogate = super()._new_surrogate()
+        for part in [surrogate, *surrogate.get_params().values()] if self.noisy_ else ():
+            if isinstance(part, GPRegressor) and part.noise is None:
+                part.noise = "learn"
+        return surrogate
+
     def _fit_models(self) -> bool:
         while len(self._constraints) < self.trials_.violations.shape[1]:
             self._constraints.append(Belief(self._new_surrogate(), objective=False))
@@ -161,9 +166,7 @@ class BayesianSearch(SurrogateStrategy):
         objective = self._model.believing(unknown)
         constraints = [model.believing(unknown) for model in self._constraints if len(model.rows)]
         caution = CAUTION[trials.count % len(CAUTION)]
-        wary = len(self._failed) > TOLERATED * len(trials.finished)
-        likely = VERY_LIKELY if wary else LIKELY
-        least_chance = likely * self._chance(embed(first)).max() if self._failed else 0.0
+        least_chance = LIKELY * self._chance(embed(first)).max() if self._failed else 0.0
 
         def excess(features: np.ndarray, caution: float) -> np.ndarray:
             worst = np.zeros(len(features))

@@ -12,6 +12,8 @@ from skopt_async.strategies._model import Model
 from skopt_async.surrogates import GPRegressor
 
 RETUNE = 0.1  # share of new points at which hyperparameters are learned again: fit against time
+SOFT = 2.0  # median sizes of a constraint over which it stays as it is: shape against outliers
+CLIFF = 1.0  # the widest gap left between high values, in logarithms; a penalty makes one
 GENTLE = 2.0  # median-to-least gaps over which compression sets in: true shape against outliers
 
 
@@ -81,6 +83,8 @@ def _compressed(values: np.ndarray, best: float) -> np.ndarray:
     if not width > 0:
         return values
     stretch = np.log(np.maximum(halves - knee, 0) + width) - np.log(width)
+    levels, index = np.unique(stretch, return_inverse=True)
+    stretch = np.cumsum(np.minimum(np.diff(levels, prepend=0), CLIFF))[index]
     return np.where(halves > knee, 2 * (knee + width * stretch), values)
 
 
@@ -88,6 +92,3 @@ def _softened(violations: np.ndarray) -> np.ndarray:
     """Keep the sign and the values near 0, and go on either way as a logarithm."""
     width = SOFT * np.median(np.abs(violations))
     return width * np.arcsinh(violations / width) if width > 0 else violations
-
-
-SOFT = 2

@@ -16,31 +16,36 @@ from skopt_async._checks import check_count
 from skopt_async.surrogates._scaling import ScaledRegressor
 
 MOST_TUNED = 150  # points that hyperparameters are learned from: accuracy against time
+MOST_LENGTHS = 100  # more features than this share one length scale, or learning is too slow
+MOST_POINTS = 20_000  # the kernel matrix alone then takes 3 GB
 LEAST_NOISE = 1e-9  # of the variance; keeps the kernel matrix positive definite
 LENGTHS = 5e-3, 1e2  # the shortest and longest length scale, as a share of the feature's range
+FIRST_NOISE = 1e-2  # where its search starts; from next to none, noise is seldom found
 # Each hyperparameter's median and the standard deviation of its logarithm, before any data.
 AMPLITUDE = 1.0, 2.0
 LENGTH = 0.35, 1.2  # times the root of the number of features (Hvarfner et al. 2024)
 NOISE = 1e-5, 5.0
+DECLARED_NOISE = 0.1, 1.5  # or short length scales would explain the noise away
 
 
 class GPRegressor(ScaledRegressor):
     """scikit-learn's Gaussian process, with scaled data and priors that suit few points.
 
-    The kernel is Matern with a length scale per feature. The length scales, the amplitude and
-    the noise take their most probable values, learned from at most 150 of the points.
+    The kernel is Matern with a length scale per feature, or one for all past 100 features. The
+    length scales, the amplitude and the noise take their most probable values, learned from at
+    most 150 of the points. It holds at most 20,000 points.
 
     Parameters
     ----------
     nu : float, default=2.5
         The smoothness: 0.5, 1.5, 2.5, or ``inf`` for the Gaussian kernel.
-    noise : float or None, default=None
-        The standard deviation of the noise, in the units of the values. 0 interpolates, and
-        None learns it.
+    noise : float, "learn" or None, default=None
+        The standard deviation of the noise, in the units of the values; 0 interpolates.
+        ``"learn"`` expects noise and learns how much. None learns it too, but expects none.
     max_iter : int, default=30
         The most steps spent on the hyperparameters. 0 leaves them as they start.
     warm_start : bool, default=False
-        Start from the hyperparameters of the last fit.
+        Start from the hyperparameters of the last fit, as well as afresh.
 
     Attributes
     ----------
@@ -57,7 +62,7 @@ class GPRegressor(ScaledRegressor):
     def __init__(
         self,
         nu: float = 2.5,
-        noise: float | None = None,
+        noise: float | str | None = None,
         max_iter: int = 30,
         warm_start: bool = False,
     ) -> None:
@@ -90,6 +95,10 @@ class GPRegressor(ScaledRegressor):
     def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
         if self.nu not in (0.5, 1.5, 2.5, math.inf):
             raise ValueError(f"nu must be 0.5, 1.5, 2.5 or inf; got {self.nu!r}.")
+        if len(y) > MOST_POINTS:
+            raise ValueError(
+                f"GPRegressor holds at most {MOST_POINTS} points; got {len(y)}. Fit a subset."
+            )
         max_iter = check_count("max_iter", self.max_iter, least=0)
         kernel, self.n_iter_ = self._first_kernel(X.shape[1]), 0
         if max_iter and y.any():
@@ -104,24 +113,30 @@ class GPRegressor(ScaledRegressor):
         self.noise_ = float(math.sqrt(noise) * self._y_scale.width)
 
     def _first_kernel(self, dim: int) -> Kernel:
-        amplitude, length, noise = AMPLITUDE[0], np.full(dim, LENGTH[0] * dim**0.5), 1e-3
+        amplitude, *length, noise = self._priors(dim)[0]
         if self.warm_start and len(getattr(self, "length_scale_", ())) == dim:
             amplitude, noise = self.model_.kernel_.k1.constant_value, self.model_.alpha
-            length = np.clip(self.length_scale_ / self._x_scale.width, *LENGTHS)
-        if self.noise is None:
+            length = np.clip(self.length_scale_ / self._x_scale.width, *LENGTHS)[: len(length)]
+        if self.noise in (None, "learn"):
             white = WhiteKernel(noise, (LEAST_NOISE, 2))
         else:
             level = (check_number("noise", self.noise) / self._y_scale.width) ** 2
             white = WhiteKernel(max(level, LEAST_NOISE), "fixed")
-        return ConstantKernel(amplitude, (1e-2, 1e3)) * Matern(length, LENGTHS, self.nu) + white
+        return (
+            ConstantKernel(amplitude, (1e-2, 1e3)) * Matern(np.array(length), LENGTHS, self.nu)
+            + white
+        )
+
+    def _priors(self, dim: int) -> np.ndarray:
+        """Return the medians and the spreads: of the amplitude, each length, and the noise."""
+        lengths = [(LENGTH[0] * dim**0.5, LENGTH[1])] * (dim if dim <= MOST_LENGTHS else 1)
+        return np.transpose([AMPLITUDE, *lengths, NOISE if self.noise is None else DECLARED_NOISE])
 
     def _most_probable(
         self, misfit: Callable[..., Any], start: np.ndarray, bounds: np.ndarray
     ) -> tuple[np.ndarray, float]:
         """Minimize the negative log likelihood plus that of the priors."""
-        dim = self.n_features_in_
-        priors = [AMPLITUDE, *[(LENGTH[0] * dim**0.5, LENGTH[1])] * dim, NOISE][: len(start)]
-        median, spread = np.transpose(priors)
+        median, spread = self._priors(self.n_features_in_)[:, : len(start)]
 
         def cost(theta: np.ndarray) -> tuple[float, np.ndarray]:
             value, gradient = misfit(theta)
@@ -129,6 +144,15 @@ class GPRegressor(ScaledRegressor):
             return value + z @ z / 2, gradient + z / spread
 
         options = {"maxiter": int(self.max_iter), "maxfun": int(self.max_iter), "ftol": 1e-4}
-        found = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        # A warm start alone could stay for ever with what the first few points suggested.
+        fresh = np.log(median)
+        if self.noise is None:
+            fresh[-1] = math.log(FIRST_NOISE)
+        warm = not np.allclose(start, np.log(median))
+        runs = [
+            minimize(cost, theta, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+            for theta in ([start, fresh] if warm else [fresh])
+        ]
+        found = min(runs, key=lambda run: run.fun)
         self.n_iter_ = max(found.nit, 1)
         return found.x, found.fun

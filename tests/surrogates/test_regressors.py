@@ -97,6 +97,14 @@ def test_gp_learns_the_noise_or_takes_it():
     assert GPRegressor(noise=0.3).fit(X, noisy).noise_ == pytest.approx(0.3)
 
 
+def test_gp_limits_its_cost():
+    X, y = wave(30, dim=101)
+    model = GPRegressor(warm_start=True).fit(X, y).fit(X, y)
+    assert np.ptp(model.length_scale_ / np.ptp(X, axis=0)) < 1e-9
+    with pytest.raises(ValueError, match="at most 20000"):
+        GPRegressor().fit(*wave(20_001))
+
+
 def test_gp_can_keep_its_hyperparameters():
     model = GPRegressor(warm_start=True).fit(*wave(30))
     learned = model.length_scale_
