@@ -126,18 +126,21 @@ class Constraints:
         steps = np.maximum(DIFFERENCE * slopes, 4 * np.abs(np.spacing(rows)))
         steps = np.where(space._steps > 0, space._steps, steps)
         steps = np.where(rows + steps <= space._high, steps, -steps)
-        which, index = np.nonzero(slopes)
-        for side in (1, -1):  # the other side, where the function is undefined on the first
+
+        def quotients(which: np.ndarray, index: np.ndarray, side: int) -> np.ndarray:
             moved, diagonal = rows[which], (np.arange(len(which)), index)
             moved[diagonal] += side * steps[which, index]
             moved = space._nearest(moved)
             run = moved[diagonal] - rows[which, index]
-            quotients = (self.nonlinear_slacks(moved) - slacks[which]) / run[:, None]
-            result[which, :, index] = quotients
-            lost = (np.isnan(quotients) & np.isfinite(slacks[which])).any(axis=1)
-            if not lost.any():
-                break
-            which, index = which[lost], index[lost]
+            return (self.nonlinear_slacks(moved) - slacks[which]) / run[:, None]
+
+        which, index = np.nonzero(slopes)
+        result[which, :, index] = ahead = quotients(which, index, 1)
+        # Look behind too where the function is undefined ahead, or a step is too long to trust.
+        lost = (np.isnan(ahead) & np.isfinite(slacks[which])).any(axis=1)
+        if (again := lost | (space._steps[index] > 0)).any():
+            both = np.stack([ahead[again], quotients(which[again], index[again], -1)])
+            result[which[again], :, index[again]] = np.nansum(both, 0) / (~np.isnan(both)).sum(0)
         return np.where(np.isfinite(result), result, 0.0)
 
     def _amounts(self, rows: np.ndarray) -> np.ndarray:

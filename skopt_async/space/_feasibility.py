@@ -7,7 +7,8 @@ import numpy as np
 
 from skopt_async.space._region import Region
 
-STARTS = 24  # of scipy's solvers: more find rarer regions, but refuse an empty one more slowly
+STARTS = 18  # of scipy's solvers: more find rarer regions, but refuse an empty one more slowly
+EVOLUTIONS, POPULATION, GENERATIONS = 3, 60, 200  # of differential evolution; the same trade
 ENOUGH = 8  # places from which a walk can spread
 MOST_NODES = 20_000  # of one branch and bound; a count, so that the answer never depends on a clock
 MOST_SLSQP_DIM = 200  # its time grows with the cube of the dimension
@@ -32,10 +33,11 @@ def find_places(region: Region, draws: np.ndarray, rng: np.random.Generator) -> 
         found.extend(places[done])
     if len(found) >= ENOUGH:
         return np.array(found)
-    for start in _solver_answers(region, rng, in_doubt=not found):
-        places, done = region.settle(space.snap(start[None]), passes=10)
-        (found if done[0] else misses).append(places[0])
-        if len(found) >= 2 * ENOUGH:
+    for starts in _solver_answers(region, rng, in_doubt=not found):
+        places, done = region.settle(space.snap(np.atleast_2d(starts)), passes=10)
+        found.extend(places[done])
+        misses.extend(places[~done])
+        if len(found) >= ENOUGH:
             break
     if not found:  # a region with no inside, such as where two balls touch, needs the tolerance
         region.tolerance = region.constraints.tolerance
@@ -47,18 +49,45 @@ def find_places(region: Region, draws: np.ndarray, rng: np.random.Generator) -> 
 def _solver_answers(
     region: Region, rng: np.random.Generator, in_doubt: bool
 ) -> Iterator[np.ndarray]:
+    """Yield places that should be feasible, or nearly, from the solver that suits best first."""
     space, constraints = region.space, region.constraints
-    linear = constraints.n_linear > 0 and not constraints.amounts
-    for _ in range(STARTS):
-        start = space.snap(rng.random(space.dim))
-        if linear:
-            vertex = _linear_program(region, rng, in_doubt)
-            linear = vertex is not None
-            if vertex is not None:
-                in_doubt = False
-                yield vertex
-        if space.dim <= MOST_SLSQP_DIM:
-            yield _nearest_feasible(region, start)
+    for _ in range(STARTS if constraints.n_linear and not constraints.amounts else 0):
+        if (vertex := _linear_program(region, rng, in_doubt)) is None:
+            break
+        in_doubt = False
+        yield vertex
+    for _ in range(EVOLUTIONS):
+        if space.levels.any():
+            yield _evolve(region, rng)
+        if space.dim <= MOST_SLSQP_DIM and not space.levels.all():
+            for start in space.snap(rng.random((STARTS // EVOLUTIONS, space.dim))):
+                yield _nearest_feasible(region, start)
+        if not space.levels.any():
+            yield _evolve(region, rng)
+
+
+def _evolve(region: Region, rng: np.random.Generator) -> np.ndarray:
+    """Lessen the violation without gradients, which mislead at choices, integers and kinks."""
+    from scipy.optimize import differential_evolution
+
+    space, constraints = region.space, region.constraints
+
+    def violation(columns: np.ndarray) -> np.ndarray:
+        slacks = constraints.slacks(space._from_unit(columns.T)) / region.scales
+        excess = np.where(constraints.equal, np.abs(slacks), np.maximum(-slacks, 0))
+        return np.nan_to_num(excess, nan=1e9, posinf=1e9).sum(axis=1)
+
+    return differential_evolution(
+        violation,
+        [(0, 1)] * space.dim,
+        init=rng.random((POPULATION, space.dim)),
+        maxiter=GENERATIONS,
+        tol=1e-4,
+        polish=False,
+        vectorized=True,
+        updating="deferred",
+        rng=rng,
+    ).population
 
 
 def _linear_program(region: Region, rng: np.random.Generator, in_doubt: bool) -> np.ndarray | None:

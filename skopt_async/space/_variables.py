@@ -87,7 +87,7 @@ def _as_float(value: Any) -> float:
     try:
         return (
             math.nan
-            if isinstance(value, str | bytes) or getattr(value, "ndim", 0)
+            if isinstance(value, str | bytes) or getattr(value, "shape", None)
             else float(value)
         )
     except (TypeError, ValueError, OverflowError):

@@ -39,7 +39,8 @@ _TOKEN = re.compile(
     | (?: {_LETTER}+ (?:\d+(?!\.?\d){_LETTER}*)* | [)\]](?=\^|\*\*\d) )      # a word or a unit,
       (?: (?:\^|\*\*) [({{]? {_SIGN}? \d+ (?:[./]\d+)? | {_SIGN}\d(?!\d|[.,]\d) )?  # and its power
     | (?P<number> {_SIGN}? (?:(?<![^\s=:+-]),)? {_NUMBER}
-        (?: [,{_GROUPING}] (?=\d) {_NUMBER} | \.\d+ | (?:\^|\*\*) [({{]? {_SIGN}? \d+ )* )
+        (?: [,{_GROUPING}] (?=\d) {_NUMBER} | \.\d+ | (?:\^|\*\*) [({{]? {_SIGN}? \d+ )*
+        (?:-(?!\S))? )
     """,
     re.VERBOSE | re.MULTILINE,
 )

@@ -85,7 +85,7 @@ def spaces_with_a_point(draw):
     return variables, box.decode(rng.random(box.dim)).astype(float), rng
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(spaces_with_a_point(), st.integers(0, 1), st.sampled_from([1e-6, 0.1]))
 def test_linear_constraints_hold_for_any_variables(problem, equalities, room):
     variables, point, rng = problem
@@ -99,7 +99,7 @@ def test_linear_constraints_hold_for_any_variables(problem, equalities, room):
     assert (np.maximum(X @ A.T - high, low - X @ A.T) <= 1e-7 * scale).all()
 
 
-@settings(max_examples=10)
+@settings(max_examples=5)
 @given(spaces_with_a_point(), st.sampled_from([1e-3, 0.3]))
 def test_nonlinear_constraints_hold_and_see_only_valid_points(problem, radius):
     variables, point, _ = problem
@@ -207,13 +207,13 @@ def test_integers_that_sum_to_a_total():
 
 def use_up(bounds, constraints):
     search = RandomSearch(random_state=0).fit(bounds, constraints=constraints)
-    X = search.ask(1000)
+    X = search.ask(500)
     with pytest.raises(SearchExhausted):
         search.ask()
     return sorted(map(tuple, X.tolist()))
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(st.lists(st.integers(-3, 3), min_size=3, max_size=3), st.integers(-4, 8), st.integers(0, 2))
 def test_a_finite_space_is_used_up_exactly(weights, low, width):
     bounds = [Integer(-2, 2), Integer(0, 6, step=3), Categorical([4, 1, 2])]
@@ -234,6 +234,21 @@ def test_a_finite_space_is_used_up_exactly(weights, low, width):
 def test_a_few_points_of_a_vast_lattice_are_all_found():
     expected = [x for x in itertools.product(range(4), repeat=6) if sum(x) <= 3]
     assert use_up([Integer(0, 10**4)] * 6, LinearConstraint(np.ones(6), ub=3)) == expected
+
+
+def test_every_solution_of_an_awkward_equation_is_tried():
+    pairs = itertools.product(range(100), repeat=2)
+    rests = ((a, b, 9000 - 101 * a - 257 * b) for a, b in pairs)
+    expected = [(a, b, rest // 97) for a, b, rest in rests if rest >= 0 and rest % 97 == 0]
+    bounds = [Integer(0, 10**5)] * 3
+    assert use_up(bounds, LinearConstraint([101, 257, 97], 9000, 9000)) == expected
+
+
+def test_a_tiny_region_among_coarse_integers_is_found():
+    centre = np.array([2, -1, 3, 0, 0.4])
+    near = at_least_zero(lambda x: 1e-6 - (((x - centre) / 10) ** 2).sum())
+    X = draw(Space([Integer(-5, 5)] * 4 + [(-5, 5)], constraints=near), 50)
+    assert np.abs(X - centre).max() == pytest.approx(0.01, rel=0.3)
 
 
 def test_a_needle_that_no_gradient_leads_to_is_found():

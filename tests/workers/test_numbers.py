@@ -93,7 +93,7 @@ def test_a_decimal_comma_is_named(text):
         last_number(f"1.5\ncost = {text}\n")
 
 
-@pytest.mark.parametrize("text", ["1.234.567", "1.500100.250", "1'234.5", "1.5 x 10^-3"])
+@pytest.mark.parametrize("text", ["1.234.567", "1.500100.250", "1'234.5", "1.5 x 10^-3", "2.5-"])
 def test_what_could_be_misread_is_refused(text):
     with pytest.raises(ValueError, match="not a plain number"):
         last_number(f"1.5\n{text}")
