@@ -37,16 +37,17 @@ def perturb(
     entries = np.flatnonzero(moves)
     axes = entries // n
     normal = rng.standard_normal(len(entries))
-    jumps = normal * (np.maximum(sigma, step[axes]) if discrete else sigma)
+    deviation = np.maximum(sigma, step[axes]) if discrete else sigma
     flat = np.repeat(centre, n)
-    flat[entries] = _reflect(centre[axes] + jumps)
+    flat[entries] = _reflect(centre[axes] + deviation * normal)
     U = flat.reshape(dim, n).T
     if discrete:
         rows, choice = entries % n, space.categorical[axes]
         shift = rng.integers(1, levels[axes[choice]]) * step[axes[choice]]
         U[rows[choice], axes[choice]] = (centre[axes[choice]] + shift) % 1
         whole = levels[axes] > 0
-        U = _unstick(space, U, centre, rows[whole], axes[whole], normal[whole])
+        pushes = np.copysign(deviation, normal)[whole]
+        U = _unstick(space, U, centre, rows[whole], axes[whole], pushes)
     return space.repair(U, centre) if space.constrained else U
 
 
@@ -60,16 +61,16 @@ def _unstick(
     centre: np.ndarray,
     rows: np.ndarray,
     axes: np.ndarray,
-    direction: np.ndarray,
+    pushes: np.ndarray,
 ) -> np.ndarray:
-    """Snap, and push the listed entries that did not leave the centre's value to a neighbour."""
+    """Snap, and push those of the listed entries that still have the centre's value."""
     U, home = space.snap(U), space.snap(centre)
     for nudge in range(NUDGES):
         stuck = U[rows, axes] == home[axes]
         if not stuck.any():
             break
-        rows, axes, direction = rows[stuck], axes[stuck], -np.copysign(1, direction[stuck])
+        rows, axes, pushes = rows[stuck], axes[stuck], -pushes[stuck]
         # Either way in turn, and ever farther, since steps on a log scale differ in width.
-        U[rows, axes] = home[axes] + direction * 4.0 ** (nudge // 2) / space.levels[axes]
+        U[rows, axes] = home[axes] + pushes * 4.0 ** (nudge // 2)
         U[rows] = space.snap(U[rows])
     return U
