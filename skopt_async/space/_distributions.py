@@ -70,6 +70,8 @@ class Continuous(Variable):
 class Discrete(Variable):
     """A discrete distribution. Each value takes a share of the unit interval by its chance."""
 
+    discrete = True
+
     def __init__(self, frozen: Any) -> None:
         self.frozen = frozen
         values, chances = _tabulate(frozen)
