@@ -59,6 +59,13 @@ class RBFRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     exact_partial_fit = True
 
+    _X: np.ndarray
+    _low: np.ndarray
+    _high: np.ndarray
+    _scale: np.ndarray
+    _factored: int  # how many points there were at the last full factorization
+    _system: RBFSystem
+
     def __init__(
         self,
         kernel: str = "cubic",
