@@ -45,6 +45,7 @@ class Rules:
     timeout: float
     retries: int
     on_error: str
+    expected: Sequence[str]
     pruner: Callable[[Evaluation, History], bool] | None
     callbacks: Sequence[Callback]
 
@@ -65,7 +66,7 @@ class Controller:
     ) -> None:
         self._book, self._ledger, self._workers = book, book.ledger, workers
         self._rules, self._show = rules, show or (lambda running: None)
-        self._policy = FailurePolicy(rules.on_error, len(book.space.variables))
+        self._policy = FailurePolicy(rules.on_error, len(book.space.variables), rules.expected)
         self._signals = Signals()
         left_pending = list(self._ledger.pending.values())
         self._queue = deque(

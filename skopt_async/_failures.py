@@ -2,6 +2,7 @@
 
 from asyncio import CancelledError
 from bdb import BdbQuit
+from collections.abc import Collection
 
 from skopt_async._evaluation import Status
 from skopt_async._ledger import Told
@@ -26,9 +27,12 @@ class FailurePolicy:
     on_error : {"continue", "raise"}
     dim : int
         The number of variables.
+    expected : collection of str
+        Causes that neither warn nor raise, since the caller reports them in its own terms.
     """
 
-    def __init__(self, on_error: str, dim: int) -> None:
+    def __init__(self, on_error: str, dim: int, expected: Collection[str] = ()) -> None:
+        self._expected = expected
         self._strict = on_error == "raise"
         self._patience = max(FEWEST_FAILURES, 2 * (dim + 1))
         self._succeeded = False
@@ -40,7 +44,7 @@ class FailurePolicy:
         """Take note of a result that has been recorded; warn or raise if it calls for that."""
         outcome = told.outcome
         self._succeeded |= told.status == Status.COMPLETED
-        if told.status not in (Status.FAILED, Status.TIMEOUT):
+        if told.status not in (Status.FAILED, Status.TIMEOUT) or outcome.cause in self._expected:
             return
         self._failures += 1
         if outcome.cause not in _NEVER_RAISED and not (told.lost and told.retry is not None):

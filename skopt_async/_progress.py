@@ -11,7 +11,10 @@ from tqdm import tqdm
 from skopt_async._ledger import Ledger, maxcv
 
 REDRAW_SECONDS = 0.1  # in a terminal or a notebook
-LOG_SECONDS = 30.0  # in a file, where every drawing is a line of its own
+LOG_SECONDS = (
+    1.0,
+    60.0,
+)  # in a file each drawing is a line, so the gap doubles from one to the other
 
 
 class _Bar(tqdm):
@@ -40,7 +43,7 @@ class ProgressBar:
         # A notebook's stream is no terminal, but it does redraw a line.
         redraws = type(stream).__module__.startswith("ipykernel") or stream.isatty()
         self._ledger = ledger
-        self._interval = REDRAW_SECONDS if redraws else LOG_SECONDS
+        self._interval, self._longest = (REDRAW_SECONDS,) * 2 if redraws else LOG_SECONDS
         self._bar = _Bar(
             total=None if maxfev is None else max(maxfev, ledger.nfev),
             initial=ledger.nfev,
@@ -55,6 +58,7 @@ class ProgressBar:
     def update(self, running: int) -> None:
         """Draw the bar, if it is time to."""
         if time.monotonic() >= self._due:
+            self._interval = min(2 * self._interval, self._longest)
             self._due = time.monotonic() + self._interval
             self._bar.n = self._ledger.nfev
             self._bar.set_postfix_str(self._describe(running))

@@ -44,6 +44,7 @@ def run(
     timeout: Any = None,
     retries: Any = 0,
     on_error: Any = "continue",
+    expected: Sequence[str] = (),
     pruner: Any = None,
     callbacks: Sequence[Callback] = (),
     checkpoint: Any = None,
@@ -56,6 +57,8 @@ def run(
     Parameters
     ----------
     space : Space
+    expected : sequence of str
+        Causes of failure that neither warn nor raise.
     callbacks : sequence of callable
         Each is called with the intermediate result.
     fingerprint : mapping of str to str, optional
@@ -81,6 +84,7 @@ def run(
         timeout=timeout,
         retries=check_count("retries", retries, least=0),
         on_error=on_error,
+        expected=expected,
         pruner=pruner,
         callbacks=callbacks,
     )

@@ -346,7 +346,7 @@ class TestOutput:
         threads = threading.active_count()
         run(lambda x: 2.5 if current_evaluation().id else None, maxfev=300, disp=True)
         out, err = capsys.readouterr()
-        assert out == "" and "\r" not in err and err.count("\n") < 5
+        assert out == "" and "\r" not in err and err.count("\n") < 9
         assert "300/300" in err and "best=2.5, running=0, failed=1" in err
         assert threading.active_count() == threads
 

@@ -174,9 +174,11 @@ def test_a_run_in_a_thread():
 
 def test_ctrl_c_in_a_callback_keeps_what_finished_meanwhile(tmp_path):
     def fun(x):
-        if current_evaluation().id == 1:
-            while not (tmp_path / "go").exists():
-                time.sleep(0.01)
+        id = current_evaluation().id
+        (tmp_path / f"started{id}").touch()
+        while not (tmp_path / ["started1", "go"][id]).exists():
+            time.sleep(0.01)
+        if id == 1:
             threading.Timer(0.5, (tmp_path / "sent").touch).start()
         return 0
 
