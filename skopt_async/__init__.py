@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from skopt_async._history import History
     from skopt_async._minimize import minimize
     from skopt_async._optimizer import Optimizer
+    from skopt_async._scipy_compat import scipy_method
+    from skopt_async.model_selection import SurrogateSearchCV
     from skopt_async.space import Categorical, Integer, Real
     from skopt_async.strategies import SearchExhausted
     from skopt_async.workers import Command, current_evaluation, report
@@ -27,10 +29,12 @@ __all__ = [
     "Optimizer",
     "Real",
     "SearchExhausted",
+    "SurrogateSearchCV",
     "current_evaluation",
     "load",
     "minimize",
     "report",
+    "scipy_method",
 ]
 
 _HOMES = {
@@ -46,10 +50,14 @@ _HOMES = {
     "load": "_checkpoint",
     "minimize": "_minimize",
     "report": "workers",
+    "scipy_method": "_scipy_compat",
+    "SurrogateSearchCV": "model_selection",
 }
 _SUBMODULES = (
     "acquisition",
     "designs",
+    "model_selection",
+    "plots",
     "problems",
     "pruners",
     "space",

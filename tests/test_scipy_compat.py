@@ -1,0 +1,326 @@
+"""Each call runs twice: through scipy, to prove that it is a working call, and through us."""
+
+import inspect
+import multiprocessing.pool
+import warnings
+
+import numpy as np
+import pytest
+import scipy.optimize as so
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
+
+from skopt_async import minimize, scipy_method
+
+DE, DA, SHGO, DIRECT = so.differential_evolution, so.dual_annealing, so.shgo, so.direct
+BOX = [(-2, 2), (-2, 2)]
+QUICK = {"method": "dycors", "maxfev": 50}
+
+
+def bowl(x, a=0.5, b=-0.25):
+    return (x[0] - a) ** 2 + (x[1] - b) ** 2 + 1
+
+
+def with_gradient(x):
+    return bowl(x), 2 * (x - [0.5, -0.25])
+
+
+def columns_only(x):
+    assert x.ndim == 2
+    return bowl(x)
+
+
+def ours(*args, **kwargs):
+    """Return the result, and the text of the one OptimizeWarning if there was one."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = minimize(*args, **kwargs)
+    assert [(w.category, w.filename) for w in caught] in ([], [(OptimizeWarning, __file__)])
+    return result, str(caught[0].message) if caught else ""
+
+
+def theirs(function, *args, **kwargs):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return function(*args, **kwargs)
+
+
+ABOVE = {"type": "ineq", "fun": lambda x, c: x[1] - c, "args": (0.5,)}
+SAME_MEANING = [
+    *((f, {"args": args}) for f in (DE, DA, SHGO, DIRECT) for args in [(1, -0.5), [1, -0.5]]),
+    (DE, {"args": np.array([1.0, -1.0])}),
+    (DE, {"args": None}),
+    *((f, {"bounds": Bounds([1, -2], [2, 2])}) for f in (DE, DA, SHGO, DIRECT)),
+    (DE, {"bounds": np.array([[1, 2], [-2, 2]])}),
+    (DE, {"constraints": LinearConstraint([[1, 1]], 1, np.inf)}),
+    (DE, {"constraints": [NonlinearConstraint(lambda x: x[0] ** 2, 0, 0.04)]}),
+    (DE, {"constraints": Bounds([-2, 0.5], [2, 2])}),
+    (SHGO, {"constraints": ABOVE}),
+    (SHGO, {"constraints": ({"type": "eq", "fun": lambda x: x[0] + x[1] - 1},)}),
+    (SHGO, {"constraints": None, "options": None, "minimizer_kwargs": None}),
+    (DA, {"minimizer_kwargs": {"constraints": ()}}),
+    (DE, {"integrality": [False, True]}),
+    (DE, {"x0": [1, 1], "disp": False, "workers": 1}),
+    (DA, {"x0": np.array([1.0, 1.0])}),
+    (DE, {"func": columns_only, "vectorized": True}),
+    (
+        DE,
+        {
+            "func": columns_only,
+            "vectorized": True,
+            "constraints": NonlinearConstraint(lambda x: x[1:, :] if x.ndim > 1 else x[1], 0.5, 9),
+        },
+    ),
+]
+
+
+@pytest.mark.parametrize(("function", "call"), SAME_MEANING)
+def test_shared_arguments_lead_to_scipys_answer(function, call):
+    call = {"func": bowl, "bounds": BOX} | call
+    seed = {"rng": 0} if function in (DE, DA) else {}
+    quick = {DE: {"polish": False, "tol": 1e-3}, SHGO: {}}.get(function, {"maxiter": 30})
+    expected = theirs(function, **call, **seed, **quick)
+    result, warning = ours(**call, **QUICK, rng=0)
+    assert not warning
+    assert result.fun == pytest.approx(expected.fun, abs=0.02)
+    assert result.x == pytest.approx(expected.x, abs=0.15)
+
+
+TUNING = {
+    DE: {
+        **{"strategy": "rand1exp", "maxiter": 3, "popsize": 5, "tol": 0.1, "mutation": (0.5, 1)},
+        **{"recombination": 0.5, "polish": False, "init": "sobol", "atol": 0},
+        "updating": "deferred",
+    },
+    DA: {
+        **{"maxiter": 3, "minimizer_kwargs": {"method": "Powell"}, "initial_temp": 100},
+        **{"restart_temp_ratio": 0.1, "visit": 2.5, "accept": -6, "no_local_search": True},
+    },
+    SHGO: {"n": 8, "iters": 2, "sampling_method": "sobol", "options": {"symmetry": False}},
+    DIRECT: {"eps": 0.1, "maxiter": 5, "locally_biased": False, "vol_tol": 0.1, "len_tol": 0.1},
+}
+
+
+@pytest.mark.parametrize("function", TUNING)
+def test_tuning_options_are_ignored_with_one_warning(function):
+    theirs(function, bowl, BOX, **TUNING[function])
+    result, warning = ours(bowl, BOX, **TUNING[function], method="random", rng=0)
+    assert all(name in warning for name in TUNING[function])
+    assert "maxfev=200" in warning
+    assert np.array_equal(result.history.X, minimize(bowl, BOX, method="random", rng=0).history.X)
+
+
+@pytest.mark.parametrize("function", TUNING)
+def test_every_argument_is_accepted_by_name_and_by_position(function):
+    parameters = list(inspect.signature(function).parameters.values())[2:]
+    defaults = {each.name: each.default for each in parameters}
+    defaults |= {"maxfun": 7} if "maxfun" in defaults else {"maxfev": 7}
+    assert ours(bowl, BOX, **defaults, method="random")[0].nfev == 7
+    leading = [defaults.pop(p.name) for p in parameters if p.kind == p.POSITIONAL_OR_KEYWORD]
+    assert ours(bowl, BOX, *leading, **defaults, method="random")[0].nfev == 7
+
+
+def test_positions_have_scipys_meaning():
+    call = (bowl, BOX, (), ABOVE, 16)
+    assert ours(*call, **QUICK, rng=0)[0].x == pytest.approx(theirs(SHGO, *call).x, abs=0.1)
+    by_position = ours(bowl, BOX, (), "best1bin", 9, 5, 0.1, 0.5, 0.7, 42, maxfev=6)[0]
+    assert np.array_equal(by_position.history.X, minimize(bowl, BOX, maxfev=6, rng=42).history.X)
+
+
+@pytest.mark.parametrize("where", ["options", "minimizer_kwargs"])
+def test_shgo_objective_with_gradient(where):
+    call = {"func": with_gradient, "bounds": BOX, where: {"jac": True}}
+    result = ours(**call, **QUICK, rng=0)[0]
+    assert result.fun == pytest.approx(theirs(SHGO, **call).fun, abs=0.02)
+
+
+def test_constraints_of_the_local_minimizer_hold():
+    result, warning = ours(bowl, BOX, minimizer_kwargs={"constraints": [ABOVE]}, **QUICK)
+    assert not warning
+    assert result.history.X[:, 1].min() >= 0.5 - 1e-6
+
+
+@pytest.mark.parametrize("name", ["seed", "rng"])
+@pytest.mark.parametrize("make", [int, np.random.default_rng, np.random.RandomState])
+def test_seeds_repeat(name, make):
+    runs = [minimize(bowl, BOX, maxfev=8, **{name: make(s)}).history.X for s in (1, 1, 2)]
+    assert np.array_equal(runs[0], runs[1])
+    assert not np.array_equal(runs[0], runs[2])
+
+
+def test_the_global_generator_as_seed():
+    assert minimize(bowl, BOX, maxfev=3, seed=np.random).nfev == 3
+
+
+@pytest.mark.parametrize("call", [{"maxfun": 11}, {"maxfun": 11.0}, {"options": {"maxfev": 11}}])
+def test_budgets(call):
+    result, warning = ours(bowl, BOX, **call, maxiter=3)
+    assert result.nfev == 11
+    assert "maxfev=11" in warning
+
+
+def test_shgo_time_limit_and_display(capsys):
+    result = minimize(bowl, BOX, options={"maxtime": 0.05, "disp": True}, method="random")
+    assert "maxtime" in result.message
+    assert "best=" in capsys.readouterr().err
+
+
+@given(st.sampled_from([-30.0, 0.0, 0.5, 8.0]), st.sampled_from([0.01, 0.1]), st.booleans())
+def test_f_min_stops_where_scipy_would(f_min, tolerance, as_shgo):
+    def fun(x):
+        return abs(x[0] - 0.3) + f_min
+
+    limit = f_min + tolerance * (abs(f_min) or 1)
+    if as_shgo:
+        call = {"options": {"f_min": f_min, "f_tol": tolerance}}
+    else:
+        call = {"f_min": f_min, "f_min_rtol": tolerance}
+    assert theirs(SHGO if as_shgo else DIRECT, fun, [(-1, 1)], **call).fun <= limit
+    values = minimize(fun, [(-1, 1)], **call, method="random", maxfev=5000, rng=0).history.y
+    assert values[-1] <= limit < values[:-1].min(initial=np.inf)
+
+
+def test_workers_as_in_scipy():
+    with multiprocessing.pool.ThreadPool(2) as pool:
+        for workers in (map, pool.map, 2):
+            # As in scipy, workers override vectorized.
+            flat = {"func": lambda x: bowl(x) + 1 / (x.ndim == 1), "vectorized": True}
+            result = minimize(**flat, bounds=BOX, workers=workers, maxfev=6, on_error="raise")
+            assert np.isfinite(result.history.y).sum() == 6
+
+
+def test_callback_of_differential_evolution():
+    seen = []
+
+    def callback(xk, convergence=None):
+        seen.append((xk.shape, float(convergence)))
+        return int(len(seen) == 3)
+
+    expected = theirs(DE, bowl, BOX, callback=callback, rng=0)
+    seen.clear()
+    result = minimize(bowl, BOX, callback=callback, maxfev=10)
+    assert seen == [((2,), 0.1), ((2,), 0.2), ((2,), 0.3)]
+    assert result.success is expected.success is False
+
+
+def test_callback_with_intermediate_result():
+    def callback(intermediate_result):
+        assert intermediate_result.fun == bowl(intermediate_result.x)
+        assert intermediate_result.convergence >= 0
+        if intermediate_result.nit == 3:
+            raise StopIteration
+
+    for function in (DE, minimize):
+        result = function(bowl, BOX, callback=callback, rng=0)
+        assert (result.nit, result.success) == (3, False)
+
+
+def test_callback_of_dual_annealing_sees_each_new_minimum():
+    for function in (DA, minimize):
+        seen = []
+        record = lambda x, f, context: seen.append((bowl(x), f, context))  # noqa: B023, E731
+        result = function(bowl, BOX, callback=record, maxfun=25, rng=0)
+        at_x, values, contexts = np.transpose(seen)
+        assert np.array_equal(at_x, values)
+        assert (np.diff(values) < 0).all()
+        assert values[-1] == result.fun
+        assert set(contexts) <= {0, 1, 2}
+        assert not function(bowl, BOX, callback=lambda x, f, c: True, rng=0).success
+
+
+def test_callback_of_shgo_and_direct_keeps_its_defaults():
+    for function, budget in ((SHGO, {}), (DIRECT, {"maxfun": 20}), (minimize, {"maxfun": 5})):
+        seen = []
+        function(bowl, BOX, callback=lambda xk, log=seen: log.append(np.shape(xk)), **budget)
+        assert set(seen) == {(2,)}
+
+
+def test_args_that_fun_takes_whole_are_not_unpacked():
+    for data in ([1.0, 2.0, 3.0], np.arange(3.0), None):
+        result = minimize(lambda x, data: float(data is None or len(data)), BOX, data, maxfev=2)
+        assert result.fun == (1 if data is None else 3)
+
+
+@pytest.mark.parametrize(
+    ("positional", "keywords", "error", "text"),
+    [
+        ((BOX,), {"max_fev": 3}, TypeError, "'max_fev'. Did you mean 'maxfev'"),
+        ((BOX,), {"pop_size": 3}, TypeError, "Did you mean 'popsize'"),
+        ((BOX,), {"zzz": 3}, TypeError, "unexpected keyword argument 'zzz'"),
+        ((BOX,), {"seed": 1, "rng": 2}, TypeError, "seed and rng"),
+        ((BOX,), {"maxfun": 5, "maxfev": 6}, TypeError, "maxfun and maxfev"),
+        ((BOX,), {"func": bowl}, TypeError, "func and fun"),
+        ((BOX,), {"bounds": BOX}, TypeError, "multiple values"),
+        ((BOX,), {"maxfun": 0}, ValueError, "maxfun must"),
+        ((BOX,), {"f_min": "0"}, ValueError, "f_min must"),
+        ((BOX,), {"options": 3}, TypeError, "options must be a dict"),
+        ((BOX,), {"callback": lambda a, b, c, d: 0}, TypeError, "callback must take"),
+        ((BOX, (), "dycors"), {}, TypeError, "by name"),
+        ((), {"x0": [1, 2]}, TypeError, "needs bounds"),
+        (([1.0, 2.0],), {}, ValueError, r"x0=\[1.0, 2.0\]"),
+        ((np.ones(2),), {"bounds": BOX, "method": "TNC", "jac": True}, ValueError, r"x0=\[1.0, 1"),
+        ((0.5, (), "Nelder-Mead"), {}, ValueError, "x0=0.5"),
+    ],
+)
+def test_wrong_calls(positional, keywords, error, text):
+    with pytest.raises(error, match=text):
+        minimize(lambda x: pytest.fail("evaluated"), *positional, **keywords)
+
+
+def test_the_signature_stays_clean():
+    names = list(inspect.signature(minimize).parameters)
+    assert names[:3] + names[-2:] == ["fun", "bounds", "args", "rng", "scipy_options"]
+    assert "maxiter" not in names
+
+
+def inside_scipy(fun=bowl, bounds=BOX, options=(), **call):
+    options = QUICK | {"rng": 0} | dict(options)
+    return so.minimize(fun, [1, 1], method=scipy_method, bounds=bounds, options=options, **call)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("bounds", [BOX, Bounds(-2, 2), Bounds([-2, -2], 2), [(-2, 2)]])
+def test_scipy_method_agrees_with_slsqp(bounds):
+    call = {"args": (1, 0), "constraints": ABOVE}
+    result = inside_scipy(bounds=bounds, **call)
+    assert result.fun == pytest.approx(so.minimize(bowl, [1, 1], bounds=BOX, **call).fun, abs=0.02)
+    assert result.history[0].x.tolist() == [1, 1]
+
+
+def test_scipy_method_with_gradient_and_tolerance():
+    with pytest.warns(OptimizeWarning, match="jac.*maxiter, ftol, tol.*maxfev=50") as caught:
+        result = inside_scipy(with_gradient, jac=True, tol=1e-6, options={"maxiter": 2, "ftol": 1})
+    assert len(caught) == 1
+    assert np.array_equal(result.history.y, inside_scipy().history.y)
+
+
+@pytest.mark.parametrize(
+    ("bounds", "text"),
+    [
+        (None, "needs finite bounds"),
+        ([(0, None), (0, 1)], r"bounds\[0\].*finite"),
+        (Bounds([0, 0], [1, np.inf]), r"bounds\[1\].*finite"),
+        (BOX * 2, "x0 has 2 values but bounds has 4"),
+    ],
+)
+def test_scipy_method_needs_a_box(bounds, text):
+    with pytest.raises(ValueError, match=text):
+        inside_scipy(bounds=bounds)
+
+
+def test_scipy_method_raises_and_stops_as_scipy_does():
+    def fails_later(x):
+        return 1 / int(x[0] == 1)
+
+    def stop(intermediate_result):
+        raise StopIteration
+
+    with pytest.raises(ZeroDivisionError):
+        inside_scipy(fails_later)
+    with pytest.warns(RuntimeWarning):
+        assert inside_scipy(fails_later, options={"on_error": "continue", "maxfev": 5}).nfev == 5
+    expected = so.minimize(bowl, [1, 1], bounds=BOX, callback=stop)
+    assert inside_scipy(callback=stop).status == expected.status == 99
+    with pytest.raises(TypeError, match="Did you mean 'workers'"):
+        inside_scipy(options={"worker": 2})
