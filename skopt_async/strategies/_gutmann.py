@@ -50,7 +50,7 @@ class Gutmann(CandidateSearch):
         depth = (1 - self._searches % (CYCLE + 1) / CYCLE) ** 2
         self._searches += 1
         # The median, not the maximum: one huge value would put every target out of reach.
-        high = np.median(self.trials_.values[self._rows]) / self._model.scale
+        high = np.median(self.trials_.values[self._rows] / self._model.scale)
 
         def bumpiness(features: np.ndarray, gaps: np.ndarray) -> np.ndarray:
             """Return a rising function of ``(s - target)^2 / (phi(0) - u^T A^-1 u)``."""

@@ -97,3 +97,10 @@ def test_under_noise_the_answer_is_an_estimate_and_not_the_luckiest_draw(method)
     result = minimize(lambda x: bowl(x) + noise.normal(0, 0.2), [(0, 1)] * 2, **options)
     assert bowl(result.x) < 0.05
     assert abs(result.fun - bowl(result.x)) < 0.12 < -result.history.y.min()
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.filterwarnings("error")
+def test_values_at_the_limit_of_floats(method):
+    result = minimize(lambda x: 1.7e308 * x[0], [(-1, 1)] * 2, method=method, maxfev=25, rng=0)
+    assert result.fun < -1.6e308
