@@ -1,0 +1,7 @@
+"""Pictures of a run. They need matplotlib, which the ``plot`` extra installs."""
+
+from skopt_async.plots._convergence import plot_convergence
+from skopt_async.plots._objective import plot_objective
+from skopt_async.plots._timeline import plot_timeline
+
+__all__ = ["plot_convergence", "plot_objective", "plot_timeline"]

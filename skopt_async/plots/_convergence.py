@@ -1,0 +1,122 @@
+"""The best value so far."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from skopt_async._evaluation import Status
+from skopt_async._history import History
+from skopt_async.plots._common import (
+    COLOURS,
+    add_legend,
+    axes_or_new,
+    history_of,
+    label,
+    outcome,
+    time_axis,
+    time_unit,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LOG_SPAN = 100  # positive values that span this ratio are drawn on a log scale
+
+
+def plot_convergence(
+    *results: Any,
+    against: str = "evaluations",
+    minimum: float | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Plot the best feasible value so far, for one run or several.
+
+    A single run also shows each evaluation, and a tick at the top for each that gave no value.
+    Positive values that span two decades are drawn on a log scale.
+
+    Parameters
+    ----------
+    *results : result, list of results, or dict of them by label
+        From `minimize`, `Optimizer.result` or `load`.
+    against : {"evaluations", "time"}, default="evaluations"
+        Time counts from the start of each run.
+    minimum : float, optional
+        The true minimum. The distance above it is then plotted.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if against not in ("evaluations", "time"):
+        raise ValueError(f'against must be "evaluations" or "time"; got {against!r}.')
+    runs = _runs(results)
+    if not runs:
+        raise TypeError("plot_convergence needs at least one result.")
+    ax = axes_or_new(ax)
+    seconds, time_label = time_unit(max(time_axis(history)[1] for _, history in runs))
+    handles, names, curves = [], [], []
+    for number, (name, history) in enumerate(runs, start=1):
+        evaluations = [each for each in history if each.status != Status.CANCELLED]
+        outcomes = np.array([outcome(each) for each in evaluations], dtype=str)
+        y = np.array([each.fun for each in evaluations]) - (minimum or 0)
+        x = np.arange(1.0, len(y) + 1)
+        if against == "time":
+            began = time_axis(history)[0]
+            ends = [began if each.finished is None else each.finished for each in evaluations]
+            x = (np.maximum.accumulate(np.array(ends, dtype=float)) - began) / seconds
+        curves.append(np.fmin.accumulate(np.where(outcomes == "completed", y, np.nan)))
+        handles += ax.plot(x, curves[-1], drawstyle="steps-post", linewidth=2, zorder=3)
+        names.append(name or ("best so far" if len(runs) == 1 else f"run {number}"))
+        if len(runs) == 1:
+            marks = _mark_evaluations(ax, x, y, outcomes, handles[0].get_color())
+            handles, names = [*handles, *marks.values()], [*names, *marks]
+    _scale(ax, np.concatenate(curves), from_minimum=minimum is not None)
+    ax.set_xlabel(time_label if against == "time" else "Evaluations")
+    ax.set_ylabel("Value" if minimum is None else "Value above the minimum")
+    ax.grid(alpha=0.25)
+    add_legend(ax, handles, names, loc="upper right", borderaxespad=1.5)
+    return ax
+
+
+def _runs(results: Any) -> list[tuple[str | None, History]]:
+    runs: list[tuple[str | None, History]] = []
+    for result in results:
+        if isinstance(result, list | tuple):
+            runs += _runs(result)
+        elif type(result) is dict or (isinstance(result, Mapping) and "fun" not in result):
+            runs += [(label(name), history_of(each)) for name, each in result.items()]
+        else:
+            runs.append((None, history_of(result)))
+    return runs
+
+
+def _mark_evaluations(
+    ax: "Axes", x: np.ndarray, y: np.ndarray, outcomes: np.ndarray, colour: Any
+) -> dict[str, Any]:
+    marks = {}
+    for name in filter(outcomes.__contains__, COLOURS):
+        these = outcomes == name
+        if name == "completed":
+            marks[name] = ax.scatter(x[these], y[these], 10, color=colour, alpha=0.35, linewidths=0)
+        elif name == "infeasible":
+            marks[name] = ax.scatter(x[these], y[these], 12, facecolors="none", edgecolors="0.7")
+        else:
+            top, along = np.full(these.sum(), 0.985), ax.get_xaxis_transform()
+            marks[name] = ax.scatter(x[these], top, marker="|", c=COLOURS[name], transform=along)
+    return marks
+
+
+def _scale(ax: "Axes", best: np.ndarray, from_minimum: bool) -> None:
+    """Fit the axis to the curves; the worst evaluations would flatten them."""
+    best = best[np.isfinite(best)]
+    positive = best[best > 0]
+    loggable = len(positive) and (from_minimum or best.min() >= 0)
+    if loggable and positive.max() / LOG_SPAN >= positive.min():
+        ax.set_yscale("log")
+        margin = (np.log(positive.max()) - np.log(positive.min())) / 20
+        ax.set_ylim(positive.min() / np.exp(margin), positive.max() * np.exp(2 * margin))
+    elif len(best) and (span := np.ptp(best)) > 1e-9 * np.abs(best).max():
+        ax.set_ylim(best.min() - span / 10, best.max() + span / 2)

@@ -1,0 +1,258 @@
+"""The fitted surface, by variable and by pair."""
+
+import itertools
+import reprlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from skopt_async._ledger import _rank
+from skopt_async.plots._common import COLOURS, PLAIN, add_legend, history_of, label, outcome, pyplot
+from skopt_async.plots._surface import Surface
+from skopt_async.space import Categorical
+from skopt_async.space._variables import Variable
+
+USUAL_SHOWN, MOST_SHOWN = 6, 12  # variables; the panels number about half the square of it
+GRID = 48  # values along an axis
+MOST_TICKS = 12  # choices that are named on an axis
+BANDS = 12  # of colour
+PANEL_INCHES = 2.3
+MARKS: dict[str, dict[str, Any]] = {
+    "completed": {"s": 9, "color": "0.15", "edgecolors": "white", "linewidths": 0.3},
+    "infeasible": {"s": 11, "facecolors": "white", "edgecolors": "0.45", "linewidths": 0.6},
+    **{
+        name: {"s": 16, "marker": "x", "color": COLOURS[name], "linewidths": 1}
+        for name in ("pruned", "timeout", "failed")
+    },
+    "best": {"s": 130, "marker": "*", "color": "red", "edgecolors": "white", "linewidths": 0.6},
+}
+
+
+def plot_objective(result: Any, variables: Sequence[Any] | None = None, ax: Any = None) -> Any:
+    """Plot a surface fitted to the evaluations, in slices through the best point.
+
+    The diagonal varies one variable and the panels below it two; the others stay at their best.
+    Every evaluated point is drawn where it falls on those axes, so most lie off the slice. Where
+    the expensive constraints are expected to fail, it is hatched.
+
+    Parameters
+    ----------
+    result : result
+        From `minimize`, `Optimizer.result` or `load`.
+    variables : list of names or positions, optional
+        At most 12. By default all that are not fixed or, of more than 6, the 6 along which the
+        surface changes most.
+    ax : matplotlib.axes.Axes, optional
+        Draw only one panel, here: the curve of one variable, or the surface of two.
+
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes, shape (k, k)
+        For k variables; those above the diagonal are hidden. Or `ax`, if it was given.
+    """
+    plt, history = pyplot(), history_of(result)
+    slices = _Slices(history, getattr(result, "x", None))
+    shown = slices.most_varied() if variables is None else slices.find(variables)
+    if ax is not None:
+        if len(shown) > 2:
+            raise ValueError(f"ax holds one panel, so name 1 or 2 variables; got {len(shown)}.")
+        if len(shown) == 1:
+            slices.draw_curve(ax, *shown)
+        else:
+            slices.add_colour_bar(ax, slices.draw_surface(ax, *shown))
+        return ax
+    size = max(PANEL_INCHES * len(shown), 4.5)
+    figure, axes = plt.subplots(
+        len(shown), len(shown), figsize=(size + 1, size), squeeze=False, layout="constrained"
+    )
+    colours = None
+    for (row, up), (column, across) in itertools.product(enumerate(shown), repeat=2):
+        panel = axes[row, column]
+        if column > row:
+            panel.set_visible(False)
+        elif column == row:
+            slices.draw_curve(panel, across)
+        else:
+            colours = slices.draw_surface(panel, across, up)
+            if column:
+                panel.set_ylabel("")
+                panel.tick_params(which="both", labelleft=False)
+        if row < len(shown) - 1:
+            panel.set_xlabel("")
+            panel.tick_params(which="both", labelbottom=False)
+    if colours is not None:
+        slices.add_colour_bar(axes[-1, -1], colours)
+    owner = figure if len(shown) > 1 else axes[0, 0]
+    add_legend(owner, [*slices.handles.values()], [*slices.handles], loc="upper right")
+    return axes
+
+
+class _Slices:
+    """Draws panels. A variable is its position; its axis is in its numbers."""
+
+    def __init__(self, history: Any, answer: Any) -> None:
+        self.surface = Surface(history)
+        self.space, self.rows, self.y = self.surface.space, self.surface.rows, history.y
+        self.names = history._names or [f"x{index}" for index in range(self.rows.shape[1])]
+        outcomes = np.array([outcome(each) for each in history])
+        valued = np.flatnonzero(np.isfinite(self.y))
+        best = min(valued, key=lambda index: _rank(history[index]))
+        if answer is not None:  # under noise it need not be the lowest
+            row = self.space._row(answer if history._names is None else [*answer.values()])
+            best = next((index for index in valued if (self.rows[index] == row).all()), best)
+        self.centre = self.rows[best]
+        self.groups = {name: np.flatnonzero(outcomes == name) for name in MARKS} | {"best": [best]}
+        self.handles: dict[str, Any] = {}
+        # Bands hold equally many of the values, so that the low ones are told apart.
+        spread = self.surface.values(self.space._from_unit(self._scattered()))
+        self.levels = np.unique(np.quantile(spread, np.linspace(0, 1, BANDS + 1) ** 1.5))
+        if len(self.levels) < 2:
+            self.levels = self.levels[0] + np.array([-1, 1]) * (abs(self.levels[0]) / 10 or 1)
+
+    def most_varied(self) -> list[int]:
+        """Return the variables to show by default, in their order."""
+        rows = self.rows[np.linspace(0, len(self.rows) - 1, GRID).astype(int)]
+        ends = [self.space._from_unit(np.full(self.space.dim, u)) for u in (0.05, 0.35, 0.65, 0.95)]
+
+        def change(index: int) -> float:
+            moved = np.tile(rows, (len(ends), 1))
+            moved[:, index] = np.repeat([end[index] for end in ends], len(rows))
+            return float(np.ptp(self.surface.values(moved).reshape(len(ends), -1), axis=0).mean())
+
+        return sorted(sorted(self.space._free.tolist(), key=change)[-USUAL_SHOWN:])
+
+    def find(self, variables: Any) -> list[int]:
+        """Return the positions of the variables that the user named."""
+        free = self.space._free.tolist()
+        by_key = {index: index for index in free} | {self.names[index]: index for index in free}
+        keys = [variables] if isinstance(variables, str | int) else list(variables)
+        shown = [by_key.get(key) for key in keys]
+        if None in shown or len(set(shown)) < len(shown) or not 0 < len(shown) <= MOST_SHOWN:
+            raise ValueError(
+                f"variables must name 1 to {MOST_SHOWN} different variables that are not fixed, "
+                f"from {reprlib.repr([self.names[index] for index in free])}; "
+                f"got {reprlib.repr(variables)}."
+            )
+        return [by_key[key] for key in keys]
+
+    def draw_curve(self, ax: Any, across: int) -> None:
+        """Draw the slice along one variable."""
+        variable, rows = self.space.variables[across], self._through_best(across)
+        curve, x = self.surface.values(rows), rows[:, across]
+        style = {"marker": "_", "markersize": 22, "markeredgewidth": 2, "linestyle": "none"}
+        (self.handles["fitted slice"],) = ax.plot(
+            x,
+            curve,
+            color=COLOURS["completed"],
+            zorder=3,
+            **(style if _is_choice(variable) else {}),
+        )
+        broken = np.repeat(self.surface.violation(rows) > 0, 2)
+        if broken.any():
+            sides = np.repeat(_edges(variable, x), 2)[1:-1]
+            along = ax.get_xaxis_transform()
+            self.handles["expected infeasible"] = ax.fill_between(
+                sides, 0, 1, broken, transform=along, fc="none", ec="0.7", lw=0, hatch="///"
+            )
+        for name, these in self._groups():
+            where: dict[str, Any] = {"y": self.y[these]}
+            if np.isnan(self.y[these]).all():
+                where = {"y": np.full(len(these), 0.97), "transform": ax.get_xaxis_transform()}
+            zorder = 4 if name == "best" else 2
+            x = self.rows[these, across]
+            self.handles[name] = ax.scatter(x, **where, **MARKS[name], zorder=zorder)
+        low, high = np.nanmin(self.y), max(curve.max(), np.nanquantile(self.y, 0.8))
+        if high - low > 1e-9 * abs(high):
+            ax.set_ylim(low - (high - low) / 12, high + (high - low) / 6)
+        self._dress(ax, "x", across)
+        ax.set_ylabel("Value")
+
+    def draw_surface(self, ax: Any, across: int, up: int) -> Any:
+        """Draw the slice along two variables, and return its colours."""
+        from matplotlib import colormaps
+        from matplotlib.colors import BoundaryNorm
+
+        variables = self.space.variables[across], self.space.variables[up]
+        x, y = map(_grid, variables)
+        rows = np.tile(self.centre, (len(y) * len(x), 1))
+        rows[:, across], rows[:, up] = np.tile(x, len(y)), np.repeat(y, len(x))
+        values = self.surface.values(rows).reshape(len(y), len(x))
+        violation = self.surface.violation(rows).reshape(values.shape)
+        for axis, variable in enumerate(variables):
+            if 0 < variable._levels <= GRID:  # flat cells: there is nothing between two values
+                sides = np.repeat(_edges(variable, (x, y)[axis]), 2)[1:-1]
+                x, y = (sides, y) if axis == 0 else (x, sides)
+                values, violation = (np.repeat(each, 2, 1 - axis) for each in (values, violation))
+        shades = colormaps["viridis_r"]
+        norm = BoundaryNorm(self.levels, shades.N, extend="both")
+        colours = ax.contourf(x, y, values, self.levels, cmap=shades, norm=norm, extend="both")
+        if (violation > 0).any():
+            levels = [0, 2 * violation.max()]
+            ax.contourf(x, y, violation, levels, colors="white", alpha=0.5, hatches=["///"])
+        for name, these in self._groups():
+            ax.scatter(self.rows[these, across], self.rows[these, up], **MARKS[name], clip_on=False)
+        self._dress(ax, "x", across)
+        self._dress(ax, "y", up)
+        return colours
+
+    def add_colour_bar(self, ax: Any, colours: Any) -> None:
+        """Explain the colours, beside a panel."""
+        beside = ax.inset_axes((1.05, 0, 0.06, 1))
+        ax.figure.colorbar(colours, cax=beside, label="Fitted value", format="%.4g")
+
+    def _groups(self) -> list[tuple[str, Any]]:
+        return [(name, these) for name, these in self.groups.items() if len(these)]
+
+    def _through_best(self, index: int) -> np.ndarray:
+        grid = _grid(self.space.variables[index])
+        if not self.space.variables[index]._levels:
+            grid = np.union1d(grid, self.centre[[index]])
+        rows = np.tile(self.centre, (len(grid), 1))
+        rows[:, index] = grid
+        return rows
+
+    def _scattered(self) -> np.ndarray:
+        """Return places as the panels show them: the best, with two coordinates changed."""
+        rng, centre = np.random.default_rng(0), self.space._to_unit(self.centre)
+        U = np.tile(centre, (1000, 1))
+        changed = rng.random(U.shape).argsort(axis=1) < 2
+        return np.where(changed, rng.random(U.shape), U)
+
+    def _dress(self, ax: Any, which: str, index: int) -> None:
+        """Give one axis the name, scale, ends and ticks of a variable."""
+        variable, axis = self.space.variables[index], getattr(ax, f"{which}axis")
+        axis.set_label_text(label(self.names[index]), **PLAIN)
+        if getattr(variable, "log", False):
+            ax.set(**{f"{which}scale": "log"})
+            if variable.high > 10 * variable.low:
+                axis.set_minor_formatter("")
+        elif isinstance(variable, Categorical):
+            ticks = range(0, variable._levels, -(-variable._levels // MOST_TICKS))
+            slant = {"rotation": 30, "ha": "right"} if which == "x" else {}
+            axis.set_ticks(ticks, [label(variable.choices[i], 18) for i in ticks], **PLAIN, **slant)
+        else:
+            axis.get_major_locator().set_params(nbins=4, integer=variable._levels > 0)
+        ends = variable.low, variable.high
+        if 0 < variable._levels <= GRID:
+            ends = tuple(_edges(variable, variable._grid())[[0, -1]])
+        ax.set(**{f"{which}lim": ends})
+
+
+def _is_choice(variable: Variable) -> bool:
+    return isinstance(variable, Categorical)
+
+
+def _grid(variable: Variable) -> np.ndarray:
+    if 0 < variable._levels <= GRID or _is_choice(variable):
+        return variable._grid()
+    return np.unique(variable._from_unit(np.linspace(0, 1, GRID)))
+
+
+def _edges(variable: Variable, grid: np.ndarray) -> np.ndarray:
+    """Return the sides of the cells round the values of a grid."""
+    middles = grid[:-1] + np.diff(grid) / 2
+    first = max(
+        2 * grid[0] - middles[0], grid[0] / 2 if getattr(variable, "log", False) else -np.inf
+    )
+    return np.r_[first, middles, 2 * grid[-1] - middles[-1]]

@@ -1,0 +1,185 @@
+import math
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.colors import to_hex
+from scipy import stats
+
+from skopt_async import Integer, Optimizer, Real, load, minimize
+from skopt_async.plots import plot_convergence, plot_objective, plot_timeline
+from skopt_async.plots._common import COLOURS
+from skopt_async.workers import SimulatedWorkers
+
+plt.switch_backend("agg")
+pytestmark = pytest.mark.filterwarnings("error:::skopt_async.plots")
+BROKEN_MATH = r"$\nonsense_$"
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def told(values, bounds=((0, 1),), **options):
+    optimizer = Optimizer(bounds, method="random", rng=0, **options)
+    for value in values:
+        x = optimizer.ask()
+        optimizer.tell(x, value(x) if callable(value) else value)
+    optimizer.close()
+    return optimizer.result()
+
+
+def legend_of(owner):
+    return [text.get_text() for text in owner.get_texts()]
+
+
+def lanes_of(ax):
+    """Each lane's bars, as (start, end, outcome)."""
+    names, lanes = {colour.lower(): name for name, colour in COLOURS.items()}, {}
+    for bars in ax.collections:
+        for box in (path.get_extents() for path in bars.get_paths()):
+            bar = box.x0, box.x1, names[to_hex(bars.get_facecolor()[0])]
+            lanes.setdefault(round(box.y0 + 0.4), []).append(bar)
+    return [sorted(lanes[row]) for row in sorted(lanes)]
+
+
+def test_convergence_follows_the_best_feasible_value():
+    results = [None, 5, 0, 7, math.nan, 3]
+    result = told([y if y is None else {"fun": y, "violation": [1 - y]} for y in results])
+    ax = plt.subplots()[1]
+    assert plot_convergence(result, ax=ax) is ax
+    np.testing.assert_equal(ax.lines[0].get_data(), [range(1, 7), [math.nan, 5, 5, 5, 5, 3]])
+    assert legend_of(ax.get_legend()) == ["best so far", "completed", "infeasible", "failed"]
+    assert ax.get_yscale() == "linear"
+
+
+def test_convergence_of_several_runs():
+    first, second = told([1001, 2]), told([101, 11, 1])
+    assert len(plot_convergence(first, [second, first.history]).lines) == 3
+    ax = plot_convergence({"_first": first, BROKEN_MATH: second}, minimum=1)
+    ax.figure.canvas.draw()
+    assert legend_of(ax.get_legend()) == ["_first", BROKEN_MATH]
+    assert (ax.get_yscale(), list(ax.lines[1].get_ydata())) == ("log", [100, 10, 0])
+
+
+@pytest.mark.filterwarnings("ignore:Evaluation")
+def test_time_shows_in_both_plots():
+    result = minimize(
+        lambda x: x[0],
+        [(0, 9)],
+        x0=[[1], [3], [9], [2]],
+        maxfev=4,
+        method="random",
+        workers=SimulatedWorkers(2, duration=lambda x: 3600 * x[0]),
+        timeout=3600 * 5,
+    )
+    ax = plot_convergence(result, against="time")
+    assert (list(ax.lines[0].get_xdata()), ax.get_xlabel()) == ([1, 3, 5, 6], "Time (hours)")
+    assert lanes_of(plot_timeline(result)) == [
+        [(0, 1, "completed"), (1, 6, "timeout")],
+        [(0, 3, "completed"), (3, 5, "completed")],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("workers", "starts"),
+    [("aabc", [[0, 2], [1], [5]]), ("abcb", [[0], [1, 5], [2]]), ([None] * 4, [[0, 2, 5], [1]])],
+)
+def test_overlapping_evaluations_never_share_a_lane(workers, starts):
+    result = told([1, 1, 1, 1])
+    spans = (
+        [(0, 2), (2, 4), (1, 4), (5, 6)] if workers == "aabc" else [(0, 2), (1, 4), (2, 4), (5, 6)]
+    )
+    for evaluation, worker, span in zip(result.history, workers, spans, strict=True):
+        evaluation.worker, (evaluation.started, evaluation.finished) = worker, span
+    assert [[bar[0] for bar in lane] for lane in lanes_of(plot_timeline(result))] == starts
+
+
+def test_a_replacement_continues_the_lane_of_a_dead_worker():
+    result = told([None, 1, 1])
+    for start, (evaluation, worker) in enumerate(zip(result.history, "abb", strict=True)):
+        evaluation.worker, evaluation.started, evaluation.finished = worker, start, start + 1
+    assert len(lanes_of(plot_timeline(result))) == 1
+
+
+def test_the_surface_of_a_mixed_space_as_read_from_a_checkpoint(tmp_path):
+    def cost(x):
+        value = (math.log10(x[BROKEN_MATH]) + 2) ** 2 + 2 * (x["kind"] is None) + x["n"] / 9
+        return None if x["n"] == 4 else {"fun": value, "violation": [x[BROKEN_MATH] - 0.1]}
+
+    bounds = {
+        BROKEN_MATH: Real(1e-5, 1, log=True),
+        "fixed": (1, 1),
+        "kind": [BROKEN_MATH, None, (1, 2)],
+        "n": stats.binom(4, 0.5),
+    }
+    result = told([cost] * 80, bounds, checkpoint=tmp_path / "run.jsonl")
+    axes = plot_objective(load(tmp_path / "run.jsonl"))
+    axes[0, 0].figure.canvas.draw()
+    assert [ax.get_xlabel() for ax in axes[-1]] == [BROKEN_MATH, "kind", "n"]
+    assert [ax.get_xscale() for ax in axes[-1]] == ["log", "linear", "linear"]
+    assert {text.get_text() for text in axes[2, 1].get_xticklabels()} == {
+        BROKEN_MATH,
+        "None",
+        "(1, 2)",
+    }
+    assert {"failed", "infeasible", "expected infeasible"} < set(
+        legend_of(axes[0, 0].figure.legends[0])
+    )
+    x, y = axes[0, 0].lines[0].get_data()
+    assert np.log10(x[y.argmin()]) == pytest.approx(-2, abs=0.3)
+    assert axes[2, 0].collections[-1].get_offsets().tolist() == [
+        [result.x[BROKEN_MATH], result.x["n"]]
+    ]
+
+
+def test_of_many_variables_those_that_matter_are_shown():
+    result = told([lambda x: x @ [5, 0, 4, 3, 0, 3, 4, 6]] * 40, [(0, 1)] * 8)
+    assert [ax.get_xlabel() for ax in plot_objective(result)[-1]] == [f"x{i}" for i in "023567"]
+    ax = plt.subplots()[1]
+    assert plot_objective(result, [7, "x0"], ax=ax) is ax
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("x7", "x0")
+
+
+@pytest.mark.filterwarnings("ignore:overflow:RuntimeWarning:matplotlib")
+@pytest.mark.parametrize("values", [[0] * 4, [1e300, -1e300, 1, 2], [1e-200, 3e-200], [None, 1, 1]])
+def test_odd_values_still_draw(values):
+    result = told(values, [Integer(1, 1000, log=True), (0, 1)])
+    panels = plt.subplots(3)[1]
+    plot_convergence(result, ax=panels[0])
+    plot_timeline(result, ax=panels[1])
+    plot_objective(result, ax=panels[2])
+    panels[0].figure.canvas.draw()
+    assert panels[0].get_ylim()[0] <= result.fun <= panels[0].get_ylim()[1]
+
+
+@pytest.mark.parametrize("values", [[], [None]])
+def test_a_run_with_no_value(values):
+    result = told(values)
+    assert np.isnan(plot_convergence(result).lines[0].get_ydata()).all()
+    assert len(lanes_of(plot_timeline(result))) == len(values)
+    with pytest.raises(ValueError, match="at least 2 completed"):
+        plot_objective(result)
+
+
+def test_bad_arguments():
+    result = told([1, 2], [(0, 1)] * 3)
+    with pytest.raises(TypeError, match="takes a result"):
+        plot_convergence([1, 2])
+    with pytest.raises(ValueError, match="against"):
+        plot_convergence(result, against="cost")
+    with pytest.raises(ValueError, match="'x0', 'x1', 'x2'"):
+        plot_objective(result, ["y"])
+    with pytest.raises(ValueError, match="one panel"):
+        plot_objective(result, ax=plt.gca())
+
+
+@pytest.mark.parametrize("plot", [plot_convergence, plot_timeline, plot_objective])
+def test_a_missing_matplotlib_names_the_install_command(plot, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "matplotlib", None)
+        with pytest.raises(ImportError, match=r"pip install .*\[plot\]"):
+            plot(told([1, 2]))
