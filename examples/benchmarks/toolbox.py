@@ -40,7 +40,7 @@ def accuracy(seeds: int) -> None:
         "Branin, serial": (Branin(), 80, {}),
         "batches of 4": (Branin(), 80, {"batch_size": 4}),
         "4 asynchronous": (Branin(), 80, {"workers": SimulatedWorkers(4, lambda x: 1 + x[0] % 1)}),
-        "Pressure vessel": (PressureVessel(), 150, {}),
+        "Pressure vessel": (PressureVessel(), 100, {}),
     }
     head("Strategy", *cases)
     for kind in STRATEGIES:

@@ -2,6 +2,7 @@ import copy
 import gc
 import pickle
 import threading
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -131,8 +132,9 @@ def test_the_thread_ends_with_the_run(ending, no_thread_is_left):
         nested = Chain([Portfolio([LocalSearch("Nelder-Mead"), RandomSearch()])])
         return minimize(fun, BOX, method=nested, maxfev=9, on_error="raise")
 
-    kept = pytest.raises(ending, run) if ending else run()
-    assert kept
+    with pytest.raises(ending) if ending else nullcontext() as kept:
+        run()
+    assert ending is None or kept.value.result.nfev >= 8  # the traceback holds the strategy
     assert seen[-1]
     assert threads() <= no_thread_is_left
 
@@ -158,7 +160,7 @@ def test_failures_are_stepped_round():
 
 
 def test_integers_and_choices_stay():
-    space = {"a": Real(1e-3, 10, log=True), "n": Integer(1, 9), "c": Categorical("x y z".split())}
+    space = {"a": Real(1e-3, 10, log=True), "n": Integer(1, 9), "c": Categorical(["x", "y", "z"])}
     start = {"a": 3.0, "n": 2, "c": "z"}
     result = minimize(lambda p: np.log(p["a"]) ** 2, space, x0=start, method=LocalSearch())
     assert result.x == {**start, "a": pytest.approx(1, abs=1e-4)}

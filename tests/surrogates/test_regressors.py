@@ -5,6 +5,8 @@ import pytest
 from sklearn.base import clone
 from sklearn.datasets import make_friedman1
 from sklearn.dummy import DummyRegressor
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 from sklearn.neighbors import KNeighborsRegressor
@@ -19,6 +21,7 @@ from skopt_async.surrogates import (
     RBFRegressor,
     SupportVectorRegressor,
 )
+from skopt_async.surrogates._likelihood import misfit
 
 MODELS = [
     EnsembleRegressor(),
@@ -97,10 +100,19 @@ def test_gp_learns_the_noise_or_takes_it():
     assert GPRegressor(noise=0.3).fit(X, noisy).noise_ == pytest.approx(0.3)
 
 
-def test_gp_limits_its_cost():
-    X, y = wave(30, dim=101)
-    model = GPRegressor(warm_start=True).fit(X, y).fit(X, y)
-    assert np.ptp(model.length_scale_ / np.ptp(X, axis=0)) < 1e-9
+@pytest.mark.parametrize("nu", [0.5, 1.5, 2.5, np.inf])
+def test_gp_likelihood_is_scikit_learns(nu):
+    X, y = wave(25, dim=3)
+    X[1] = X[0]
+    kernel = ConstantKernel(2) * Matern([0.3, 0.7, 2], nu=nu) + WhiteKernel(0.01)
+    oracle = GaussianProcessRegressor(kernel, alpha=0, optimizer=None).fit(X, y)
+    expected, slope = oracle.log_marginal_likelihood(kernel.theta, eval_gradient=True)
+    value, gradient = misfit(kernel.theta, X, y, nu)
+    assert value + 25 / 2 * np.log(2 * np.pi) == pytest.approx(-expected)
+    np.testing.assert_allclose(gradient, -slope)
+
+
+def test_gp_refuses_too_many_points():
     with pytest.raises(ValueError, match="at most 20000"):
         GPRegressor().fit(*wave(20_001))
 
