@@ -242,7 +242,7 @@ class Book:
         Return the index of the first of those that it answers differently, if there is one.
         """
         space = self.space
-        history = History(space.names, len(space.variables), space._has_choices)
+        history = History(space.names, space.variables, space._has_choices)
         self.ledger = Ledger(history, space._point)
         self._trials: dict[int, Trial] = {}  # of the pending evaluations, by id
         self._evaluations: dict[int, Evaluation] = {}  # of the ended trials, by number

@@ -27,16 +27,17 @@ class History(Sequence[Evaluation]):
         The values; NaN where there is none.
     """
 
-    def __init__(self, names: list[Any] | None, n_variables: int, has_choices: bool) -> None:
-        self._names, self._n_variables, self._has_choices = names, n_variables, has_choices
+    def __init__(self, names: list[Any] | None, variables: list[Any], has_choices: bool) -> None:
+        self._names, self._has_choices = names, has_choices
+        self._variables = variables  # None for one that a checkpoint cannot rebuild
         self._evaluations: list[Evaluation] = []
 
     @property
     def X(self) -> np.ndarray:
         """The points, one to a row."""
-        table = np.empty((len(self), self._n_variables), object if self._has_choices else float)
+        table = np.empty((len(self), len(self._variables)), object if self._has_choices else float)
         for row, evaluation in zip(table, self, strict=True):
-            row[:] = np.fromiter(self._values(evaluation), table.dtype, self._n_variables)
+            row[:] = np.fromiter(self._values(evaluation), table.dtype, len(row))
         return table
 
     @property
@@ -54,7 +55,7 @@ class History(Sequence[Evaluation]):
             and one for each other attribute of `Evaluation`. A variable that has the name of
             such an attribute gets the prefix ``x_``.
         """
-        names = self._names or [f"x{index}" for index in range(self._n_variables)]
+        names = self._names or [f"x{index}" for index in range(len(self._variables))]
         points = [self._values(evaluation) for evaluation in self]
         columns: dict[Any, list[Any]] = {"id": []}
         for index, name in enumerate(names):

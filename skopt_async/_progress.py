@@ -11,6 +11,7 @@ from tqdm import tqdm
 from skopt_async._ledger import Ledger, maxcv
 
 REDRAW_SECONDS = 0.1  # in a terminal or a notebook
+IDLE_SECONDS = 1.0  # more, while only the clock has moved
 LOG_SECONDS = (
     1.0,
     60.0,
@@ -42,7 +43,7 @@ class ProgressBar:
         stream = sys.stderr
         # A notebook's stream is no terminal, but it does redraw a line.
         redraws = type(stream).__module__.startswith("ipykernel") or stream.isatty()
-        self._ledger = ledger
+        self._ledger, self._drawn = ledger, (ledger.nfev, 0)
         self._interval, self._longest = (REDRAW_SECONDS,) * 2 if redraws else LOG_SECONDS
         self._bar = _Bar(
             total=None if maxfev is None else max(maxfev, ledger.nfev),
@@ -57,7 +58,9 @@ class ProgressBar:
 
     def update(self, running: int) -> None:
         """Draw the bar, if it is time to."""
-        if time.monotonic() >= self._due:
+        state = self._ledger.nfev, running
+        if time.monotonic() >= self._due + (IDLE_SECONDS if state == self._drawn else 0):
+            self._drawn = state
             self._interval = min(2 * self._interval, self._longest)
             self._due = time.monotonic() + self._interval
             self._bar.n = self._ledger.nfev

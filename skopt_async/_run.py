@@ -123,7 +123,7 @@ def _drive(
     if book.resumed and book.ledger.nfev == nfev_before:
         warn(
             f"Nothing was left to evaluate, so this is the checkpoint's result. {ending.reason} "
-            "Raise maxfev to extend the run, or give another checkpoint to start afresh."
+            "Raise the budget to extend the run, or give another checkpoint to start afresh."
         )
     result = book.result(ending.reason, ending.code)
     logger.info("%s", result.message)

@@ -1,5 +1,6 @@
 """The lines of a checkpoint, to and from plain dicts. Reading checks every field."""
 
+import contextlib
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -58,6 +59,7 @@ class StoredSpace:
             for index, each in enumerate(described)
             if each["type"] == "categorical"
         }
+        self.variables = [_rebuild(each) for each in described]
         self._whole = [each["type"] == "integer" or each.get("discrete") for each in described]
 
     def row(self, numbers: Any) -> np.ndarray:
@@ -80,6 +82,18 @@ class StoredSpace:
         if self.names is None:
             return np.fromiter(values, dtype=object, count=self.size)
         return dict(zip(self.names, values, strict=True))
+
+
+def _rebuild(entry: dict[str, Any]) -> Real | Integer | Categorical | None:
+    """Make a variable again, unless it is a distribution or its choices are described alike."""
+    with contextlib.suppress(ValueError):
+        if entry["type"] == "real":
+            return Real(entry["low"], entry["high"], entry["log"])
+        if entry["type"] == "integer":
+            return Integer(entry["low"], entry["high"], entry["log"], entry["step"])
+        if entry["type"] == "categorical":
+            return Categorical([from_label(label) for label in entry["choices"]])
+    return None
 
 
 # Fields that are left out when they have these values.

@@ -37,7 +37,7 @@ def load(path: str | os.PathLike[str]) -> OptimizeResult:
     if contents.header is None:
         raise ValueError(f"{found} is empty, or not a checkpoint yet: it has no whole header.")
     space = StoredSpace(contents.header["space"])
-    ledger = Ledger(History(space.names, space.size, bool(space.choices)), space.point)
+    ledger = Ledger(History(space.names, space.variables, bool(space.choices)), space.point)
     ended, answer = {}, None
     for record in contents.records:
         if isinstance(record, Asked):
