@@ -64,7 +64,7 @@ def read(descriptor: int, path: Path) -> Contents:
                 parsed = json.loads(line.strip(_BLANK), object_hook=from_json)
             except (ValueError, RecursionError):
                 unfinished = not line.endswith(("\n", "\r"))  # it may be being written just now
-                if unfinished or (line.lstrip(_BLANK)[0] in "{\0" and not next(lines, None)):
+                if unfinished or (_looks_torn(line) and not next(lines, None)):
                     break
                 raise _damaged(path, number, "it is not valid JSON") from None
             contents.records.append(checker.read(parsed, number))
@@ -84,6 +84,12 @@ def _lines(file: io.BufferedReader, encoding: str) -> Iterator[tuple[int, str, i
             if line.strip(_BLANK):
                 limit = -1
                 yield number, line, end
+
+
+def _looks_torn(line: str) -> bool:
+    """Tell a torn line that an editor has given a newline from a whole one that it has damaged."""
+    text = line.strip(_BLANK)
+    return text.startswith(("{", "\0")) and not text.endswith(("}", "},"))
 
 
 def _read_header(line: str, path: Path) -> dict[str, Any] | None:
@@ -155,7 +161,8 @@ class _Checker:
 
 
 def _damaged(path: Path, number: int, why: str) -> ValueError:
+    cure = "Mend" if number == 1 else "Mend or delete"
     return ValueError(
-        f"The checkpoint {path} is damaged at line {number}: {why}. Mend or delete that line; "
+        f"The checkpoint {path} is damaged at line {number}: {why}. {cure} that line; "
         "the file has not been changed."
     )

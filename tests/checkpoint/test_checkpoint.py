@@ -288,6 +288,11 @@ class TestReading:
                 read(path)
         assert path.read_bytes() == data
 
+    def test_a_damaged_last_line_is_not_taken_for_a_torn_one(self, path):
+        path.write_text(VERSION_1.read_text().rstrip() + ",\n")
+        with pytest.raises(ValueError, match="line 10"):
+            load(path)
+
     def test_another_fingerprint_is_refused(self, path):
         options = {"method": "random", "maxfev": 1, "checkpoint": path}
         run_with_fingerprint(np.sum, Space(BOX), fingerprint={"data": "a", "cv": "b"}, **options)

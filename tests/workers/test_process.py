@@ -148,7 +148,7 @@ def test_a_timeout_spares_the_start_and_kills_the_objectives_children():
     assert not psutil.pid_exists(int(history[1].reports[0][1]))
 
 
-def test_resize_from_a_callback_and_from_a_thread():
+def test_resize_from_a_callback_and_from_a_thread(tmp_path):
     workers = ProcessWorkers(1)
 
     def resize(intermediate_result):
@@ -159,7 +159,10 @@ def test_resize_from_a_callback_and_from_a_thread():
             threading.Timer(0.3, workers.resize, [1]).start()
 
     def fun(x):
-        time.sleep(0.05)
+        if (id := current_evaluation().id) in (2, 3, 4):  # these must all run at once
+            (tmp_path / str(id)).touch()
+            while len(list(tmp_path.iterdir())) < 3:
+                time.sleep(0.01)
         return os.getpid()
 
     history = run(fun, workers=workers, maxfev=9, callback=resize).history
