@@ -76,11 +76,13 @@ class DaskWorkers(Workers):
         allowed = ["allow_other_workers", "fifo_timeout", "priority", "resources", "workers"]
         if unknown := sorted(options.keys() - {*allowed, "pure", "retries"}):
             raise TypeError(f"DaskWorkers got the options {unknown}; it takes {allowed}.")
-        self.client, self.isolate = client, isolate
+        self.client: Any = client
+        self.isolate = isolate
         self.n = None if n is None else check_count("n", n)
         self.options = options | {"pure": False, "retries": 0}
         self._flights: dict[int, _Flight] = {}
         self._threads: dict[str, int] | None = None  # of each worker, during a run
+        self._demand: Any = None
         self._opened = contextlib.ExitStack()
 
     @property
@@ -106,7 +108,7 @@ class DaskWorkers(Workers):
         self._name = f"skopt_async-{uuid.uuid4().hex}"
         plugin = RunPlugin(self._name, pack(objective), self.isolate)
         self._inbox: SimpleQueue[partial[list[Event]]] = SimpleQueue()
-        inbox, self._demand = self._inbox, None
+        inbox = self._inbox
         with contextlib.suppress(ValueError):  # raised unless this run is itself a dask task
             get_worker()
             secede()  # or it would hold a thread that its evaluations wait for
@@ -129,6 +131,7 @@ class DaskWorkers(Workers):
             data = dumps(task)
         except Exception as error:
             raise TypeError(f"Every choice in bounds must be picklable, but: {error}.") from error
+        self._check_open()
         key = task_key(self._name, task.id)
         future = self.client.submit(evaluate, self._name, data, key=key, **self.options)
         self._flights[task.id] = _Flight(future)

@@ -30,7 +30,7 @@ def task_key(run: str, id: int) -> str:
 def evaluate(run: str, data: bytes) -> bytes:
     """Be the dask task: return the evaluation's reports and its last event, pickled."""
     task = pickle.loads(data)
-    plugin = get_worker().plugins.get(run)
+    plugin: Any = get_worker().plugins.get(run)
     return pickle.dumps([Lost(task.id)] if plugin is None else plugin.evaluate(task))
 
 

@@ -5,7 +5,6 @@ import multiprocessing
 import os
 import threading
 from collections.abc import Callable
-from numbers import Integral
 from queue import SimpleQueue
 from typing import Any
 
@@ -47,7 +46,7 @@ class JoblibWorkers(PoolWorkers):
     """
 
     def __init__(self, n: int = -1, backend: Any = None) -> None:
-        if isinstance(n, bool) or not isinstance(n, Integral):
+        if isinstance(n, bool) or not hasattr(n, "__index__"):
             raise TypeError(f"n must be a whole number of workers, or -1 for all; got {n!r}.")
         if n == 0:
             raise ValueError("n must be at least 1, or -1 for all; got 0.")

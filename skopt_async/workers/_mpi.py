@@ -11,7 +11,7 @@ import threading
 import traceback
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from skopt_async._pickling import dumps
@@ -110,7 +110,7 @@ class MPIWorkers(Workers):
         for rank, event in heard:
             if event.id in self._busy:
                 started = isinstance(event, Started)
-                events.append(replace(event, worker=f"rank {rank}") if started else event)
+                events.append(Started(event.id, f"rank {rank}") if started else event)
                 if not isinstance(event, Started | Progress):
                     self._idle.append(self._busy.pop(event.id))
         return events
