@@ -2,6 +2,7 @@
 
 from skopt_async._strategy import SearchExhausted, Strategy
 from skopt_async._trials import Trial, Trials
+from skopt_async.strategies._auto import Auto
 from skopt_async.strategies._bayesian import BayesianSearch
 from skopt_async.strategies._bayesian_rules import (
     ExpectedImprovement,
@@ -22,6 +23,7 @@ __all__ = [
     "DYCORS",
     "SOP",
     "SRBF",
+    "Auto",
     "BayesianSearch",
     "Chain",
     "ExpectedImprovement",

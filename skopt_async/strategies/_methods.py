@@ -1,6 +1,7 @@
 """The names that ``method=`` takes."""
 
 from skopt_async._strategy import Strategy
+from skopt_async.strategies._auto import Auto
 from skopt_async.strategies._bayesian_rules import (
     ExpectedImprovement,
     LowerConfidenceBound,
@@ -13,7 +14,7 @@ from skopt_async.strategies._sop import SOP
 from skopt_async.strategies._srbf import SRBF
 
 METHODS: dict[str, type[Strategy]] = {
-    "auto": DYCORS,
+    "auto": Auto,
     "dycors": DYCORS,
     "srbf": SRBF,
     "ei": ExpectedImprovement,
