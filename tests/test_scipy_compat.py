@@ -132,7 +132,8 @@ def test_positions_have_scipys_meaning():
 def test_shgo_objective_with_gradient(where):
     call = {"func": with_gradient, "bounds": BOX, where: {"jac": True}}
     result = ours(**call, **QUICK, rng=0)[0]
-    assert result.fun == pytest.approx(theirs(SHGO, **call).fun, abs=0.02)
+    expected = theirs(SHGO, with_gradient, BOX, minimizer_kwargs={"jac": True})
+    assert result.fun == pytest.approx(expected.fun, abs=0.02)
 
 
 def test_constraints_of_the_local_minimizer_hold():

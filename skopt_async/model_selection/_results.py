@@ -40,6 +40,8 @@ def report_failures(table: Sequence[Folds], error_score: Any) -> None:
             f"{error_score}. {advice}",
             FitFailedWarning,
         )
+    if all("pruned" in candidate[-1] for candidate in table):
+        warn("Every candidate was pruned, so none is the best. A pruner sees minus the mean score.")
     for text in dict.fromkeys(text for fold in folds for text in fold.get("score_errors", ())):
         warn(f"Scoring failed, so the fold gets the score {error_score}. Details:\n{text}")
 

@@ -23,7 +23,7 @@ from sklearn.svm import SVC
 
 from skopt_async import Real, SurrogateSearchCV, load
 from skopt_async.model_selection._digest import digest
-from skopt_async.pruners import MedianPruner
+from skopt_async.pruners import MedianPruner, ThresholdPruner
 
 X, y = load_iris(return_X_y=True)
 SPACE = {"C": Real(1e-3, 10, log=True)}
@@ -124,6 +124,11 @@ def test_pruning_keeps_the_folds_done_and_never_wins():
         assert 0 < done < 5
         assert folds[:done] == pytest.approx(expected[:done])
     assert search.best_score_ == np.nanmax(results["mean_test_score"])
+
+
+def test_pruning_everything_warns():
+    with pytest.warns(UserWarning, match="Every candidate was pruned"):
+        SurrogateSearchCV(SVC(), SPACE, n_iter=2, pruner=ThresholdPruner(lower=0.8)).fit(X, y)
 
 
 @pytest.mark.parametrize("space", [SPACE, [SPACE, {"kernel": ["linear", "poly"], **SPACE}]])
