@@ -1,6 +1,7 @@
 """Measure a method's own processor time per evaluation, beside scipy's COBYQA and pySOT.
 
-The time spent in the objective is left out. pySOT's DYCORS is included if it is installed.
+The time spent in the objective is left out. pySOT's DYCORS is included if it is installed:
+``pip install pySOT six`` (it needs six without saying so).
 
     python examples/benchmarks/cost.py --method dycors
 """
@@ -103,7 +104,9 @@ def main() -> None:
     options = parser.parse_args()
     solvers = {method: partial(ours, method) for method in options.method}
     if not options.no_peers:
-        solvers |= {"COBYQA": cobyqa} | ({"pySOT": pysot} if find_spec("pySOT") else {})
+        solvers["COBYQA"] = cobyqa
+        if find_spec("pySOT") and find_spec("six"):
+            solvers["pySOT"] = pysot
     n = options.maxfev
     cases = [(10, n, 1), (10, 10 * n, 1)]
     cases += [(dim, n, 1) for dim in options.dims] + [(10, n, p) for p in options.workers]
