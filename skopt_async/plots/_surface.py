@@ -31,7 +31,7 @@ class Surface:
                 f"plot_objective needs at least 2 completed evaluations; got {len(completed)}."
             )
         table, y = history.X, np.clip(history.y, -LARGEST, LARGEST)
-        known = getattr(history, "_variables", None) or [None] * table.shape[1]
+        known = history._variables
         self.space = Space(
             [each or _guess(column) for each, column in zip(known, table.T, strict=True)]
         )

@@ -10,6 +10,7 @@ from scipy import stats
 from skopt_async import Integer, Optimizer, Real, load, minimize
 from skopt_async.plots import plot_convergence, plot_objective, plot_timeline
 from skopt_async.plots._common import COLOURS
+from skopt_async.plots._objective import _Slices
 from skopt_async.workers import SimulatedWorkers
 
 plt.switch_backend("agg")
@@ -129,6 +130,7 @@ def test_the_surface_of_a_mixed_space_as_read_from_a_checkpoint(tmp_path):
     assert {"failed", "infeasible", "expected infeasible"} < set(
         legend_of(axes[0, 0].figure.legends[0])
     )
+    assert axes[0, 0].get_xlim() == (1e-5, 1)
     x, y = axes[0, 0].lines[0].get_data()
     assert np.log10(x[y.argmin()]) == pytest.approx(-2, abs=0.3)
     assert axes[2, 0].collections[-1].get_offsets().tolist() == [
@@ -138,7 +140,7 @@ def test_the_surface_of_a_mixed_space_as_read_from_a_checkpoint(tmp_path):
 
 def test_of_many_variables_those_that_matter_are_shown():
     result = told([lambda x: x @ [5, 0, 4, 3, 0, 3, 4, 6]] * 40, [(0, 1)] * 8)
-    assert [ax.get_xlabel() for ax in plot_objective(result)[-1]] == [f"x{i}" for i in "023567"]
+    assert _Slices(result.history, result.x).most_varied() == [0, 2, 3, 5, 6, 7]
     ax = plt.subplots()[1]
     assert plot_objective(result, [7, "x0"], ax=ax) is ax
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("x7", "x0")

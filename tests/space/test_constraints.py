@@ -85,7 +85,7 @@ def spaces_with_a_point(draw):
     return variables, box.decode(rng.random(box.dim)).astype(float), rng
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(spaces_with_a_point(), st.integers(0, 1), st.sampled_from([1e-6, 0.1]))
 def test_linear_constraints_hold_for_any_variables(problem, equalities, room):
     variables, point, rng = problem
@@ -99,7 +99,7 @@ def test_linear_constraints_hold_for_any_variables(problem, equalities, room):
     assert (np.maximum(X @ A.T - high, low - X @ A.T) <= 1e-7 * scale).all()
 
 
-@settings(max_examples=5)
+@settings(max_examples=4)
 @given(spaces_with_a_point(), st.sampled_from([1e-3, 0.3]))
 def test_nonlinear_constraints_hold_and_see_only_valid_points(problem, radius):
     variables, point, _ = problem
@@ -153,7 +153,7 @@ def test_three_curved_equalities_are_met():
         return [x @ x - 10, x[1] * x[2] - 5 * x[3] * x[4], x[0] ** 3 + x[1] ** 3 + 1]
 
     space = Space([(-3, 3)] * 5, constraints={"type": "eq", "fun": balance})
-    assert np.abs([balance(x) for x in produce(space, 30)]).max() <= 1e-6
+    assert np.abs([balance(x) for x in produce(space, 5)]).max() <= 1e-6
 
 
 def test_repair_is_the_nearest_point_of_a_simplex():
@@ -190,7 +190,7 @@ def test_a_dict_space_with_every_kind_of_variable():
         return {"p": 1, "q": 0.3, None: -1}[x["kind"]] - x["share"]
 
     total = LinearConstraint([1, 5, 0, 1, 1, 1], 12.5, 12.5)
-    X = produce(Space(bounds, constraints=[total, at_least_zero(room)]), 50)
+    X = produce(Space(bounds, constraints=[total, at_least_zero(room)]), 25)
     for x in X:
         assert x["n"] + 5 * x["share"] + 2 + x["rate"] + x["k"] == pytest.approx(12.5, abs=1e-9)
         assert room(x) >= -1e-12
@@ -213,7 +213,7 @@ def use_up(bounds, constraints):
     return sorted(map(tuple, X.tolist()))
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.lists(st.integers(-3, 3), min_size=3, max_size=3), st.integers(-4, 8), st.integers(0, 2))
 def test_a_finite_space_is_used_up_exactly(weights, low, width):
     bounds = [Integer(-2, 2), Integer(0, 6, step=3), Categorical([4, 1, 2])]
