@@ -107,16 +107,18 @@ class Child:
         if self._name is not None:
             self._begin(task)
 
-    def read(self) -> list[Event]:
-        """Return the events so far. A death during a task gives `Failed`."""
+    def is_free(self) -> bool:
+        """Say whether it can take a task, which must not be blamed for an earlier death."""
+        return self.task is None and self.alive and self._process.poll() is None
+
+    def read(self, ready: bool) -> list[Event]:
+        """Return the events so far, given whether the pipe has any. A death gives `Failed`."""
         try:
-            for _ in range(MOST_MESSAGES):
-                if not self.alive or not self._pipe.poll():
-                    break
+            for _ in range(MOST_MESSAGES if ready else 0):
                 self._receive(self._pipe.recv())
-                if self.task is None:
+                if self.task is None or not self._pipe.poll():
                     break
-            if self.task is not None and self._process.poll() is not None and not self._pipe.poll():
+            if not ready and self._process.poll() is not None and not self._pipe.poll():
                 self._died()
         except (EOFError, OSError):
             self._died()
@@ -147,8 +149,9 @@ class Child:
             time.sleep(0.001)
 
     def _begin(self, task: Task) -> None:
+        plain = getattr(task.x, "dtype", None) == "float64"  # which pickle does much faster
         try:
-            data = dumps(task)
+            data = pickle.dumps(task) if plain else dumps(task)
         except Exception as error:
             raise TypeError(f"Every choice in bounds must be picklable, but: {error}.") from error
         self._events.append(Started(task.id, self._name))
@@ -183,8 +186,11 @@ def wait_for(children: Iterable[Child], timeout: float) -> list[Event]:
         timeout = 0
     ready = pipes.wait(list(by_pipe), timeout)
     quiet = timeout > 0 and not ready  # then look for a death that left the pipe open
-    speakers = (each for pipe, each in by_pipe.items() if quiet or each._events or pipe in ready)
-    return [event for child in speakers for event in child.read()]
+    events = []
+    for pipe, child in by_pipe.items():
+        if quiet or child._events or pipe in ready:
+            events += child.read(pipe in ready)
+    return events
 
 
 def close_all(children: Iterable[Child]) -> None:

@@ -47,12 +47,7 @@ class ProcessWorkers(Workers):
 
     def submit(self, task: Task) -> None:
         """Give the task to an idle process, or to a new one."""
-        for child in self._children:
-            if child.task is None:
-                child.read()  # it may have died while idle, which is not this task's fault
-                if child.alive:
-                    break
-        else:
+        if (child := next(filter(Child.is_free, self._children), None)) is None:
             self._children.append(child := Child(self._packed, self._environment()))
         child.submit(task)
 
