@@ -13,7 +13,7 @@ import numpy as np
 from sklearn.datasets import make_friedman1
 
 from skopt_async import minimize, surrogates
-from skopt_async.problems import Ackley, Branin, PressureVessel
+from skopt_async.problems import Ackley, Branin
 from skopt_async.strategies import (
     ExpectedImprovement,
     LowerConfidenceBound,
@@ -35,23 +35,24 @@ def head(*cells: str) -> None:
 
 
 def accuracy(seeds: int) -> None:
-    """Print the median distance above the minimum."""
-    cases = {
-        "Branin, serial": (Branin(), 80, {}),
-        "batches of 4": (Branin(), 80, {"batch_size": 4}),
-        "4 asynchronous": (Branin(), 80, {"workers": SimulatedWorkers(4, lambda x: 1 + x[0] % 1)}),
-        "Pressure vessel": (PressureVessel(), 100, {}),
+    """Print the median and the most evaluations to come within 0.02 of Branin's minimum."""
+    problem = Branin()
+    stop = {"maxfev": 80, "f_target": problem.minimum + 0.02}
+    modes = {
+        "Serial": {},
+        "Batches of 4": {"batch_size": 4},
+        "4 workers, asynchronous": {"workers": SimulatedWorkers(4, lambda x: 1 + x[0] % 1)},
     }
-    head("Strategy", *cases)
+    head("Strategy", *modes)
     for kind in STRATEGIES:
         cells = []
-        for problem, maxfev, options in cases.values():
+        for options in modes.values():
             runs = [
-                minimize(problem, problem.bounds, method=kind(), maxfev=maxfev, rng=seed, **options)
+                minimize(problem, problem.bounds, method=kind(), rng=seed, **stop, **options)
                 for seed in range(seeds)
             ]
-            gaps = [run.fun - problem.minimum if run.success else np.inf for run in runs]
-            cells.append(f"{np.median(gaps):.2g}")
+            counts = [run.nfev if run.fun <= stop["f_target"] else np.inf for run in runs]
+            cells.append(f"{np.median(counts):.0f} ({max(counts):.0f})")
         row(f"`{kind.__name__}`", *cells)
 
 

@@ -64,6 +64,9 @@ class GPRegressor(ScaledRegressor):
     n_features_in_ : int
     """
 
+    model_: GaussianProcessRegressor
+    length_scale_: np.ndarray
+
     def __init__(
         self,
         nu: float = 2.5,

@@ -65,6 +65,11 @@ def test_fixed_points_end_the_run_and_repeat_only_under_noise():
     assert digits(minimize(sum, LINE, method=method, noisy=True).history.X) == "1213"
 
 
+def test_fixed_points_reach_the_objective_exactly():
+    points = [[0.1], [0.3], [1e-9]]
+    assert minimize(sum, [(-7, 9)], method=FixedPoints(points)).history.X.tolist() == points
+
+
 def test_fixed_choices_are_the_very_objects():
     choices = [object(), Ridge()]
     points = [{"c": choice, "n": 4} for choice in choices]
