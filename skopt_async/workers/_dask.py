@@ -18,12 +18,12 @@ from queue import SimpleQueue
 from typing import Any
 
 from skopt_async._checks import check_count
-from skopt_async._pickling import dumps
 from skopt_async.workers._base import Workers
 from skopt_async.workers._child import pack
 from skopt_async.workers._events import Event, Failed, Lost, Progress, Started, Task
 from skopt_async.workers._objective import Objective
 from skopt_async.workers._pool import drain
+from skopt_async.workers._relay import seal
 
 CENSUS_SECONDS = 0.1  # between counts of the workers: prompt news against the scheduler's load
 CLOSE_SECONDS = 1.0  # for the workers to let go of a run; one that hangs does so later
@@ -127,13 +127,9 @@ class DaskWorkers(Workers):
         """Submit the task."""
         from skopt_async.workers._dask_plugin import evaluate, task_key
 
-        try:
-            data = dumps(task)
-        except Exception as error:
-            raise TypeError(f"Every choice in bounds must be picklable, but: {error}.") from error
         self._check_open()
         key = task_key(self._name, task.id)
-        future = self.client.submit(evaluate, self._name, data, key=key, **self.options)
+        future = self.client.submit(evaluate, self._name, *seal(task), key=key, **self.options)
         self._flights[task.id] = _Flight(future)
         self._in_loop(self._follow(task.id, future, self._inbox))
 

@@ -27,9 +27,9 @@ def task_key(run: str, id: int) -> str:
     return f"{run}-{id}"
 
 
-def evaluate(run: str, data: bytes) -> bytes:
+def evaluate(run: str, id: int, point: bytes) -> bytes:
     """Be the dask task: return the evaluation's reports and its last event, pickled."""
-    task = pickle.loads(data)
+    task = Task(id, pickle.loads(point))
     plugin: Any = get_worker().plugins.get(run)
     return pickle.dumps([Lost(task.id)] if plugin is None else plugin.evaluate(task))
 

@@ -1,31 +1,28 @@
 """Evaluate on the ranks of an MPI job.
 
-Rank 0 sends the others the pickled objective (bytes), then tasks, ids to cancel, and at last the
-`Ending`. They send events, and None once they have ended their processes.
+Rank 0 sends the others the pickled objective (bytes), then sealed tasks, ids to cancel, and at last
+the `Ending`. They send events, and None once they have ended their processes.
 """
 
 import contextlib
-import pickle
 import signal
 import threading
 import traceback
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from skopt_async._pickling import dumps
 from skopt_async.workers._base import Result, Workers
 from skopt_async.workers._child import pack
 from skopt_async.workers._events import Event, Progress, Started, Task
 from skopt_async.workers._objective import Objective
-from skopt_async.workers._relay import Relay
+from skopt_async.workers._relay import Relay, passed_on, seal
 
 if TYPE_CHECKING:
     from skopt_async.workers._mpi_ending import Ending
-    from skopt_async.workers._mpi_link import Link
 
 LISTEN_SECONDS = 0.02  # between a busy rank's looks for a cancel: prompt kills against idle CPU
+MOST_BACKLOG = 100  # unread reports, beyond which an evaluation has to wait for rank 0
 
 
 class MPIWorkers(Workers):
@@ -89,10 +86,7 @@ class MPIWorkers(Workers):
 
     def submit(self, task: Task) -> None:
         """Send the task to the rank that has been idle longest."""
-        try:
-            order = _Order(dumps(task))
-        except Exception as error:
-            raise TypeError(f"Every choice in bounds must be picklable, but: {error}.") from error
+        order = seal(task)
         self._busy[task.id] = rank = self._idle.popleft()
         self._link.send(order, rank)
 
@@ -102,7 +96,7 @@ class MPIWorkers(Workers):
             for _, message in self._link.receive(0):
                 self._lone.obey(message)
             heard = [
-                (0, event) for event in self._lone.listen(0 if self._link.sending else timeout)
+                (0, event) for event in self._lone.listen(0 if self._link.backlog else timeout)
             ]
         else:
             heard = self._link.receive(timeout)
@@ -156,10 +150,10 @@ class MPIWorkers(Workers):
         with self._no_way_back():
             with contextlib.closing(_Rank()) as rank:
                 while ending is None:
-                    if rank.busy:
-                        for event in rank.listen(0 if link.sending else LISTEN_SECONDS):
+                    if listening := rank.busy and link.backlog < MOST_BACKLOG:
+                        for event in rank.listen(0.001 if link.in_transfer else LISTEN_SECONDS):
                             link.send(event, 0)
-                    for _, message in link.receive(_patience(rank, link)):
+                    for _, message in link.receive(0 if listening else LISTEN_SECONDS):
                         if isinstance(message, Ending):
                             ending = message
                         else:
@@ -189,13 +183,6 @@ class MPIWorkers(Workers):
                 signal.signal(number, handler)
 
 
-@dataclass(frozen=True)
-class _Order:
-    """A task, pickled by value."""
-
-    task: bytes
-
-
 class _Rank:
     """Carries out rank 0's messages on a child process."""
 
@@ -203,12 +190,12 @@ class _Rank:
         self.busy = False
         self._relay = Relay(b"")
 
-    def obey(self, message: bytes | _Order | int) -> None:
-        self.busy = isinstance(message, _Order)
+    def obey(self, message: bytes | tuple[int, bytes] | int) -> None:
+        self.busy = isinstance(message, tuple)
         if isinstance(message, bytes):
             self._relay = Relay(message)
-        elif isinstance(message, _Order):
-            self._relay.submit(pickle.loads(message.task))
+        elif isinstance(message, tuple):
+            self._relay.submit(passed_on(*message))
         else:
             self._relay.cancel(message)
 
@@ -219,10 +206,3 @@ class _Rank:
 
     def close(self) -> None:
         self._relay.close()
-
-
-def _patience(rank: _Rank, link: "Link") -> float:
-    """Say how long to wait for rank 0: a busy rank does its waiting on its process."""
-    if not rank.busy:
-        return 1.0
-    return 0.001 if link.sending else 0.0

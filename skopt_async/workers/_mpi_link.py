@@ -10,7 +10,8 @@ from mpi4py import MPI
 # naps answer sooner and burn more: the longest takes about 2% of a core.
 NAP_SHARE = 0.05
 SHORTEST_NAP = 50e-6
-LONGEST_NAP = 2e-3
+LONGEST_NAP = 4e-3
+LARGE_BYTES = 4096  # MPI libraries send anything smaller in one piece
 MOST_MESSAGES = 1000  # read at a time, so that a flood of reports cannot hold off the timeouts
 
 
@@ -28,14 +29,15 @@ class Link:
     def send(self, message: Any, *ranks: int) -> None:
         """Start sending. Later calls of `receive` and `close` carry it on."""
         data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
-        self._sending += [(self._comm.Isend([data, MPI.BYTE], rank), data) for rank in ranks]
+        # Synchronous mode, or MPI would hoard without limit what the receiver has no time for.
+        self._sending += [(self._comm.Issend([data, MPI.BYTE], rank), data) for rank in ranks]
         self._last_active = time.monotonic()
 
     def receive(self, timeout: float) -> list[tuple[int, Any]]:
         """Return the messages so far, each with its sender, waiting for one if there is none."""
         deadline = time.monotonic() + timeout
         while not (messages := self._poll()) and (now := time.monotonic()) < deadline:
-            nap = 0 if self._sending else NAP_SHARE * (now - self._last_active)
+            nap = 0 if self.in_transfer else NAP_SHARE * (now - self._last_active)
             time.sleep(min(max(nap, SHORTEST_NAP), LONGEST_NAP, deadline - now))
         return messages
 
@@ -46,9 +48,14 @@ class Link:
         self._comm.Free()
 
     @property
-    def sending(self) -> bool:
-        """Whether a message is still on its way out."""
-        return bool(self._sending)
+    def backlog(self) -> int:
+        """How many messages had not been received at the last look."""
+        return len(self._sending)
+
+    @property
+    def in_transfer(self) -> bool:
+        """Whether one of them is large, and so moves only while we keep calling `receive`."""
+        return any(len(data) > LARGE_BYTES for _, data in self._sending)
 
     def _poll(self) -> list[tuple[int, Any]]:
         self._sending = [each for each in self._sending if not each[0].Test()]
