@@ -8,8 +8,8 @@ which talks through a private temporary folder::
     7            its events, each a pickle behind its length
     7.stop       it is cancelled
 
-A parcel that cannot see the folder is on another machine. It asks for the objective by returning
-None, and returns its events when it ends.
+A parcel also returns all its events, so that no result depends on the folder. One that cannot see
+the folder is on another machine, and asks for the objective by returning None.
 """
 
 import contextlib
@@ -81,6 +81,7 @@ class Job:
         self._claimed = False
         self._path: Path | None = None
         self._read_to = 0
+        self.n_read = 0  # events
 
     def __call__(self) -> list[Event]:
         """Evaluate the task, and return the events that could not be sent."""
@@ -135,6 +136,7 @@ class Job:
                             break
                         events.append(pickle.loads(file.read(length)))
                         self._read_to = start + length
+        self.n_read += len(events)
         return events
 
     def withdraw(self) -> bool:
@@ -179,7 +181,7 @@ class Parcel:
     enclosed: bytes | None
 
     def __call__(self) -> list[Event] | None:
-        """Evaluate the task, and return the events that could not be sent."""
+        """Evaluate the task and return its events: none if it was withdrawn or has run before."""
         if self.path is None:
             return []
         path = Path(self.path)
@@ -191,11 +193,13 @@ class Parcel:
                 path.with_suffix(".todo").rename(path)
             except FileNotFoundError:
                 return []
-        unsent: list[Event] = []
+        events: list[Event] = []
+        writing = nearby
 
         def send(event: Event) -> None:
-            if unsent or not nearby or not _append(path, event):
-                unsent.append(event)
+            nonlocal writing
+            events.append(event)
+            writing = writing and _append(path, event)
 
         def send_report(event: Progress) -> None:
             if nearby and (path.with_suffix(".stop").exists() or not path.exists()):
@@ -205,7 +209,7 @@ class Parcel:
         task = pickle.loads(self.task)
         send(Started(task.id, f"{platform.node()}:{os.getpid()}"))
         send(objective(task, send_report))
-        return unsent
+        return events
 
 
 def _append(path: Path, event: Event) -> bool:

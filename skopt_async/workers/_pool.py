@@ -90,7 +90,8 @@ class PoolWorkers(Workers):
         if self._jobs.get(id := job.task.id) is not job:
             return []
         if isinstance(note, list):
-            return [event for each in note for event in self._hear(job, each)]
+            unread = note[job.n_read :] or [Lost(id)]  # the pool ran it again after losing a worker
+            return [event for each in unread for event in self._hear(job, each)]
         if isinstance(note, Progress):
             self._unjudged.append(job)
         elif not isinstance(note, Started):

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import pickle
+import shutil
 import tempfile
 import threading
 import time
@@ -148,6 +149,17 @@ def test_workers_on_another_machine_get_the_args_once_and_report_at_the_end():
     assert result.history.y.tolist() == [10**6] * 5
     assert [each.reports for each in result.history] == [[(0, 1.0)]] * 5
     assert sum(size > 10**6 for size in sizes) == 1
+
+
+def test_a_result_does_not_depend_on_the_temporary_folder(process_executor, tmp_path, monkeypatch):
+    def fun(x):
+        report(1.0)
+        shutil.rmtree(next(tmp_path.iterdir()))
+        return 2.0
+
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    (evaluation,) = run(fun, process_executor, maxfev=1).history
+    assert (evaluation.fun, evaluation.reports) == (2.0, [(0, 1.0)])
 
 
 def test_a_map_gets_whole_batches_one_after_another():
