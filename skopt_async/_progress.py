@@ -1,6 +1,7 @@
 """The progress bar of ``disp=True``."""
 
 import math
+import os
 import sys
 import threading
 import time
@@ -36,6 +37,14 @@ class _Lines:
             print(text.strip(), file=self._stream, flush=True)
 
 
+def _has_size(stream: TextIO) -> bool:
+    """Say whether this is a terminal that knows its size; tqdm draws nothing on one of 0 by 0."""
+    try:
+        return all(os.get_terminal_size(stream.fileno()))
+    except (OSError, ValueError, AttributeError):
+        return False
+
+
 class ProgressBar:
     """Shows the count, the best value, and how many evaluations run and have failed."""
 
@@ -52,7 +61,7 @@ class ProgressBar:
             smoothing=0,
             postfix=self._describe(0),
             file=stream if redraws else _Lines(stream),
-            dynamic_ncols=stream.isatty(),
+            **({"dynamic_ncols": True} if _has_size(stream) else {"ncols": 100, "nrows": 24}),
         )
         self._due = 0.0 if redraws else time.monotonic() + self._interval
 

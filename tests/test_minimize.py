@@ -1,6 +1,8 @@
 import logging
+import os
 import pickle
 import sys
+import termios
 import threading
 import time
 
@@ -350,10 +352,18 @@ class TestOutput:
         assert "300/300" in err and "best=2.5, running=0, failed=1" in err
         assert threading.active_count() == threads
 
-    def test_the_bar_in_a_terminal_is_redrawn(self, capsys, monkeypatch):
-        monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-        run(maxfev=3, disp=True)
-        err = capsys.readouterr().err
+    @pytest.mark.parametrize("size", [(0, 0), (24, 120)])
+    def test_the_bar_in_a_terminal_is_redrawn(self, size, monkeypatch):
+        screen, line = os.openpty()
+        termios.tcsetwinsize(line, size)
+        with open(line, "w") as terminal, monkeypatch.context() as patch:
+            patch.setattr(sys, "stderr", terminal)
+            run(maxfev=3, disp=True)
+            terminal.flush()
+            err = ""
+            while "\n" not in err:
+                err += os.read(screen, 9999).decode()
+        os.close(screen)
         assert "running=1" in err and "\r" in err and err.count("\n") == 1
 
     def test_a_result_prints_on_one_screen(self):

@@ -224,7 +224,8 @@ def _spawn(handle: int, env: Mapping[str, str]) -> "subprocess.Popen[bytes]":
             "creationflags": subprocess.CREATE_NEW_PROCESS_GROUP,
         }
     else:
-        options = {"pass_fds": [handle], "start_new_session": True}
+        # Not a new session: Linux schedules by session, so it would escape the user's `nice`.
+        options = {"pass_fds": [handle], "process_group": 0}
     command = [sys.executable, "-P", str(Path(__file__).with_name("_keeper.py")), str(handle)]
     return subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0, env=env, **options)
 

@@ -28,6 +28,8 @@ def main() -> None:
     if sys.platform == "win32":
         threading.Thread(target=_end_tree, args=(os.dup(0),), daemon=True).start()
     else:
+        for number in (signal.SIGTTIN, signal.SIGTTOU):  # or touching the terminal would stop us
+            signal.signal(number, signal.SIG_IGN)
         _adopt_orphans()
         if worker := os.fork():
             _keep(worker)

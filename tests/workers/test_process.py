@@ -125,7 +125,7 @@ def test_a_death_while_idle_costs_no_evaluation():
         worker = psutil.Process(int(intermediate_result.evaluation.fun))
         keeper = worker.parent()
         worker.kill()
-        wait_until(lambda: is_gone(keeper))
+        os.waitid(os.P_PID, keeper.pid, os.WEXITED | os.WNOWAIT)
 
     result = run(lambda x: os.getpid(), workers=ProcessWorkers(1), maxfev=2, callback=kill)
     assert [each.status for each in result.history] == ["completed"] * 2
