@@ -14,8 +14,7 @@ import numpy as np
 from scipy.optimize import NonlinearConstraint, OptimizeResult, OptimizeWarning
 from sklearn.utils import check_random_state
 
-from skopt_async._check_number import check_number
-from skopt_async._checks import check_count
+from skopt_async._checks import check_count, check_number
 from skopt_async._run import default_maxfev
 from skopt_async._warn import warn
 from skopt_async.space._bounds import read_bounds

@@ -11,7 +11,7 @@ import skopt_async
 
 ROOT = Path(skopt_async.__file__).parent
 LAYERS = {  # from the bottom up; a new top-level module must be given its place here
-    "ground": "space problems _checks _check_number _evaluation _outcome _pickling _warn",
+    "ground": "space problems _checks _evaluation _outcome _pickling _warn",
     "search": "strategies acquisition surrogates designs _strategy _trials _parts",
     "book": "_optimizer _book _ledger _history _checkpoint _method _blas _start",
     "loop": "workers pruners _controller _callbacks _failures _progress _signals _run",

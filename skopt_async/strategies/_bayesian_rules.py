@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async._check_number import check_number
+from skopt_async._checks import check_number
 from skopt_async.acquisition import log_expected_improvement, lower_confidence_bound
 from skopt_async.strategies._bayesian import BayesianSearch
 

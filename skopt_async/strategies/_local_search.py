@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async._check_number import check_number
+from skopt_async._checks import check_number
 from skopt_async._evaluation import Status
 from skopt_async._strategy import SearchExhausted, Strategy
 from skopt_async._trials import Trial

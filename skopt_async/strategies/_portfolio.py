@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async._check_number import check_number
+from skopt_async._checks import check_number
 from skopt_async._strategy import SearchExhausted
 from skopt_async.strategies._composite import Composite
 

@@ -8,8 +8,7 @@ from scipy.optimize import minimize
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
-from skopt_async._check_number import check_number
-from skopt_async._checks import check_count
+from skopt_async._checks import check_count, check_number
 from skopt_async.surrogates._likelihood import misfit
 from skopt_async.surrogates._scaling import ScaledRegressor
 

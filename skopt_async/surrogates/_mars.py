@@ -7,8 +7,7 @@ of hinges in different features; the empty one is the constant.
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from skopt_async._check_number import check_number
-from skopt_async._checks import check_count
+from skopt_async._checks import check_count, check_number
 from skopt_async.surrogates._scaling import ScaledRegressor
 
 Term = tuple[tuple[int, float, int], ...]
