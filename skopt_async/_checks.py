@@ -4,14 +4,25 @@ import math
 from numbers import Integral, Real
 from typing import Any
 
+MOST_WORKERS = 100_000  # a design has a point for each
+MOST_POINTS = 1_000_000  # made at once; each that is asked for then takes a kilobyte
+MOST_CELLS = 25_000_000  # numbers in those points: 200 MB, of which a search makes a few copies
 
-def check_count(name: str, value: Any, least: int = 1) -> int:
+
+def most_points(dim: int) -> int:
+    """Return how many points of `dim` variables may be made at once."""
+    return min(MOST_POINTS, MOST_CELLS // max(dim, 1))
+
+
+def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
     """Return `value` as an int. A whole float such as ``1e3`` counts, as in scipy."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a whole number of at least {least}; got {value!r}.")
     whole = isinstance(value, Integral) or (math.isfinite(value) and float(value).is_integer())
     if not whole or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+    if value > most:
+        raise ValueError(f"{name} must be at most {most}, to fit in memory; got {value!r}.")
     return int(value)  # type: ignore[call-overload]
 
 

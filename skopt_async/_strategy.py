@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 
-from skopt_async._checks import check_count
+from skopt_async._checks import MOST_WORKERS, check_count, most_points
 from skopt_async._evaluation import Status
 from skopt_async._outcome import Outcome, read_outcome
 from skopt_async._trials import Trial, Trials
@@ -187,11 +187,13 @@ class Strategy(BaseEstimator):
         self
         """
         maxfev = None if maxfev is None else check_count("maxfev", maxfev)
-        batch_size = None if batch_size is None else check_count("batch_size", batch_size)
-        n_workers = check_count("n_workers", n_workers)
         if not isinstance(noisy, bool | np.bool_):
             raise TypeError(f"noisy must be True or False; got {noisy!r}.")
         space = bounds if isinstance(bounds, Space) else Space(bounds, integrality, constraints)
+        most = min(MOST_WORKERS, most_points(space.dim))
+        n_workers = check_count("n_workers", n_workers, most=most)
+        if batch_size is not None:
+            batch_size = check_count("batch_size", batch_size, most=most)
         self._start(Trials(space), maxfev, batch_size or n_workers, batch_size, bool(noisy))
         return self
 
@@ -255,6 +257,9 @@ class Strategy(BaseEstimator):
 
     def _ask_trials(self, n: int) -> list[Trial]:
         """Start up to `n` trials; raise `SearchExhausted` only if there is not even one."""
+        most = most_points(self.space_.dim)
+        if self.noisy_ or self.space_.size > most:  # a smaller space runs out first
+            check_count("n", n, least=0, most=most)
         self._catch_up()
         trials: list[Trial] = []
         try:
@@ -290,7 +295,11 @@ class Strategy(BaseEstimator):
                 if self.noisy_ or trials._at(row) is None:
                     return row
         listed = space._all_rows()
-        for row in () if listed is None else self.rng_.permutation(listed):
+        if listed is None:
+            raise SearchExhausted(
+                "The search space seems exhausted: no untried point was found, but one may exist."
+            )
+        for row in self.rng_.permutation(listed):
             if trials._at(row) is None:
                 return row
         raise SearchExhausted("The search space is exhausted: every point has been tried.")

@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
 
-from skopt_async._checks import check_count
+from skopt_async._checks import check_count, most_points
 from skopt_async._strategy import SearchExhausted, Strategy
 
 DRAWS = 20  # designs compared by their least distance: spread against time
 MOST_DRAWS = 100  # ... while even the best has coinciding points or too little rank
 MOST_COMPARED = 1000  # points past which one draw is taken, since comparing costs n^2
-MOST_POINTS = 1_000_000
 POOL = 5  # random points per replaced point; many more would crowd the corners
 FLAT = 1e-6  # relative extent below which a direction does not count towards the rank
 
@@ -39,7 +38,8 @@ class Design(Strategy):
     Parameters
     ----------
     n_points : int, optional
-        At most a million. By default ``max(2 (d + 1), d + 1 + n_workers)`` for d variables.
+        By default ``max(2 (d + 1), d + 1 + n_workers)`` for d variables. At most a million, and
+        at most 25 million / d.
     random_state : int, numpy.random.Generator or None, default=None
         The seed.
 
@@ -83,9 +83,7 @@ class Design(Strategy):
     def _size(self) -> int:
         if self.n_points is None:
             return default_size(self.space_.dim, self.n_workers_)
-        if (size := check_count("n_points", self.n_points)) > MOST_POINTS:
-            raise ValueError(f"n_points must be at most {MOST_POINTS}; got {size}.")
-        return size
+        return check_count("n_points", self.n_points, most=most_points(self.space_.dim))
 
     def _full_rank(self, n: int) -> int:
         """Return the rank of ``[1 U]`` that a draw of `n` points can have."""

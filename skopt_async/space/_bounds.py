@@ -21,8 +21,7 @@ def read_bounds(bounds: Any, integrality: Any = None) -> tuple[list[Any] | None,
     entries = _entries(bounds)
     if not entries:
         raise ValueError("bounds is empty; give one (low, high) pair per variable.")
-    if len(entries) > MOST_VARIABLES:
-        raise ValueError(f"bounds has {len(entries)} variables; the limit is {MOST_VARIABLES}.")
+    _check_length(len(entries))
     labels = range(len(entries)) if names is None else names
     variables = []
     for label, entry, whole in zip(labels, entries, _mask(integrality, len(entries)), strict=True):
@@ -40,13 +39,20 @@ def read_bounds(bounds: Any, integrality: Any = None) -> tuple[list[Any] | None,
     return names, variables
 
 
+def _check_length(count: int) -> None:
+    if count > MOST_VARIABLES:
+        raise ValueError(f"bounds has {count} variables; the limit is {MOST_VARIABLES}.")
+
+
 def _entries(bounds: Any) -> list[Any]:
     if isinstance(bounds, Mapping):
         return list(bounds.values())
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # scipy.optimize.Bounds
         lows, highs = np.broadcast_arrays(np.ravel(bounds.lb), np.ravel(bounds.ub))
+        _check_length(len(lows))
         return list(zip(lows.tolist(), highs.tolist(), strict=True))
     if hasattr(bounds, "__array__") and np.ndim(bounds) > 0:
+        _check_length(len(bounds))  # before it becomes a list, many times its size
         bounds = np.asarray(bounds).tolist()
     if isinstance(bounds, str) or not isinstance(bounds, Iterable):
         raise TypeError(

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async._checks import check_count
+from skopt_async._checks import check_count, most_points
 from skopt_async.acquisition import weighted_distance_merit
 from skopt_async.acquisition._candidates import perturb
 from skopt_async.strategies._surrogate import LEAST_GAP, SurrogateStrategy
 
 PER_VARIABLE = 100  # candidates
 MOST_BY_DEFAULT = 5000  # as in Regis and Shoemaker (2013); more cost time and gain little
-MOST_CANDIDATES = 1_000_000
 WIDEN = 4  # factor on the radius when every candidate is too near a known point
 
 
@@ -37,11 +36,8 @@ class CandidateSearch(SurrogateStrategy):
         if self.n_candidates is None:
             self.n_candidates_ = min(PER_VARIABLE * self.space_.dim, MOST_BY_DEFAULT)
         else:
-            self.n_candidates_ = check_count("n_candidates", self.n_candidates)
-        if self.n_candidates_ > MOST_CANDIDATES:
-            raise ValueError(
-                f"n_candidates must be at most {MOST_CANDIDATES}; got {self.n_candidates!r}."
-            )
+            most = most_points(self.space_.dim)
+            self.n_candidates_ = check_count("n_candidates", self.n_candidates, most=most)
         super().setup()
 
     def _near(

@@ -17,7 +17,7 @@ from typing import Any, BinaryIO
 from skopt_async._outcome import read_outcome
 from skopt_async.workers._child import _describe_exit
 from skopt_async.workers._keeper import SIGTERM_DELAY
-from skopt_async.workers._numbers import Pattern, last_number
+from skopt_async.workers._numbers import Pattern, last_field, last_number
 from skopt_async.workers._objective import current_evaluation, report
 from skopt_async.workers._program import running
 from skopt_async.workers._template import Fields, Template
@@ -232,7 +232,7 @@ class Command:
             value = self._parse(read_tail(file, MOST_PARSED))
             number = last_number(value) if isinstance(value, str) else None
             return value if number is None else number
-        find = last_number if self._parse is None else self._parse.last_number
+        find = last_field if self._parse is None else self._parse.last_number
         for text, starts in read_backwards(file):
             if (value := find(text, starts)) is not None:
                 return value

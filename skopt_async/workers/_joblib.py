@@ -17,12 +17,13 @@ from joblib.parallel import (
     get_active_backend,
 )
 
+from skopt_async._checks import check_count
 from skopt_async.workers._base import Workers
 from skopt_async.workers._child import THREAD_VARIABLES
 from skopt_async.workers._jobs import Job, call
 from skopt_async.workers._objective import Objective
 from skopt_async.workers._pool import PoolWorkers
-from skopt_async.workers._process import ProcessWorkers
+from skopt_async.workers._process import MOST_LOCAL, ProcessWorkers
 from skopt_async.workers._serial import SerialWorkers
 
 CLOSE_SECONDS = 1.0  # for a backend to shut down, which may wait on an abandoned evaluation
@@ -113,6 +114,8 @@ class JoblibWorkers(PoolWorkers):
             limit = n if n > 0 else None
             return DaskWorkers(backend.client, limit, isolate=must_kill, **backend.submit_kwargs)
         count = n if n > 0 else max(cpu_count() + 1 + n, 1)
+        if type(backend) in (LokyBackend, MultiprocessingBackend, ThreadingBackend):
+            check_count("workers", count, most=MOST_LOCAL)
         if type(backend) in (LokyBackend, MultiprocessingBackend):
             return _Processes(count, backend.inner_max_num_threads)
         if type(backend) is ThreadingBackend and backend.nesting_level:  # inside a joblib job

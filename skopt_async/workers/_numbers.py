@@ -47,6 +47,14 @@ _TOKEN = re.compile(
 _PLAIN = re.compile(rf"{_SIGN}?{_NUMBER}", re.VERBOSE)
 _DECIMAL_COMMA = re.compile(rf"{_SIGN}?(\d*|[1-9]\d{{0,2}}([.{_GROUPING}]\d{{3}})+),\d+(\D.*)?")
 _THOUSANDS = re.compile(rf"{_SIGN}?[1-9]\d{{0,2}}(,\d{{3}})+(\.\d*)?")
+_EMPTY = re.compile(
+    r"""
+      (?<![-=<>!])= [ \t]* (?:None|null|""|'')? [ \t]* $      # cost =
+    | (?:(?<!:): | ,) \s* \Z                                  # cost: or 7, at the very end
+    | ": \s* (?:null|"") \s* \}[\s\]}]* \Z                    # the last field of JSON
+    """,
+    re.VERBOSE | re.MULTILINE,
+)
 _CURE = "If that is not the value, say where it is with parse."
 
 
@@ -55,6 +63,24 @@ def last_number(text: str, starts: range | None = None) -> float | None:
 
     Raises ValueError if it is there but cannot be read.
     """
+    token = _last_token(text, starts)
+    return None if token is None else _value(token)
+
+
+def last_field(text: str, starts: range | None = None) -> float | None:
+    """Return the last number in a program's whole output, unless an empty field follows it."""
+    if (token := _last_token(text, starts)) is None:
+        return None
+    value = _value(token)
+    cut_short = starts is not None and starts.stop < len(text)  # not the output's last window
+    empty = _EMPTY.search(text, token.end())
+    if empty and not (cut_short and empty.end() == len(text)):
+        line = text[text.rfind("\n", 0, empty.start()) + 1 : empty.end()].strip()
+        raise ValueError(f"The last field is empty, in {line[-80:]!r}. {_CURE}")
+    return value
+
+
+def _last_token(text: str, starts: range | None) -> re.Match[str] | None:
     lowered = text.lower()
     hints = (*"0123456789", "**", "nan", "inf")
     if text.isascii() and "NA" not in text and not any(hint in lowered for hint in hints):
@@ -64,8 +90,7 @@ def last_number(text: str, starts: range | None = None) -> float | None:
         for token in _TOKEN.finditer(text)
         if token.lastgroup and (not token["heading"] or last_number(token["heading"]) is not None)
     )
-    token = _last(values, starts)
-    return None if token is None else _value(token)
+    return _last(values, starts)
 
 
 class Pattern:

@@ -6,6 +6,8 @@ from skopt_async.workers._child import Child, close_all, environment, pack, wait
 from skopt_async.workers._events import Event, Task
 from skopt_async.workers._objective import Objective
 
+MOST_LOCAL = 1024  # workers on one machine; a process takes 30 MB before the objective's imports
+
 
 class ProcessWorkers(Workers):
     """Processes on this machine, each of which can be killed and replaced on its own.
@@ -17,11 +19,11 @@ class ProcessWorkers(Workers):
     Parameters
     ----------
     n : int
-        How many processes.
+        How many processes; at most 1,024.
     """
 
     def __init__(self, n: int) -> None:
-        self.n = check_count("n", n)
+        self.n = check_count("n", n, most=MOST_LOCAL)
         self._children: list[Child] = []
 
     @property
@@ -39,7 +41,7 @@ class ProcessWorkers(Workers):
         n : int
             0 pauses the run.
         """
-        self.n = check_count("n", n, least=0)
+        self.n = check_count("n", n, least=0, most=MOST_LOCAL)
 
     def start(self, objective: Objective) -> None:
         """Pickle the objective. Processes start as they are needed."""

@@ -264,3 +264,10 @@ def test_a_parallel_run_with_templates_and_failures():
             assert "AssertionError: bad" in each.error
         else:
             assert each.fun == each.x["n"] + each.x["rate"] + 100 * each.id
+
+
+def test_an_empty_last_field_fails_unless_parse_finds_the_value():
+    program = [sys.executable, "-S", "-c", "print('mass = 7'); print('cost = ')"]
+    with pytest.raises(ValueError, match="last field is empty, in 'cost ='"):
+        Command(program)([0.0])
+    assert Command(program, parse=r"mass = (\S+)")([0.0]) == 7

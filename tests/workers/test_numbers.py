@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skopt_async.workers._numbers import Pattern, last_number
+from skopt_async.workers._numbers import Pattern, last_field, last_number
 from skopt_async.workers._text import OVERLAP, WINDOW, read_backwards
 
 
@@ -52,6 +52,10 @@ from skopt_async.workers._text import OVERLAP, WINDOW, read_backwards
         ("4.5\n*** Finished ***\n" + "*" * 60, 4.5),
         ("4.5\nsolver v2.1 ended 2024-01-05T12:30:45 at 0x7f3a", 4.5),
         ("4.5\n-----\ndone", 4.5),
+        ("4.5\n=== Done ===\n=====", 4.5),
+        ("cost =\n  4.5", 4.5),
+        ("4.5\nNotes:\n  converged", 4.5),
+        ('{"note": null, "cost": 4.5}', 4.5),
         ("Infinity", math.inf),
         ("-inf", -math.inf),
         ("1.#INF00", math.inf),
@@ -59,12 +63,21 @@ from skopt_async.workers._text import OVERLAP, WINDOW, read_backwards
     ],
 )
 def test_numbers_are_read_as_programs_print_them(text, value):
-    assert last_number(f"step 7\n{text}\n") == value
+    assert last_field(f"step 7\n{text}\n") == value
 
 
 @given(st.floats(allow_nan=False), st.sampled_from(["{!r}", "f = {:.17E} kg", "({:+.17g})"]))
 def test_any_float_is_read_exactly(value, form):
     assert last_number("1 2\n" + form.format(value)) == value
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["cost =", "cost=  \nDone", "cost: ", "cost = None", "7,0.5,", '{"step": 7, "cost": null}'],
+)
+def test_an_earlier_number_never_stands_in_for_an_empty_field(text):
+    with pytest.raises(ValueError, match="last field is empty"):
+        last_field(f"step 7\n{text}\n")
 
 
 FAILURES = ["NaN", "-nan", "nan(ind)", "NaNQ", "-1.#IND", "1.#QNAN", "NA"]
