@@ -1,6 +1,6 @@
 """Minimize on a dask cluster that grows during the run.
 
-    pip install "skopt_async[dask]"
+    pip install ".[dask]"      # in the project's folder
     python dask_cluster.py
 
 For a batch queue or a cloud, replace LocalCluster, for instance by dask_jobqueue.SLURMCluster.

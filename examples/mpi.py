@@ -1,6 +1,6 @@
 """Minimize on the ranks of an MPI job.
 
-    pip install "skopt_async[mpi]" mpich      # leave out mpich where the cluster has its own MPI
+    pip install ".[mpi]" mpich      # leave out mpich where the cluster has its own MPI
     mpiexec -n 4 python -m mpi4py mpi.py
 
 Every rank runs this script. Rank 0 steers, the others evaluate, and all get the result. Plain
