@@ -1,0 +1,1 @@
+"""The parts of compare.py: problems, suites, one run, solvers and the report."""
