@@ -67,8 +67,8 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--dispatch-ms", type=float, default=1.0)
-    parser.add_argument("--workers", type=int, nargs="+", default=[8, 32, 128, 512])
-    parser.add_argument("--seconds", type=float, nargs="+", default=[0.1, 1, 10, 60])
+    parser.add_argument("--workers", type=int, nargs="+", default=[8, 32, 128])
+    parser.add_argument("--seconds", type=float, nargs="+", default=[0.1, 1, 10])
     parser.add_argument("--rounds", type=int, default=8, help="evaluations per worker")
     parser.add_argument("--method", default="auto")
     options = parser.parse_args()
