@@ -1,5 +1,6 @@
 """Surrogates: scikit-learn regressors that stand in for the objective."""
 
+from skopt_async.surrogates._bowl import BowlRegressor
 from skopt_async.surrogates._ensemble import EnsembleRegressor
 from skopt_async.surrogates._gaussian_process import GPRegressor
 from skopt_async.surrogates._mars import MARSRegressor
@@ -9,6 +10,7 @@ from skopt_async.surrogates._rbf import RBFRegressor
 from skopt_async.surrogates._support_vector import SupportVectorRegressor
 
 __all__ = [
+    "BowlRegressor",
     "EnsembleRegressor",
     "GPRegressor",
     "MARSRegressor",

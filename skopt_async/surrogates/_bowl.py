@@ -8,7 +8,6 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skopt_async._checks import check_count
-from skopt_async._knobs import K as KN
 from skopt_async.surrogates._bowl_posterior import (
     JITTER,
     Posterior,
@@ -16,51 +15,99 @@ from skopt_async.surrogates._bowl_posterior import (
     squared_lengths,
     whitener,
 )
+from skopt_async.surrogates._warp import TINY, warps_of
 
-TINY = 1e-300
+# The points' root mean square distance from the centre, in length scales. Below the least, the
+# kernel turns into a polynomial fit that soaks up what the metric should learn.
+LEAST_SPREAD, USUAL_SPREAD, MOST_SPREAD = 0.4, 0.5, 100.0
+SPREAD_PRIOR = 0.3  # the pull towards the usual spread, which matters while points are few
+TURN_RATE = 0.13  # per variable, for the metric: quick to learn against fitting chance
+SCALE_RATE = 0.7  # likewise for each variable's own scale
+LONGEST_STEP = 0.2  # in the logarithm of any stretch
+STIFFNESS = 2.0  # the pull towards the plain metric, in units of log likelihood
+MOST_STRETCH = 8.0  # logarithm; beyond it rounding error would take over
+NOISE_DOUBT, DECLARED_NOISE_DOUBT = 0.6, 0.9  # below 1, a ripple is rather signal than noise
 
 
-class Warp(NamedTuple):
-    """A rising map of the values: linear, or a logarithm that bends `knee` above the least."""
+class Shape(NamedTuple):
+    """The hyperparameters."""
 
-    least: float
-    unit: float
-    knee: float
-
-    def apply(self, y: Any) -> Any:
-        with np.errstate(over="ignore"):
-            v = np.clip((y / 2 - self.least / 2) / self.unit, -1e60, 1e60)
-        if self.knee == math.inf:
-            return v
-        return np.log1p(np.maximum(v, 0) / self.knee) + np.minimum(v, 0) / self.knee
-
-    def undo(self, w: Any) -> Any:
-        if self.knee < math.inf:
-            w = self.knee * (np.expm1(np.clip(w, 0, 300)) + np.minimum(w, 0))
-        return 2 * (self.least / 2 + self.unit * w)
+    metric: np.ndarray
+    length: float
+    shares: np.ndarray  # of the linear term, the quadratic term and the noise, against the Matern
 
 
 class BowlRegressor(RegressorMixin, BaseEstimator):
-    """A Gaussian process for the neighbourhood of a minimum."""
+    """A Gaussian process for the neighbourhood of a minimum: the model of `Auto`.
 
-    def __init__(self, n_steps: int = 30, noisy: bool = False, warm_start: bool = False) -> None:
+    Its prior mean is a bowl, ``a + b |z|^2``, round the point of least value. Both the bowl and
+    the Matern 5/2 kernel measure distance in one full-matrix metric, learned by likelihood, so a
+    narrow valley at any angle looks round. The values are modelled as they are or under a
+    logarithm, whichever is likelier. A fit costs O(n^3): it is meant for hundreds of points.
+
+    Parameters
+    ----------
+    n_steps : int, default=30
+        Steps up the likelihood per fit.
+    noisy : bool, default=False
+        Expect noise. Without it, noise is still learned where the data insist.
+    curved : bool, default=False
+        Give the kernel a quadratic term of any shape, for a function that is not a bowl.
+    warm_start : bool, default=False
+        Go on from the last fit's hyperparameters.
+
+    Attributes
+    ----------
+    centre_ : ndarray of shape (n_features,)
+        The bowl's lowest point.
+    metric_ : ndarray of shape (n_features, n_features)
+        The length of a step ``s`` is proportional to that of ``s @ metric_``.
+    n_features_in_ : int
+    """
+
+    def __init__(
+        self, n_steps: int = 30, noisy: bool = False, curved: bool = False, warm_start: bool = False
+    ) -> None:
         self.n_steps = n_steps
         self.noisy = noisy
+        self.curved = curved
         self.warm_start = warm_start
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Fit the model round the point of least value."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,)
+
+        Returns
+        -------
+        self
+        """
         steps = check_count("n_steps", self.n_steps, least=0)
-        warm = self.warm_start and hasattr(self, "metric_")
+        warm = self.warm_start and hasattr(self, "centre_")
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, reset=not warm)
         if not warm:
             widths = np.ptp(X, axis=0)
             self._reset(np.where(widths > 0, widths, 1.0))
-        self._learn(X, y.astype(float), X[np.argmin(y)], steps)
+        self._learn(X, y.astype(float), X[np.argmin(y)].copy(), steps)
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
-        """Predict values."""
+        """Predict values.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        return_std : bool, default=False
+
+        Returns
+        -------
+        median : ndarray of shape (n_samples,)
+        std : ndarray of shape (n_samples,)
+            With `return_std`: half the width of the central 68% interval, without the noise.
+        """
         check_is_fitted(self)
         X = validate_data(self, X, dtype=np.float64, reset=False)
         mean, std = self._posterior.predict(self._frame(X))
@@ -69,40 +116,49 @@ class BowlRegressor(RegressorMixin, BaseEstimator):
 
     # What the search calls, without the cost of validation
 
-    def _reset(self, widths: np.ndarray, rigid: float = 0.0, curved: bool = False) -> Self:
+    def _reset(self, widths: np.ndarray, stiffer: float = 0.0) -> Self:
+        """Start from the metric in which each variable spans its width."""
+        self._widths, self._stiffness = widths, STIFFNESS + stiffer
         self.metric_ = np.diag(1 / widths)
-        self._length = 0.7 * math.sqrt(len(widths))
-        self._shares = np.array([0.1, 0.1 if curved else 1e-3, 1e-2 if self.noisy else 1e-6])
-        self._curved = curved
-        self._widths, self._rigid = widths, rigid
-        self._next: tuple[np.ndarray, float, np.ndarray] | None = None
+        shares = np.array([0.1, 0.1 if self.curved else 1e-3, 1e-2 if self.noisy else 1e-6])
+        self._next = Shape(self.metric_, 0.7 * math.sqrt(len(widths)), shares)
         return self
+
+    def _adopt_metric(self, other: "BowlRegressor") -> None:
+        self.metric_ = other.metric_
+        self._next = self._next._replace(metric=other.metric_)
 
     def _frame(self, X: np.ndarray) -> np.ndarray:
         return (X - self.centre_) @ self.metric_ / self._length
 
     def _learn(self, X: np.ndarray, y: np.ndarray, centre: np.ndarray, steps: int = 0) -> None:
-        """Condition on the data, after the step that the last call prepared and `steps` more."""
+        """Condition on the data, after the step that the last call prepared and `steps` more.
+
+        One factorization thus serves both the prediction and the learning.
+        """
         self.centre_ = centre
-        warps, targets, log_jacobians = _warps(y)
+        warps, targets, log_jacobians = warps_of(y)
         for _ in range(steps + 1):
-            if self._next is not None:
-                self.metric_, self._length, self._shares = self._next
-            Z = self._frame(X)
+            self.metric_, length, shares = self._next
+            Z = (X - centre) @ self.metric_
+            spread = math.sqrt(np.vdot(Z, Z) / len(Z))
+            if informative := spread > 1e-100 and len(warps) > 1:
+                length = min(max(length, spread / MOST_SPREAD), spread / LEAST_SPREAD)
+            self._length, Z = length, Z / length
             products, squares = Z @ Z.T, squared_lengths(Z)
             K, slope = matern(np.maximum(squares[:, None] + squares - 2 * products, 0))
-            linear, quadratic, nugget = self._shares
-            K += products * (linear + quadratic * products)
-            whiten, noise = whitener(K, nugget + JITTER * np.diag(K))
+            K += products * (shares[0] + shares[1] * products)
+            whiten, noise = whitener(K, shares[2] + JITTER * np.diag(K))
             best, level, bowl, residuals = _fit_mean(whiten, squares, targets, log_jacobians)
             weights = residuals @ whiten
             deviation = max(math.sqrt(residuals @ residuals / len(Z)), 1e-100)
-            self._posterior = Posterior(Z, whiten, weights, level, bowl, deviation, *self._shares)
+            self._posterior = Posterior(Z, whiten, weights, level, bowl, deviation, *shares)
             self._warp, self._smoothed = warps[best], targets[:, best] - noise * weights
-            self._next = self._climb(products, slope) if warps[best].unit > TINY else None
+            if informative:
+                self._next = self._climb(shares, products, slope)
 
-    def _climb(self, products: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
-        """Return the metric, length and shares one step up the likelihood."""
+    def _climb(self, shares: np.ndarray, products: np.ndarray, slope: np.ndarray) -> Shape:
+        """Return the hyperparameters one step up the likelihood."""
         fit = self._posterior
         Z, (n, d) = fit.Z, fit.Z.shape
         inverse, alpha = fit.whiten.T @ fit.whiten, fit.weights / fit.deviation
@@ -110,61 +166,41 @@ class BowlRegressor(RegressorMixin, BaseEstimator):
         by_frame = 2 * ((Z.T * pull.sum(axis=1)) @ Z - Z.T @ pull @ Z)
         curvature = (Z.T * alpha) @ Z
 
-        spread = math.sqrt(np.trace(products) / n) + TINY
-        by_length = np.trace(by_frame) - KN.get("lpw", 0.3) * math.log(KN.get("lp", 2) * spread)
+        spread = math.sqrt(np.trace(products) / n)
+        by_length = np.trace(by_frame) - SPREAD_PRIOR * math.log(spread / USUAL_SPREAD)
         length = self._length * math.exp(-min(max(by_length / n, -0.3), 0.3))
-        length = min(max(length, self._length * spread / 100), self._length * spread * 100)
 
-        # MacKay's fixed point: each term's share moves by how much it explains over its due.
-        explained = np.array([np.sum((alpha @ Z) ** 2), np.sum(curvature**2), alpha @ alpha])
+        # MacKay's fixed point: each term's share moves by what it explains over what it should.
+        doubt = DECLARED_NOISE_DOUBT if self.noisy else NOISE_DOUBT
+        explained = [np.sum((alpha @ Z) ** 2), np.sum(curvature**2), doubt * alpha @ alpha]
         weighted = inverse * products
-        due = np.array([weighted.sum(), np.vdot(weighted, products), np.trace(inverse)])
-        ratios = explained / np.maximum(due, TINY)
-        ratios[2] *= KN.get("npn", 1.0) if self.noisy else KN.get("np", 0.75)
-        shares = self._shares * np.clip(ratios, 0.5, 2)
-        shares = np.clip(shares, [1e-3, KN.get("qlo", 1e-3), 1e-4 if self.noisy else 1e-13], [KN.get("lhi", 1e6), 1e6 if self._curved else KN.get("qhi", 1e-3), KN.get("nmaxn", 10) if self.noisy else KN.get("nmax", 1)])
+        due = np.maximum([weighted.sum(), np.vdot(weighted, products), np.trace(inverse)], TINY)
+        shares = shares * np.clip(explained, 0.5 * due, 2 * due) / due
+        least = [1e-3, 1e-3, 1e-4 if self.noisy else 1e-13]
+        most = [1e6, 1e6 if self.curved else 1e-3, 10 if self.noisy else 1]
 
-        by_frame += KN.get("bg", 1) * 2 * fit.bowl / fit.deviation * curvature
-        if fit.bowl > 0 and KN.get("newton", 0):
-            e, V = np.linalg.eigh(fit.quadratic * fit.deviation / fit.bowl * curvature)
-            by_frame += KN["newton"] * n / KN.get("rate", 0.9) / 2 * (V * np.log(np.clip(1 + e, 0.2, 5))) @ V.T
+        by_frame += 2 * fit.bowl / fit.deviation * curvature
         by_frame -= np.trace(by_frame) / d * np.eye(d)
-        return self._turn(by_frame / n, n), length, shares
+        return Shape(self._turn(by_frame, n), length, np.clip(shares, least, most))
 
     def _turn(self, gradient: np.ndarray, n: int) -> np.ndarray:
         """Return the metric after a step along `gradient`, which is given in the model's frame."""
-        metric, d, cap = self.metric_, len(gradient), KN.get("cap", 0.2)
-        left, stretches, right = np.linalg.svd(metric * self._widths[:, None])
+        d, forth = len(gradient), self.metric_ * self._widths[:, None]
+        left, stretches, right = np.linalg.svd(forth)
         logs = np.log(stretches)
-        # A pull towards the plain metric, which turns steep where rounding would take over.
-        prior = (self._rigid + KN.get("rig", 2)) * np.tanh(logs) / n + np.sign(logs) * np.maximum(np.abs(logs) - 8, 0)
-        gradient = gradient - (right.T * prior) @ right
+        beyond = logs - np.clip(logs, -MOST_STRETCH, MOST_STRETCH)
+        gradient = gradient / n - (right.T * (self._stiffness / n * np.tanh(logs) + beyond)) @ right
+        # A rotation has d^2 / 2 unknowns, so it is held back until there are points to fix them.
         rates, axes = np.linalg.eigh(gradient)
-        trust = min(1.0, n / (KN.get("tr", 0.3) * d * d)) ** KN.get("trp", 1)
-        rates *= KN.get("rate", 0.9) * trust
-        rates *= min(1, cap / (np.abs(rates).max() + TINY))
-        # The variables' own scales need far fewer points than a rotation, so they move first.
+        rates *= TURN_RATE * max(d, 7) * min(1.0, n / (0.3 * d * d))
+        rates *= min(1, LONGEST_STEP / (np.abs(rates).max() + TINY))
+        # The variables' own scales need far fewer, and are often all that is wrong.
         back = (left / stretches) @ right
-        forth = metric * self._widths[:, None]
-        scales = np.einsum("ij,ij->i", forth @ gradient, back)
-        scales *= KN.get("dr", 0.3) / (squared_lengths(forth) * squared_lengths(back))
-        scales = np.clip(scales - scales.mean(), -cap / 2, cap / 2)
-        metric = np.exp(scales - logs.mean())[:, None] * metric
-        return metric @ ((axes * np.exp(rates)) @ axes.T)
-
-
-def _warps(y: np.ndarray) -> tuple[list[Warp], np.ndarray, np.ndarray]:
-    """Return the warps to choose from, the values under each, and the logs of their Jacobians."""
-    least = float(y.min())
-    gaps = np.sort(y / 2 - least / 2)
-    gaps = gaps[gaps > TINY]
-    if not len(gaps):
-        return [Warp(least, TINY, math.inf)], np.zeros((len(y), 1)), np.zeros(1)
-    unit = float(gaps[len(gaps) // 2])
-    knees = np.array([3, 0.5, max(gaps[len(gaps) // 8] / unit, 1e-12)])
-    warps = [Warp(least, unit, knee) for knee in (math.inf, *knees.tolist())]
-    v = warps[0].apply(y)[:, None]
-    return warps, np.hstack([v, np.log1p(v / knees)]), np.append(0, -np.log(v + knees).sum(axis=0))
+        scales = SCALE_RATE * np.einsum("ij,ij->i", forth @ gradient, back)
+        scales /= squared_lengths(forth) * squared_lengths(back)
+        scales = np.clip(scales - scales.mean(), -LONGEST_STEP / 2, LONGEST_STEP / 2)
+        scaled = np.exp(scales - logs.mean())[:, None] * self.metric_
+        return scaled @ ((axes * np.exp(rates)) @ axes.T)
 
 
 def _fit_mean(

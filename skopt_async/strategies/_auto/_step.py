@@ -5,13 +5,13 @@ import numpy as np
 from skopt_async._strategy import Strategy
 from skopt_async._trials import Trial
 from skopt_async.acquisition._success import chance_of_success
-from skopt_async._knobs import K as KN
+from skopt_async.strategies._surrogate import LIKELY
 
-MOST_COMPARED = 600  # recent successes and failures from which a chance of success is judged
+MOST_COMPARED = 600  # recent successes, and failures, by which a chance of success is judged
 
 
 class Step:
-    """One way of proposing. It is told the results of its own proposals."""
+    """One way of proposing. It is told how its own proposals end."""
 
     def __init__(self, search: Strategy) -> None:
         self.space, self.trials, self.rng = search.space_, search.trials_, search.rng_
@@ -23,7 +23,11 @@ class Step:
         raise NotImplementedError
 
     def observe(self, trial: Trial) -> None:
+        """Learn from a trial of its own, which is the last of ``trials.finished``."""
         raise NotImplementedError
+
+    def forget(self, number: int) -> None:
+        """Drop a proposal that was cancelled or not taken up."""
 
     def likely(self, U: np.ndarray) -> np.ndarray:
         """Mark the places that are likely enough to give a value; at least one is marked."""
@@ -32,14 +36,8 @@ class Step:
             return np.ones(len(U), dtype=bool)
         good, bad = (self.trials.points[rows][-MOST_COMPARED:] for rows in (gave, ~gave))
         chance = chance_of_success(embed(U), embed(good), embed(bad))
-        return chance >= KN.get("likely", 0.85) * chance.max()
+        return chance >= LIKELY * chance.max()
 
     def untried(self, U: np.ndarray) -> np.ndarray | None:
         """Return the first of these places that may be evaluated."""
         return next((u for u in U if self.noisy or self.trials.find(u) is None), None)
-
-
-def ranks(values: np.ndarray) -> np.ndarray:
-    places = np.empty(len(values))
-    places[np.argsort(values, kind="stable")] = np.arange(len(values))
-    return places

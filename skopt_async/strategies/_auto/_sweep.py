@@ -5,73 +5,82 @@ from collections import deque
 
 import numpy as np
 
-from skopt_async._knobs import K as KN
 from skopt_async._strategy import Strategy
 from skopt_async._trials import Trial
 from skopt_async.acquisition._candidates import _reflect
-from skopt_async.strategies._auto._step import Step, ranks
+from skopt_async.strategies._auto._step import Step
 from skopt_async.surrogates._bowl import BowlRegressor
-from skopt_async.surrogates._bowl_posterior import squared_lengths
+
+FIRST_SPREAD = 0.25
+NARROWING = 3.3  # the logarithm of its fall in 30 trials a variable; a longer sweep goes deeper
+ELITE = 0.2  # of the recent trials make the mean: progress against averaging
+SCREENED = 16  # draws of which the model picks one: the same trade
+SPREAD_SHAPE = 0.5  # how far the spread follows the metric, which ripples make unreliable
+STIFFER = 6.0  # for the same reason
 
 
 class Sweep(Step):
-    """Averages out the ripples that trap a descent."""
+    """Averages out the ripples that trap a descent, over `length` trials from `start`.
 
-    def __init__(self, search: Strategy, start: np.ndarray, length: int, narrowing: float) -> None:
+    Without a start it draws uniformly, which finds a descent somewhere new to begin.
+    """
+
+    def __init__(self, search: Strategy, length: int, start: np.ndarray | None = None) -> None:
         super().__init__(search)
-        self.mean, self.length, self.narrowing = start, length, narrowing
-        self.asked = 0
+        self.length, self.start, self.asked = length, start, 0
         self.rows: list[int] = []
         self.best: Trial | None = None
-        self._recent: deque[Trial] = deque(maxlen=int(KN.get("pop", 4) * (self.space.dim + 2)))
-        self.model = BowlRegressor(noisy=True)._reset(np.ones(self.n_features), KN.get("srig", 3))
+        self.model = BowlRegressor(noisy=True)._reset(np.ones(self.n_features), STIFFER)
+        self._recent: deque[Trial] = deque(maxlen=4 * (self.space.dim + 2))
 
     def observe(self, trial: Trial) -> None:
         self.rows.append(len(self.trials.finished) - 1)
-        if math.isnan(trial.value):
-            return
-        self._recent.append(trial)
-        if self.best is None or trial.rank < self.best.rank:
-            self.best = trial
+        if not math.isnan(trial.value):
+            self._recent.append(trial)
+            if self.best is None or trial.rank < self.best.rank:
+                self.best = trial
 
     def propose(self) -> np.ndarray | None:
-        space, rng = self.space, self.rng
-        spread = KN.get("s0", 0.2) * math.exp(-self.narrowing * (self.asked / self.length) ** KN.get("spow", 1))
         self.asked += 1
-        if not self.narrowing:
-            U = space.sample(10, rng)
+        if self.start is None:
+            U = self.space.sample(SCREENED, self.rng)
             return self.untried(U[self.likely(U)])
-        elite = sorted(self._recent, key=lambda trial: trial.rank)[: max(int(len(self._recent) * KN.get("elite", 0.25)), 2)]
-        parents = np.array([trial.u for trial in elite]) if len(self._recent) >= 4 else self.mean[None]
+        parents = self.start[None]
+        if len(self._recent) >= 4:
+            ranked = sorted(self._recent, key=lambda trial: trial.rank)
+            parents = np.array([trial.u for trial in ranked[: max(int(ELITE * len(ranked)), 2)]])
         weights = np.log(len(parents) + 0.5) - np.log(np.arange(1, len(parents) + 1))
         weights /= weights.sum()
-        self.mean = np.where(space.categorical, parents[0], weights @ parents)
-        modelled = self._fit()
-        n = KN.get("screen", 10)
-        steps = rng.standard_normal((n, space.dim))
-        if modelled and self.n_features == space.dim:
-            axes, stretches, _ = np.linalg.svd(self.model.metric_)
-            steps = steps @ ((axes * stretches ** -KN.get("shape", 0.5)) @ axes.T)
-        U = self.mean + np.maximum(spread, (space.levels > 0) * 0.3 / np.maximum(space.levels, 1)) * steps
-        if space.categorical.any():
-            choices = parents[rng.choice(len(parents), n, p=weights)]
-            choices = np.where(rng.random(U.shape) < spread, rng.random(U.shape), choices)
-            U = np.where(space.categorical, choices, U)
-        U = space.repair(_reflect(U))
+        mean = np.where(self.space.categorical, parents[0], weights @ parents)
+        modelled = self._fit(mean)
+        U = self._draw(mean, parents[self.rng.choice(len(parents), SCREENED, p=weights)])
         U = U[self.likely(U)]
         if modelled:
-            U = U[np.argsort(self.model._posterior.mean(self.model._frame(space.embed(U))))]
+            U = U[np.argsort(self.model._posterior.mean(self.model._frame(self.space.embed(U))))]
         return self.untried(U)
 
-    def _fit(self) -> bool:
+    def _draw(self, mean: np.ndarray, parents: np.ndarray) -> np.ndarray:
+        """Draw round the mean. Choices have no mean, and are inherited from `parents`."""
+        space, rng = self.space, self.rng
+        depth = NARROWING * (self.length / (30 * space.dim)) ** 0.6
+        spread = FIRST_SPREAD * math.exp(-depth * min(self.asked / self.length, 1) ** 1.3)
+        steps = rng.standard_normal(parents.shape)
+        if self.n_features == space.dim:
+            axes, stretches, _ = np.linalg.svd(self.model.metric_)
+            steps = steps @ ((axes * stretches**-SPREAD_SHAPE) @ axes.T)
+        least = 0.3 * (space.levels > 0) / np.maximum(space.levels, 1)  # or integers would freeze
+        U = _reflect(mean + np.maximum(spread, least) * steps)
+        if space.categorical.any():
+            choices = np.where(rng.random(U.shape) < spread, rng.random(U.shape), parents)
+            U = np.where(space.categorical, choices, U)
+        return space.repair(U)
+
+    def _fit(self, mean: np.ndarray) -> bool:
+        """Model the latest trials, if there are enough."""
         trials, embed = self.trials, self.space.embed
-        size = int(KN.get("ssize", 15) * min(self.space.dim, 10))
-        rows = np.array(self.rows[-size:], dtype=int)
+        rows = np.array(self.rows[-15 * min(self.space.dim, 10) :], dtype=int)
         rows = rows[np.isfinite(trials.values[rows])]
         if len(rows) < 6:
             return False
-        y = trials.values[rows]
-        if trials.violations.shape[1]:
-            y = ranks(np.lexsort(np.array([trials.finished[row].rank[::-1] for row in rows]).T))
-        self.model._learn(embed(trials.points[rows]), y, embed(self.mean[None])[0])
+        self.model._learn(embed(trials.points[rows]), trials.values[rows], embed(mean[None])[0])
         return True
