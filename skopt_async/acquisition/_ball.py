@@ -14,7 +14,7 @@ from skopt_async.surrogates._bowl_posterior import squared_lengths
 
 ITERATIONS, TOLERANCE = 10, 2e-2  # of a climb: a few percent of the promise is not worth the time
 TIGHT_ITERATIONS, TIGHT_TOLERANCE = 30, 1e-6  # but a constraint's edge must be hit closely
-STEEPEST = 30.0  # the solver's first step is the gradient, which is scaled down to this
+FIRST_STEP, TIGHT_FIRST_STEP = 0.15, 30.0  # the solver's is the gradient, which is scaled to this
 
 
 class Ball:
@@ -65,7 +65,7 @@ class Ball:
             return -value, -to_features @ gradient
 
         others = [*self._predicted(promise, x0, to_features, t0), *self._cheap(u0, to_cube, start)]
-        scale = max(1.0, math.hypot(*loss(t0)[1]) / STEEPEST)
+        scale = max(1.0, math.hypot(*loss(t0)[1]) / (TIGHT_FIRST_STEP if others else FIRST_STEP))
         t = minimize(
             lambda t: loss(t)[0] / scale,
             t0,

@@ -19,7 +19,7 @@ from skopt_async.surrogates._warp import TINY, warps_of
 
 # The points' root mean square distance from the centre, in length scales. Below the least, the
 # kernel turns into a polynomial fit that soaks up what the metric should learn.
-LEAST_SPREAD, USUAL_SPREAD, MOST_SPREAD = 0.4, 0.5, 100.0
+LEAST_SPREAD, USUAL_SPREAD, MOST_SPREAD = 0.2, 0.5, 100.0
 SPREAD_PRIOR = 0.3  # the pull towards the usual spread, which matters while points are few
 TURN_RATE = 0.13  # per variable, for the metric: quick to learn against fitting chance
 SCALE_RATE = 0.7  # likewise for each variable's own scale

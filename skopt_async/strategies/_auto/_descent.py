@@ -16,7 +16,7 @@ from skopt_async.surrogates._bowl_posterior import squared_lengths
 
 MOST_MODELLED = 280  # points, if 2.5 per variable is not more: a better metric against cost
 NOISY_MODELLED, DISCRETE_MODELLED = 200, 60  # at least so many, to average or to span the levels
-NEAR_SHARE = 0.4  # of a short history that is modelled: the first, far points only mislead
+FARTHEST = 30.0  # trust radii within which points are modelled: the metric against the detail
 MOST_PENDING = 32  # the nearest pending points; the others hardly change the promise
 MOST_CONSTRAINTS = 20  # the nearest to binding, since each costs a model
 WIDEST = 0.25  # trust radius, per root of the dimension
@@ -127,23 +127,25 @@ class Descent(Step):
         model = BowlRegressor(noisy=self.noisy, curved=curved)
         return model._reset(np.ones(self.n_features), stiffer=(self.space.levels > 0).mean())
 
-    def _size(self, known: int) -> int:
+    def _size(self) -> int:
         """Return how many points to model: twice the terms of a quadratic, within limits."""
         d = self.n_features
         size = min(max(10 + (d + 1) * (d + 2), 20), max(MOST_MODELLED, int(2.5 * d)))
         if self.noisy or self.space.levels.any():
             return max(size, NOISY_MODELLED if self.noisy else DISCRETE_MODELLED)
-        return min(size, int(2 * d + 4 + NEAR_SHARE * known))
+        return size
 
     def _neighbourhood(self) -> tuple[np.ndarray, np.ndarray, float]:
         """Return the rows to model, their features, and the trust radius."""
         trials, embed, d = self.trials, self.space.embed, self.space.dim
         rows = np.arange(len(trials.finished)) if self.rows is None else np.array(self.rows)
         rows = rows[np.isfinite(trials.values[rows])]
-        X, size = embed(trials.points[rows]), self._size(len(rows))
+        X, size = embed(trials.points[rows]), self._size()
         squares = squared_lengths((X - embed(self.centre.u[None])) @ self.model.metric_)
         near = np.argsort(squares, kind="stable")[: 4 * size]
         reach = math.sqrt(squares[near[: size // 2 if self.noisy else 3 * d + 2][-1]])
+        if not self.space.levels.any():  # far points would pass the local detail off as noise
+            near = near[squares[near] <= (FARTHEST * reach) ** 2]
         if not (self.noisy or trials.violations.shape[1]):  # good points trace the valley
             by_value = np.argsort(np.argsort(trials.values[rows[near]], kind="stable"))
             near = near[np.argsort(np.arange(len(near)) + by_value, kind="stable")]

@@ -14,7 +14,7 @@ from skopt_async.strategies._auto._step import Step
 
 WANDER = 0.05  # how far other steps may move a variable before its profile is out of date
 WORTHWHILE = 0.01  # of a typical rise: the least gain that a parabola must promise
-GOAL = 0.1  # of a typical rise: the gain that splitting aims at; more explores more
+GOAL = 0.05  # of a typical rise: the gain that splitting aims at; more explores more
 ENDS = 0.7  # below 1, the unknown ends of a line are hoped to lie lower than what is known
 
 

@@ -14,7 +14,7 @@ from skopt_async.strategies._auto._sweep import Sweep
 
 # Weights against a descent that is moving, whose weight is 1.
 LINES = 3.0  # while they pay
-SCOUTS = 0.05  # small, but nearly all there is once the others have dried up
+SCOUTS = 0.04  # small, but nearly all there is once the others have dried up
 POLISH, LAST_POLISH = 0.002, 5.0  # the descent's least, and its weight in the last stretch
 NOISY_SWEEP = 2.0
 TIE_BREAKS = np.array([1e-12, 1e-15, 1e-9])  # so that with no weight left, a scout goes first
