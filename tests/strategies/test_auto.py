@@ -92,7 +92,7 @@ def test_without_a_budget_it_still_converges():
 def test_integers_choices_and_log_scales_together():
     space = {
         "n": Integer(0, 40),
-        "kind": Categorical("a b c d".split()),
+        "kind": Categorical(["a", "b", "c", "d"]),
         "rate": Real(1e-6, 1, True),
     }
 

@@ -160,7 +160,8 @@ class Descent(Step):
         if self.noisy:
             finished = [self.trials.finished[row] for row in rows]
             offs = [trial.rank[0] for trial in finished]
-            self.move_to(finished[np.lexsort((self.model._smoothed, offs))[0]])
+            mean, std = self.model._posterior.predict(self.model._posterior.Z)
+            self.move_to(finished[np.lexsort((mean + std, offs))[0]])  # not a lone lucky value
         return steps
 
     def _fit_constraints(self, rows: np.ndarray, X: np.ndarray, steps: int) -> list[BowlRegressor]:

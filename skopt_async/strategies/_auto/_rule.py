@@ -16,7 +16,7 @@ from skopt_async.strategies._auto._sweep import Sweep
 LINES = 3.0  # while they pay
 SCOUTS = 0.04  # small, but nearly all there is once the others have dried up
 POLISH, LAST_POLISH = 0.002, 5.0  # the descent's least, and its weight in the last stretch
-NOISY_SWEEP = 2.0
+NOISY_SWEEP = 4.0  # under noise, until it has run its length
 TIE_BREAKS = np.array([1e-12, 1e-15, 1e-9])  # so that with no weight left, a scout goes first
 WORKERS_PER_SCOUT = 6  # a descent wastes evaluations when it is spread over more
 MOST_BASINS = 100  # the latest that a scout is kept out of
