@@ -113,8 +113,8 @@ class Ball:
         space, size = self._space, np.abs(to_cube).max()
         if not space.constrained:
             return []
-        slack = _remembered(lambda t: space.slack(np.clip(u0 + t @ to_cube, 0, 1)))
-        jacobian = _remembered(lambda t: space.slack_jacobian(np.clip(u0 + t @ to_cube, 0, 1)))
+        slack = _remembered(lambda t: space._slack(np.clip(u0 + t @ to_cube, 0, 1)))
+        jacobian = _remembered(lambda t: space._slack_jacobian(np.clip(u0 + t @ to_cube, 0, 1)))
         return [
             {
                 "type": kind,
@@ -122,7 +122,7 @@ class Ball:
                 "jac": lambda t, part=part: jacobian(t)[part] @ to_cube.T / size,
             }
             for part, kind in enumerate(("ineq", "eq"))
-            if len(space.slack(start)[part])
+            if len(space._slack(start)[part])
         ]
 
 

@@ -168,7 +168,7 @@ class Space:
         return self._sampler.sample(n, rng)
 
     @_quietly
-    def slack(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _slack(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the cheap constraints at a place, in a form fit for a gradient-based solver.
 
         Each is scaled so that its gradient is about 1 long, and is -1 where its function is
@@ -193,8 +193,8 @@ class Space:
         return slacks[~region.constraints.equal], slacks[region.constraints.equal]
 
     @_quietly
-    def slack_jacobian(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the derivatives of `slack`: exact where linear, else finite differences.
+    def _slack_jacobian(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the derivatives of `_slack`: exact where linear, else finite differences.
 
         Parameters
         ----------

@@ -53,8 +53,8 @@ class RBFRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     Examples
     --------
     >>> model = RBFRegressor().fit([[0.0], [0.5], [1.0]], [0.0, 0.25, 1.0])
-    >>> model.partial_fit([[0.25]], [0.0625]).predict([[0.25]]).round(3)
-    array([0.062])
+    >>> model.partial_fit([[0.25]], [0.06]).predict([[0.25]]).round(3)
+    array([0.06])
     """
 
     exact_partial_fit = True
