@@ -18,6 +18,7 @@ import ioh
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from PIL import Image
 from tqdm import tqdm
 
 from skopt_async import minimize
@@ -228,6 +229,22 @@ def print_tables(results: Results) -> None:
             ),
         )
     parallel = [(p, mode) for mode in MODES for p in WORKERS]
+
+    def evaluations(function: int, *rest: object) -> str:
+        errors = results[Setting(function, HEAVIEST, *rest)].errors
+        counts = 1 + (errors > common_targets(results, function)[0]).sum(axis=1)
+        return "{:.0f} ± {:.0f}".format(*mean_and_error(counts))
+
+    print_table(
+        f"Evaluations to the hardest common target at shape {HEAVIEST}",
+        ["Function", "Target", "serial", *(f"{mode} {p}" for p, mode in parallel)],
+        (
+            [f"F{f}", f"{common_targets(results, f)[0]:.3g}", evaluations(f)]
+            + [evaluations(f, *each) for each in parallel]
+            for f in functions
+            if f in (*FEATURED, SPHERE)
+        ),
+    )
     print_table(
         f"Final error at shape {HEAVIEST}",
         ["Function", "Trials", "serial", *(f"{mode} {p}" for p, mode in parallel)],
@@ -259,7 +276,7 @@ def draw(axes: Axes, results: Results, function: int, shape: float, kind: str, a
             x = np.geomspace(curves.times[:, 0].max(), np.median(curves.times[:, -1]), 100)
             mean, error = mean_and_error(curves.errors_at(x))
         elif kind == "evaluations":
-            x = np.arange(curves.errors.shape[1] // 8, curves.errors.shape[1] + 1)[1:]
+            x = np.arange(curves.errors.shape[1] // 32, curves.errors.shape[1]) + 1
             mean, error = mean_and_error(curves.errors[:, x - 1])
         elif setting.workers > 1:
             x, (mean, error) = common_targets(results, function), speed_up(results, setting)
@@ -284,7 +301,7 @@ def draw(axes: Axes, results: Results, function: int, shape: float, kind: str, a
         axes.minorticks_off()
         axes.grid(axis="y", linewidth=0.4)
     else:
-        axes.set(xlabel=kind, ylabel="error", xscale="log" if kind == "time" else "linear")
+        axes.set(xlabel=kind, ylabel="error", xscale="log")
 
 
 def draw_figures(results: Results, folder: Path) -> None:
@@ -310,7 +327,10 @@ def draw_figures(results: Results, folder: Path) -> None:
             axes = figure.add_subplot(rows, 3, index + 1, sharey=neighbour)
             draw(axes, results, *panel, auto=name == "auto")
         figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
-        figure.savefig(folder / f"paper-{name}.png", dpi=80)
+        figure.savefig(path := folder / f"paper-{name}.png", dpi=80)
+        with Image.open(path) as image:  # a palette makes the file a third of the size
+            small = image.convert("RGB").quantize(256)
+        small.save(path, optimize=True)
 
 
 def main() -> None:
