@@ -13,7 +13,7 @@ from skopt_async._checks import check_count
 from skopt_async._evaluation import Evaluation, Status
 from skopt_async._history import History
 from skopt_async._ledger import Told
-from skopt_async._outcome import Outcome, check_violations
+from skopt_async._outcome import Outcome, check_violations, list_results
 from skopt_async.space import Space
 
 _NOT_GIVEN: Any = type("NotGiven", (), {"__repr__": lambda self: "<required>"})()
@@ -122,7 +122,7 @@ class Optimizer:
         book, strategy, now = self._book, self._book.strategy, time.time()
         if self._by_id(x, id):
             ids = self._pending_ids(id)
-            values = [y] if np.ndim(id) == 0 else _as_list(y)
+            values = [y] if np.ndim(id) == 0 else list_results(y)
             if len(values) != len(ids):
                 raise ValueError(f"Got {len(ids)} ids but {len(values)} results; give one each.")
             rows = [book.ledger.pending[each].row for each in ids]
@@ -211,8 +211,3 @@ class Optimizer:
         started = self._book.ledger.pending[id].evaluation.started
         counted = status != Status.CANCELLED
         return Told(id, row, status, outcome, [], started, time.time(), counted=counted)
-
-
-def _as_list(results: Any) -> list[Any]:
-    several = np.iterable(results) and not isinstance(results, str | dict)
-    return list(results) if several else [results]

@@ -84,6 +84,12 @@ def read_outcome(returned: Any) -> Outcome:
     return Outcome(value, violation, info)
 
 
+def list_results(results: Any) -> list[Any]:
+    """Return several results as a list, and a single one as a list of one."""
+    several = np.iterable(results) and not isinstance(results, Mapping | str | bytes)
+    return list(results) if several else [results]
+
+
 def check_violations(outcomes: Iterable[Outcome], known: int) -> None:
     """Refuse violations of differing lengths; `known` is the length so far, or 0."""
     lengths = {len(each.violation) for each in outcomes if each.violation is not None}

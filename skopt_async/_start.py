@@ -1,12 +1,18 @@
 """Read ``x0`` and ``y0``."""
 
 import reprlib
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from skopt_async._outcome import MalformedResult, Outcome, check_violations, read_outcome
+from skopt_async._outcome import (
+    MalformedResult,
+    Outcome,
+    check_violations,
+    list_results,
+    read_outcome,
+)
+from skopt_async._strategy import snap
 from skopt_async._warn import warn
 from skopt_async.space import Space
 
@@ -46,18 +52,14 @@ def _as_points(space: Space, x0: Any) -> Any:
 
 
 def _move_inside(space: Space, row: np.ndarray) -> np.ndarray:
-    """Change only what has to change: a trip through the unit cube would round the rest."""
-    inside = np.clip(row, space._low, space._high)
-    discrete = space._free[space.levels > 0]
-    inside[discrete] = space._from_unit(space._to_unit(row))[discrete]
+    inside = snap(space, row)
     if not space._allows(inside):
         inside = space._from_unit(space.repair(space._to_unit(inside)[None])[0])
     return inside
 
 
 def _read_results(y0: Any, count: int) -> list[Outcome]:
-    several = np.iterable(y0) and not isinstance(y0, Mapping | str)
-    results = list(y0) if several else [y0]
+    results = list_results(y0)
     if len(results) != count:
         raise ValueError(f"x0 has {count} points but y0 has {len(results)} results; give one each.")
     try:

@@ -1,7 +1,6 @@
 """The base of every strategy and design: encoding, pending points and the no-repeat rule."""
 
 import reprlib
-from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +9,7 @@ from sklearn.exceptions import NotFittedError
 
 from skopt_async._checks import MOST_WORKERS, check_count, most_points
 from skopt_async._evaluation import Status
-from skopt_async._outcome import Outcome, read_outcome
+from skopt_async._outcome import Outcome, check_violations, list_results, read_outcome
 from skopt_async._trials import Trial, Trials
 from skopt_async.space import Space
 from skopt_async.space._rounding import rounding_error
@@ -21,6 +20,14 @@ DRAWS = (1, 30, 3000)  # random points looked through for an untried one, in rou
 
 class SearchExhausted(Exception):
     """There is no untried point left, or the strategy has ended."""
+
+
+def snap(space: Space, row: np.ndarray) -> np.ndarray:
+    """Give each variable its nearest value, without the rounding of a trip through the cube."""
+    nearest = np.clip(row, space._low, space._high)
+    discrete = space._free[space.levels > 0]
+    nearest[discrete] = space._from_unit(space._to_unit(row))[discrete]
+    return nearest
 
 
 class Strategy(BaseEstimator):
@@ -307,8 +314,7 @@ class Strategy(BaseEstimator):
     def _read_results(self, x: Any, y: Any) -> list[tuple[Trial | None, np.ndarray, Outcome]]:
         """Check what is told, changing nothing, and pair it with the pending trials it settles."""
         rows, single = self.space_._rows(x)
-        several = not isinstance(y, Mapping | str) and np.iterable(y)
-        results = list(y) if several and not single else [y]
+        results = [y] if single else list_results(y)
         if len(results) != len(rows):
             raise ValueError(f"Got {len(rows)} points but {len(results)} results; give one each.")
         taken: set[int] = set()
@@ -326,22 +332,12 @@ class Strategy(BaseEstimator):
         for outcome in outcomes:
             if outcome.cause == "text":
                 raise TypeError(f"{outcome.error} Convert it, or tell None for a failure.")
-        self._check_violations(outcomes)
+        check_violations(outcomes, self.trials_.violations.shape[1])
         return outcomes
-
-    def _check_violations(self, outcomes: list[Outcome]) -> None:
-        counts = {len(each.violation) for each in outcomes if each.violation is not None}
-        counts |= {self.trials_.violations.shape[1]} - {0}
-        if len(counts) > 1:
-            raise ValueError(
-                f'"violation" must have the same length every time; got lengths {sorted(counts)}.'
-            )
 
     def _check_inside(self, row: np.ndarray) -> None:
         space = self.space_
-        nearest = np.clip(row, space._low, space._high)
-        discrete = space._free[space.levels > 0]
-        nearest[discrete] = space._from_unit(space._to_unit(row))[discrete]
+        nearest = snap(space, row)
         for index in np.flatnonzero(nearest != row).tolist():
             if abs(nearest[index] - row[index]) > rounding_error(row[[index]])[0]:
                 raise ValueError(
