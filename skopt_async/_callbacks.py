@@ -6,6 +6,8 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from skopt_async._checks import can_take
+
 Callback = Callable[[OptimizeResult], Any]
 
 
@@ -22,6 +24,11 @@ def _adapt(callback: Callable[..., Any]) -> Callback:
         names = list(inspect.signature(callback).parameters)
     except (TypeError, ValueError):  # some built-in functions have no signature
         names = []
-    if names == ["intermediate_result"]:
+    if names[:1] == ["intermediate_result"] and can_take(callback, intermediate_result=None):
         return lambda result: callback(intermediate_result=result)
+    if not can_take(callback, None):
+        raise TypeError(
+            "callback must take (intermediate_result) or (x); got one that takes "
+            f"({', '.join(names)})."
+        )
     return lambda result: callback(result.x)

@@ -1,5 +1,6 @@
 """Checks of plain arguments, worded alike wherever they are made."""
 
+import inspect
 import math
 from numbers import Integral, Real
 from typing import Any
@@ -14,6 +15,17 @@ def most_points(dim: int) -> int:
     return min(MOST_POINTS, MOST_CELLS // max(dim, 1))
 
 
+def can_take(function: Any, *args: Any, **keywords: Any) -> bool:
+    """Say whether this is a function whose signature, if it has one, fits such a call."""
+    try:
+        inspect.signature(function, follow_wrapped=False).bind(*args, **keywords)
+    except TypeError:
+        return False
+    except ValueError:  # some built-in functions have no signature
+        pass
+    return True
+
+
 def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
     """Return `value` as an int. A whole float such as ``1e3`` counts, as in scipy."""
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -21,7 +33,7 @@ def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -
     whole = isinstance(value, Integral) or (math.isfinite(value) and float(value).is_integer())
     if not whole or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
-    if value > most:
+    if not value <= most:
         raise ValueError(f"{name} must be at most {most}, to fit in memory; got {value!r}.")
     return int(value)  # type: ignore[call-overload]
 

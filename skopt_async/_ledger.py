@@ -89,7 +89,7 @@ class Ledger:
     def __init__(self, history: History, point: Callable[[np.ndarray], Any]) -> None:
         self.history, self._point = history, point
         self.pending: dict[int, Pending] = {}
-        self.counts: Counter[Status] = Counter()
+        self.counts: Counter[Status] = Counter()  # of the evaluations in nfev
         self.next_id = self.nfev = 0
         self.best: Evaluation | None = None
         self.n_violations = 0
@@ -123,7 +123,7 @@ class Ledger:
         evaluation.started, evaluation.finished = told.started, told.finished
         evaluation.reports, evaluation.worker = told.reports, told.worker
         self.history._evaluations.append(evaluation)
-        self.counts[told.status] += 1
+        self.counts[told.status] += told.counted
         self.nfev += told.counted
         if outcome.violation is not None:
             self.n_violations = len(outcome.violation)
@@ -153,7 +153,7 @@ class Ledger:
         """Return the whole result, which later evaluations do not change."""
         result = self.summary(answer)
         feasible = result.maxcv == 0
-        message = f"{reason} {self.failures} of {len(self.history)} evaluations failed."
+        message = f"{reason} {self.failures} of {self.nfev} evaluations failed."
         if self.counts[Status.PRUNED]:
             message += f" {self.counts[Status.PRUNED]} were pruned."
         if not feasible:

@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeResult
 
 from skopt_async._book import Book
 from skopt_async._callbacks import Callback
-from skopt_async._checks import check_count
+from skopt_async._checks import can_take, check_count
 from skopt_async._controller import Controller, Rules, logger
 from skopt_async._ledger import Code
 from skopt_async._progress import ProgressBar
@@ -67,8 +67,11 @@ def run(
     """
     if not callable(fun):
         raise TypeError(f"fun must be a function of a point; got {fun!r}.")
-    if pruner is not None and (not callable(pruner) or isinstance(pruner, type)):
-        raise TypeError(f"pruner must be like MedianPruner() or a function; got {pruner!r}.")
+    if pruner is not None and (isinstance(pruner, type) or not can_take(pruner, None, None)):
+        raise TypeError(
+            "pruner must be like MedianPruner(), or a function of (evaluation, history); "
+            f"got {pruner!r}."
+        )
     if not isinstance(on_error, str) or on_error not in ("continue", "raise"):
         raise ValueError(f'on_error must be "continue" or "raise"; got {on_error!r}.')
     maxtime, timeout = _seconds("maxtime", maxtime), _seconds("timeout", timeout)

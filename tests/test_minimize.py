@@ -1,3 +1,4 @@
+import functools
 import logging
 import os
 import pickle
@@ -116,8 +117,8 @@ def test_bounds_of_any_scale(bounds):
         ("timeout", -1),
         ("retries", -1),
         ("on_error", "ignore"),
-        ("pruner", "median"),
-        ("callback", [print, 3]),
+        *[("pruner", each) for each in ("median", lambda evaluation: False)],
+        *[("callback", each) for each in ([print, 3], lambda: None, lambda x, *, log: None)],
         ("noisy", "yes"),
     ],
 )
@@ -180,7 +181,15 @@ class TestStart:
     def test_known_results_are_free_and_may_win(self):
         result = run(x0=[[0, 0], [1, 1], [1, 0]], y0=[-1, {"fun": 2}, None], maxfev=4)
         assert (result.nfev, len(result.history), result.fun) == (4, 7, -1)
+        assert "0 of 4 evaluations failed" in result.message
         assert run(x0=[0, 0], y0=-1, f_target=0).nfev == 0
+
+    def test_a_second_known_result_of_a_point_is_not_dropped_in_silence(self):
+        known = {"x0": [[0, 0], [0, 0]], "maxfev": 1}
+        with pytest.warns(UserWarning, match="x0 repeats"):
+            run(y0=[None, -1], **known)
+        assert run(y0=[-1, -1], **known).fun == -1
+        assert len(run(y0=[-1, -2], noisy=True, **known).history) == 3
 
     def test_a_known_result_is_never_moved(self):
         limit = LinearConstraint([[1, 1]], ub=1)
@@ -235,6 +244,12 @@ class TestStopping:
         assert [each.evaluation for each in seen] == list(result.history)
         assert [each.fun for each in seen] == np.minimum.accumulate(result.history.y).tolist()
         np.testing.assert_array_equal(points, [each.x for each in seen])
+
+    def test_a_callback_may_have_further_parameters_with_defaults(self):
+        def stop(intermediate_result, after):
+            return intermediate_result.nfev == after
+
+        assert run(callback=functools.partial(stop, after=3)).nfev == 3
 
     def test_a_callbacks_exception_carries_the_result(self):
         with pytest.raises(ZeroDivisionError) as caught:

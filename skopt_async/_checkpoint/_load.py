@@ -24,7 +24,8 @@ def load(path: str | os.PathLike[str]) -> OptimizeResult:
     -------
     scipy.optimize.OptimizeResult
         As from `minimize`. A choice that is not plain data appears as its description. A noisy
-        run that is still going gives its lowest observed value, not an estimate.
+        run that is still going gives its lowest observed value, not an estimate. The file does
+        not know the size of a batch, so `nit` is `nfev`.
 
     Raises
     ------
