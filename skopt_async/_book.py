@@ -86,13 +86,12 @@ class Book:
         trials = self.strategy.trials_
         have = Counter(tuple(each._row) for each in (*trials.finished, *trials.pending.values()))
         known = []
-        if outcomes is not None and not self.strategy.noisy_:
-            _warn_of_repeats(rows, outcomes)
+        repeats = self.strategy.noisy_ or outcomes is not None  # then each is an observation
         for index, row in enumerate(rows):
             if have[key := tuple(row)] > 0:
-                have[key] -= self.strategy.noisy_  # under noise a repeat is a new observation
+                have[key] -= repeats
                 continue
-            have[key] += not self.strategy.noisy_
+            have[key] += not repeats
             if outcomes is None:
                 self._given.append(row)
             else:
@@ -274,14 +273,3 @@ class Book:
         pending = self.ledger.pending.items()
         forbidden = [(id, each.row) for id, each in pending if not self.space._allows(each.row)]
         self.tell([Told(id, row, Status.CANCELLED, counted=False) for id, row in forbidden])
-
-
-def _warn_of_repeats(rows: Sequence[np.ndarray], outcomes: Sequence[Outcome]) -> None:
-    first: dict[tuple[float, ...], float] = {}
-    for row, outcome in zip(rows, outcomes, strict=True):
-        if first.setdefault(tuple(row), outcome.fun) != outcome.fun and not outcome.cause:
-            warn(
-                "x0 repeats a point with another result in y0; only the first is used. Leave out "
-                "the failed tries, or give noisy=True to use them all."
-            )
-            return

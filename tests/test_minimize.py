@@ -184,12 +184,11 @@ class TestStart:
         assert "0 of 4 evaluations failed" in result.message
         assert run(x0=[0, 0], y0=-1, f_target=0).nfev == 0
 
-    def test_a_second_known_result_of_a_point_is_not_dropped_in_silence(self):
-        known = {"x0": [[0, 0], [0, 0]], "maxfev": 1}
-        with pytest.warns(UserWarning, match="x0 repeats"):
-            run(y0=[None, -1], **known)
-        assert run(y0=[-1, -1], **known).fun == -1
-        assert len(run(y0=[-1, -2], noisy=True, **known).history) == 3
+    def test_every_known_result_of_a_point_is_kept_once(self, tmp_path):
+        known = {"x0": [[0, 0]] * 3, "y0": [None, 5, -1], "checkpoint": tmp_path / "run.jsonl"}
+        for maxfev in (10, 20):
+            result = run(method="auto", maxfev=maxfev, **known)
+            assert (result.fun, len(result.history)) == (-1, maxfev + 3)
 
     def test_a_known_result_is_never_moved(self):
         limit = LinearConstraint([[1, 1]], ub=1)
