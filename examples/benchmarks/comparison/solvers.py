@@ -91,7 +91,8 @@ def _restarts(run: Run) -> Iterator[np.ndarray]:
     """Yield the centre of the box, then random points that keep clear of its walls."""
     low, high = run.problem.bounds.T
     rng = np.random.default_rng(run.seed)
-    yield (low + high) / 2
+    if not run.problem.constrained:  # there instances differ only in the seed, which must count
+        yield (low + high) / 2
     while True:
         yield low + (high - low) * rng.uniform(0.1, 0.9, len(low))
 
