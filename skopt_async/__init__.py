@@ -7,12 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from skopt_async._checkpoint import load
-    from skopt_async._evaluation import Evaluation
-    from skopt_async._history import History
-    from skopt_async._minimize import minimize
-    from skopt_async._optimizer import Optimizer
-    from skopt_async._scipy_compat import scipy_method
+    from skopt_async._api.minimize import minimize
+    from skopt_async._api.optimizer import Optimizer
+    from skopt_async._api.scipy_compat import scipy_method
+    from skopt_async._core.evaluation import Evaluation
+    from skopt_async._state.history import History
+    from skopt_async._state.load import load
     from skopt_async.model_selection import SurrogateSearchCV
     from skopt_async.space import Categorical, Integer, Real
     from skopt_async.strategies import SearchExhausted
@@ -43,14 +43,14 @@ _HOMES = {
     "Integer": "space",
     "Real": "space",
     "SearchExhausted": "strategies",
-    "Evaluation": "_evaluation",
-    "History": "_history",
-    "Optimizer": "_optimizer",
+    "Evaluation": "_core.evaluation",
+    "History": "_state.history",
+    "Optimizer": "_api.optimizer",
     "current_evaluation": "workers",
-    "load": "_checkpoint",
-    "minimize": "_minimize",
+    "load": "_state.load",
+    "minimize": "_api.minimize",
     "report": "workers",
-    "scipy_method": "_scipy_compat",
+    "scipy_method": "_api.scipy_compat",
     "SurrogateSearchCV": "model_selection",
 }
 _SUBMODULES = (

@@ -11,8 +11,8 @@ from numbers import Real
 from operator import itemgetter
 from typing import Any
 
-from skopt_async._checks import check_count
-from skopt_async._evaluation import Evaluation, Status
+from skopt_async._core.evaluation import Evaluation, Status
+from skopt_async._utils.checks import check_count
 
 __all__ = ["MedianPruner", "ThresholdPruner"]
 

@@ -1,6 +1,7 @@
-"""Imports point down only, and the search layer is free of the outside world."""
+"""The folders are the layers: imports point down, and the search is free of the outside world."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -10,64 +11,103 @@ import pytest
 import skopt_async
 
 ROOT = Path(skopt_async.__file__).parent
-LAYERS = {  # from the bottom up; a new top-level module must be given its place here
-    "ground": "space problems _checks _evaluation _outcome _pickling _warn",
-    "search": "strategies acquisition surrogates designs _strategy _trials _parts",
-    "book": "_optimizer _book _ledger _history _checkpoint _method _blas _start",
-    "loop": "workers pruners _controller _callbacks _failures _progress _signals _run",
-    "fronts": "_minimize _scipy_compat model_selection plots",
+LAYERS = {  # from the bottom up
+    "ground": "_utils _core space problems",
+    "search": "_search acquisition surrogates designs strategies",
+    "state": "_state",
+    "loop": "_command workers pruners _loop",
+    "fronts": "_api model_selection plots",
 }
 HEIGHT = {name: height for height, names in enumerate(LAYERS.values()) for name in names.split()}
-SEARCH = list(LAYERS).index("search")
-FILES = [path.relative_to(ROOT) for path in ROOT.rglob("*.py") if path != ROOT / "__init__.py"]
+GROUND, SEARCH, STATE, LOOP, FRONTS = range(len(LAYERS))
+TREES = {
+    path.relative_to(ROOT).with_suffix("").parts: ast.parse(path.read_text(encoding="utf-8"))
+    for path in ROOT.rglob("*.py")
+    if path != ROOT / "__init__.py"
+}
 
 
-def part(path):
-    return path.parts[0].removesuffix(".py")
-
-
-def imports(path):
-    for node in ast.walk(ast.parse((ROOT / path).read_text(encoding="utf-8"))):
+def imports(tree):
+    """Yield the dotted name of all that is imported, also in functions and for annotations."""
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            assert node.level == 0, f"{path} has a relative import"
+            assert node.level == 0, "imports are absolute"
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def own_imports(path):
-    return {name.split(".")[1] for name in imports(path) if name.startswith("skopt_async.")}
+def own_imports(module):
+    """Yield the modules of this package that a module imports."""
+    for name in imports(TREES[module]):
+        package, *parts = name.split(".")
+        if package == "skopt_async":
+            homes = (*parts,), (*parts, "__init__"), (*parts[:-1],), (*parts[:-1], "__init__")
+            yield next(home for home in homes if home in TREES)
 
 
-def test_every_module_has_a_layer():
-    assert {part(path) for path in FILES} - set(HEIGHT) == set()
+def test_every_folder_has_a_layer():
+    assert {module[0] for module in TREES} == set(HEIGHT)
 
 
-def test_imports_point_down_and_workers_know_no_search():
-    wrong = []
-    for path in FILES:
-        ceiling = 0 if part(path) == "workers" else HEIGHT.get(part(path), 0)
-        names = own_imports(path) - {part(path)}
-        wrong += [(str(path), name) for name in names if HEIGHT.get(name, 0) > ceiling]
-    assert wrong == []
+def test_imports_point_down():
+    pairs = [(module, other) for module in TREES for other in own_imports(module)]
+    assert [(a, b) for a, b in pairs if HEIGHT[b[0]] > HEIGHT[a[0]]] == []
+
+
+def test_workers_know_neither_the_search_nor_the_state():
+    modules = [module for module in TREES if module[0] in ("workers", "_command")]
+    heights = {HEIGHT[other[0]] for module in modules for other in own_imports(module)}
+    assert heights == {GROUND, LOOP}
+
+
+@pytest.mark.xfail(reason="Some cycles are left.")
+def test_no_import_cycle_among_the_files_and_folders_of_any_folder():
+    graph = {}
+    for module in TREES:
+        for other in set(own_imports(module)) - {module}:
+            depth = next(i for i in range(len(module)) if module[i] != other[i]) + 1
+            graph.setdefault(module[:depth], set()).add(other[:depth])
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) > len(HEIGHT)
+
+
+@pytest.mark.xfail(reason="Some uses are left.")
+def test_no_module_uses_the_private_names_of_another():
+    """A class may use what it inherits, and a module what it defines itself."""
+    foreign = {"_replace", "_asdict", "_exit", "_safe_indexing", "_max_workers", "_processes"}
+    found = []
+    for module, tree in TREES.items():
+        nodes = list(ast.walk(tree))
+        attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+        used = {a.attr for a in attributes if ast.unparse(a.value) not in ("self", "super()")}
+        defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        defined |= {a.attr for a in attributes if ast.unparse(a.value) == "self"}
+        defined |= {ast.unparse(node.target) for node in nodes if isinstance(node, ast.AnnAssign)}
+        used = (used - defined) | {name.rpartition(".")[2] for name in imports(tree)}
+        private = {name for name in used - foreign if name[0] == "_" and name[:2] != "__"}
+        found += [f"{'/'.join(module)}: {name}" for name in sorted(private)]
+    assert found == []
 
 
 def test_the_search_has_no_clock_file_thread_or_global_random_state():
-    outside = {"time", "datetime", "os", "pathlib", "subprocess", "random", "threading"}
-    found = {
-        (path.stem, name.partition(".")[0])
-        for path in FILES
-        if HEIGHT.get(part(path)) == SEARCH
-        for name in imports(path)
-        if name.partition(".")[0] in outside
-    }
-    assert {name for _, name in found} <= {"threading"}
-    assert len(found) <= 1  # where LocalSearch turns a serial method inside out
+    outside = {"time", "datetime", "os", "pathlib", "subprocess", "random", "secrets", "threading"}
+    seeded = {"default_rng", "Generator"}
+    found = set()
+    for module, tree in TREES.items():
+        if HEIGHT[module[0]] == SEARCH or module[0] == "space":
+            names = [*imports(tree)]
+            names += [ast.unparse(n) for n in ast.walk(tree) if isinstance(n, ast.Attribute)]
+            for first, *rest in (name.split(".") for name in names):
+                of_numpy = first in ("np", "numpy") and rest[:1] == ["random"]
+                if first in outside or (of_numpy and set(rest[1:2]) - seeded):
+                    found.add((module[-1], first))
+    # scipy's methods call the function themselves, so LocalSearch runs them in a thread.
+    assert found == {("adapter", "threading")}
 
 
 def test_a_worker_imports_neither_scipy_nor_scikit_learn():
     code = (
-        "import sys, skopt_async.workers._child; from skopt_async import report, Real;"
+        "import sys, skopt_async.workers._process.child; from skopt_async import report, Real;"
         "print({'scipy', 'sklearn', 'distributed', 'mpi4py'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
 
-from skopt_async._checks import check_count, most_points
-from skopt_async._strategy import SearchExhausted, Strategy
+from skopt_async._search.strategy import SearchExhausted, Strategy
+from skopt_async._utils.checks import check_count, max_points
 
 DRAWS = 20  # designs compared by their least distance: spread against time
-MOST_DRAWS = 100  # ... while even the best has coinciding points or too little rank
-MOST_COMPARED = 1000  # points past which one draw is taken, since comparing costs n^2
+MAX_DRAWS = 100  # ... while even the best has coinciding points or too little rank
+MAX_COMPARED = 1000  # points past which one draw is taken, since comparing costs n^2
 POOL = 5  # random points per replaced point; many more would crowd the corners
 FLAT = 1e-6  # relative extent below which a direction does not count towards the rank
 
@@ -83,7 +83,7 @@ class Design(Strategy):
     def _size(self) -> int:
         if self.n_points is None:
             return default_size(self.space_.dim, self.n_workers_)
-        return check_count("n_points", self.n_points, most=most_points(self.space_.dim))
+        return check_count("n_points", self.n_points, most=max_points(self.space_.dim))
 
     def _full_rank(self, n: int) -> int:
         """Return the rank of ``[1 U]`` that a draw of `n` points can have."""
@@ -101,10 +101,10 @@ class Design(Strategy):
 
     def _best_draw(self, n: int) -> np.ndarray:
         space = self.space_
-        if not 1 < n <= MOST_COMPARED:
+        if not 1 < n <= MAX_COMPARED:
             return space.snap(self.draw(n))
         best = (False, 0, -1.0)
-        for count in range(1, MOST_DRAWS + 1):
+        for count in range(1, MAX_DRAWS + 1):
             U = space.snap(self.draw(n))
             least = float(pdist(space.embed(U)).min())
             if (quality := (least > 0, affine_rank(U), least)) > best:
@@ -121,7 +121,7 @@ class Design(Strategy):
         pool = space.sample(POOL * (n - len(U)), self.rng_)
         if space.size <= POOL * n and (rows := space._all_rows()) is not None:
             pool = space._to_unit(self.rng_.permutation(rows))
-        if n > MOST_COMPARED:
+        if n > MAX_COMPARED:
             return distinct(np.concatenate([U, pool]))[:n]
         features, places = space.embed(pool), list(U)
         gaps = cdist(features, space.embed(U)).min(axis=1, initial=np.inf)

@@ -6,7 +6,7 @@ import numpy as np
 
 from skopt_async.designs._design import Design, distinct
 
-MOST_VARIABLES = 15
+MAX_VARIABLES = 15
 
 
 class TwoFactorial(Design):
@@ -30,9 +30,9 @@ class TwoFactorial(Design):
         return ((numbers[:, None] >> np.arange(self.space_.dim)) & 1).astype(float)
 
     def _size(self) -> int:
-        if (dim := self.space_.dim) > MOST_VARIABLES:
+        if (dim := self.space_.dim) > MAX_VARIABLES:
             raise ValueError(
-                f"TwoFactorial takes at most {MOST_VARIABLES} variables; got {dim}, which would "
+                f"TwoFactorial takes at most {MAX_VARIABLES} variables; got {dim}, which would "
                 f"need 2**{dim} evaluations. Use SymmetricLatinHypercube or Sobol."
             )
         return 2**dim

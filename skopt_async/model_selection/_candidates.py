@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async._warn import warn
-from skopt_async.model_selection._digest import digest
+from skopt_async._utils.digest import digest
+from skopt_async._utils.warn import warn
 from skopt_async.space import Categorical, Integer, Real
 from skopt_async.space._bounds import read_bounds
 from skopt_async.space._distributions import EDGE, read_distribution
@@ -17,7 +17,7 @@ from skopt_async.space._variables import Variable, is_number
 
 SELECTOR = "(alternative)"  # no parameter can have this name
 DRAWS = 2048  # that stand for a distribution known only by `rvs`: resolution against time
-MOST_UNORDERED = 100  # a model learns nothing of more choices than this, and each slows it
+MAX_UNORDERED = 100  # a model learns nothing of more choices than this, and each slows it
 
 
 class Candidates:
@@ -114,7 +114,7 @@ def _index(values: list[Any]) -> tuple[Variable, Sequence[Any]]:
     ordered = all(value is None or is_number(value) for value in values)
     if ordered:  # None mostly means no limit, as for max_depth
         values.sort(key=lambda value: math.inf if value is None else value)
-    elif ordered := len(values) > MOST_UNORDERED:
+    elif ordered := len(values) > MAX_UNORDERED:
         with contextlib.suppress(TypeError, ValueError):
             values = sorted(values)
     return (Integer(0, len(values) - 1) if ordered else Categorical(range(len(values)))), values

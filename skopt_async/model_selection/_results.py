@@ -9,8 +9,8 @@ import numpy as np
 from scipy.stats import rankdata
 from sklearn.exceptions import FitFailedWarning
 
-from skopt_async._evaluation import Evaluation, Status
-from skopt_async._warn import warn
+from skopt_async._core.evaluation import Evaluation, Status
+from skopt_async._utils.warn import warn
 
 Folds = list[dict[str, Any]]  # of one candidate, as `CrossValidation` returns them
 

@@ -8,7 +8,7 @@ from sklearn import get_config
 from sklearn.metrics import check_scoring
 from sklearn.utils.metadata_routing import get_routing_for_object, process_routing
 
-from skopt_async._warn import warn
+from skopt_async._utils.warn import warn
 
 
 def read_scorers(estimator: Any, scoring: Any) -> Any:

@@ -16,14 +16,14 @@ from sklearn.metrics import check_scoring
 from sklearn.model_selection import RandomizedSearchCV, check_cv
 from sklearn.utils import Tags, check_random_state, get_tags, indexable
 
-from skopt_async._checks import check_count
-from skopt_async._evaluation import Evaluation, Status
-from skopt_async._history import History
-from skopt_async._method import read_method
-from skopt_async._run import run
-from skopt_async._warn import warn
+from skopt_async._api.method import read_method
+from skopt_async._api.run import run
+from skopt_async._core.evaluation import Evaluation, Status
+from skopt_async._state.history import History
+from skopt_async._utils.checks import check_count
+from skopt_async._utils.digest import digest
+from skopt_async._utils.warn import warn
 from skopt_async.model_selection._candidates import SELECTOR, Candidates
-from skopt_async.model_selection._digest import digest
 from skopt_async.model_selection._results import format_results, read_folds, report_failures
 from skopt_async.model_selection._scoring import read_scorers, route
 from skopt_async.model_selection._validation import (
@@ -33,7 +33,7 @@ from skopt_async.model_selection._validation import (
     steering_metric,
 )
 from skopt_async.space import Space
-from skopt_async.strategies._alternatives import Alternatives
+from skopt_async.strategies._composite.alternatives import Alternatives
 
 
 class SurrogateSearchCV(RandomizedSearchCV):

@@ -4,9 +4,9 @@ import reprlib
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from skopt_async._evaluation import Evaluation, Status
-from skopt_async._history import History
-from skopt_async._ledger import maxcv
+from skopt_async._core.evaluation import Evaluation, Status
+from skopt_async._state.history import History
+from skopt_async._state.ledger import maxcv
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +21,7 @@ COLOURS = {
     "cancelled": "#999999",
 }
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # a $ in a name is only a $
-LONGEST_LABEL = 40
+MAX_LABEL = 40
 
 
 def pyplot() -> Any:
@@ -56,7 +56,7 @@ def outcome(evaluation: Evaluation) -> str:
     return "infeasible" if infeasible else str(evaluation.status)
 
 
-def label(thing: Any, longest: int = LONGEST_LABEL) -> str:
+def label(thing: Any, longest: int = MAX_LABEL) -> str:
     """Return one short line that names a thing."""
     text = " ".join(str(getattr(thing, "__name__", thing)).split())
     return text if len(text) <= longest else f"{text[: longest - 1]}…"

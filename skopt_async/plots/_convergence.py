@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skopt_async._evaluation import Status
-from skopt_async._history import History
+from skopt_async._core.evaluation import Status
+from skopt_async._state.history import History
 from skopt_async.plots._common import (
     COLOURS,
     add_legend,

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async._ledger import _rank
+from skopt_async._state.ledger import _rank
 from skopt_async.plots._common import COLOURS, PLAIN, add_legend, history_of, label, outcome, pyplot
 from skopt_async.plots._surface import Surface
 from skopt_async.space import Categorical
 from skopt_async.space._variables import Variable
 
-USUAL_SHOWN, MOST_SHOWN = 6, 12  # variables; the panels number about half the square of it
+USUAL_SHOWN, MAX_SHOWN = 6, 12  # variables; the panels number about half the square of it
 GRID = 48  # values along an axis
-MOST_TICKS = 12  # choices that are named on an axis
+MAX_TICKS = 12  # choices that are named on an axis
 BANDS = 12  # of colour
 PANEL_INCHES = 2.3
 MARKS: dict[str, dict[str, Any]] = {
@@ -128,9 +128,9 @@ class _Slices:
         by_key = {index: index for index in free} | {self.names[index]: index for index in free}
         keys = [variables] if isinstance(variables, str | int) else list(variables)
         shown = [by_key.get(key) for key in keys]
-        if None in shown or len(set(shown)) < len(shown) or not 0 < len(shown) <= MOST_SHOWN:
+        if None in shown or len(set(shown)) < len(shown) or not 0 < len(shown) <= MAX_SHOWN:
             raise ValueError(
-                f"variables must name 1 to {MOST_SHOWN} different variables that are not fixed, "
+                f"variables must name 1 to {MAX_SHOWN} different variables that are not fixed, "
                 f"from {reprlib.repr([self.names[index] for index in free])}; "
                 f"got {reprlib.repr(variables)}."
             )
@@ -228,7 +228,7 @@ class _Slices:
             if variable.high > 10 * variable.low:
                 axis.set_minor_formatter("")
         elif isinstance(variable, Categorical):
-            ticks = range(0, variable._levels, -(-variable._levels // MOST_TICKS))
+            ticks = range(0, variable._levels, -(-variable._levels // MAX_TICKS))
             slant = {"rotation": 30, "ha": "right"} if which == "x" else {}
             axis.set_ticks(ticks, [label(variable.choices[i], 18) for i in ticks], **PLAIN, **slant)
         else:

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async._evaluation import Status
-from skopt_async._history import History
+from skopt_async._core.evaluation import Status
+from skopt_async._state.history import History
 from skopt_async.space import Categorical, Integer, Real, Space
 from skopt_async.space._variables import Variable, is_number
 
-MOST_FITTED = 1000  # points; the fit's time grows with the cube of this
+MAX_FITTED = 1000  # points; the fit's time grows with the cube of this
 LARGEST = 1e240  # value that matplotlib's contours take
 SKEWED = 20  # positive values whose largest is this many medians are taken to be on a log scale
 
@@ -39,7 +39,7 @@ class Surface:
             raise ValueError("plot_objective needs a variable that is not fixed.")
         self.rows = np.array([self.space._row(x) for x in table])
         ranked = completed[np.argsort(y[completed])]
-        fitted = ranked[np.unique(np.linspace(0, len(ranked) - 1, MOST_FITTED).astype(int))]
+        fitted = ranked[np.unique(np.linspace(0, len(ranked) - 1, MAX_FITTED).astype(int))]
         self._values = _Model(self._features(self.rows[fitted]), y[fitted], y[fitted].min(), 0.5)
         measured = [index for index in fitted if history[index].violation is not None]
         features = self._features(self.rows[measured])

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from skopt_async._evaluation import Status
-from skopt_async._history import History
+from skopt_async._core.evaluation import Status
+from skopt_async._state.history import History
 from skopt_async.plots._common import (
     COLOURS,
     PLAIN,
@@ -20,8 +20,8 @@ from skopt_async.plots._common import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_NAMED = 32  # lanes whose workers' names fit on the axis
-MOST_OUTLINED = 100  # bars in a lane; beyond it, outlines would look like idle time
+MAX_NAMED = 32  # lanes whose workers' names fit on the axis
+MAX_OUTLINED = 100  # bars in a lane; beyond it, outlines would look like idle time
 SKEW = 0.01  # seconds by which a worker's evaluations may seem to overlap, timed by two processes
 
 
@@ -62,9 +62,9 @@ def plot_timeline(result: Any, ax: "Axes | None" = None) -> "Axes":
                 (row - 0.4, 0.8),
                 facecolors=COLOURS[name],
                 edgecolors="white",
-                linewidths=0.4 * (len(lane.bars) <= MOST_OUTLINED and len(lanes) <= MOST_NAMED),
+                linewidths=0.4 * (len(lane.bars) <= MAX_OUTLINED and len(lanes) <= MAX_NAMED),
             )
-    if len(lanes) <= MOST_NAMED:
+    if len(lanes) <= MAX_NAMED:
         workers = [row if lane.worker is None else lane.worker for row, lane in enumerate(lanes)]
         ax.set_yticks(range(len(lanes)), [*map(label, workers)], fontsize="small", **PLAIN)
     ax.set(xlabel=time_label, ylabel="Worker", ylim=(max(len(lanes), 1) - 0.5, -0.5))

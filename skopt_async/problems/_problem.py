@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skopt_async._checks import check_count
+from skopt_async._utils.checks import check_count
 
 
 class Problem(ABC):

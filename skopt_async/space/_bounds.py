@@ -11,8 +11,8 @@ import numpy as np
 from skopt_async.space._distributions import read_distribution
 from skopt_async.space._variables import Categorical, Integer, Real, Variable, is_number
 
-MOST_VARIABLES = 1000  # the models' memory grows with the square of this
-MOST_CHOICES_IN_ALL = 2000  # likewise: each is a column of what the models see
+MAX_VARIABLES = 1000  # the models' memory grows with the square of this
+MAX_CHOICES_IN_ALL = 2000  # likewise: each is a column of what the models see
 
 
 def read_bounds(bounds: Any, integrality: Any = None) -> tuple[list[Any] | None, list[Variable]]:
@@ -31,17 +31,17 @@ def read_bounds(bounds: Any, integrality: Any = None) -> tuple[list[Any] | None,
         except (TypeError, ValueError) as error:
             raise type(error)(f"bounds[{label!r}]: {error}") from None
     choices = sum(each._levels for each in variables if isinstance(each, Categorical))
-    if choices > MOST_CHOICES_IN_ALL:
+    if choices > MAX_CHOICES_IN_ALL:
         raise ValueError(
-            f"bounds has {choices} choices in all; the limit is {MOST_CHOICES_IN_ALL}. "
+            f"bounds has {choices} choices in all; the limit is {MAX_CHOICES_IN_ALL}. "
             "Where they have an order, search over an Integer index."
         )
     return names, variables
 
 
 def _check_length(count: int) -> None:
-    if count > MOST_VARIABLES:
-        raise ValueError(f"bounds has {count} variables; the limit is {MOST_VARIABLES}.")
+    if count > MAX_VARIABLES:
+        raise ValueError(f"bounds has {count} variables; the limit is {MAX_VARIABLES}.")
 
 
 def _entries(bounds: Any) -> list[Any]:

@@ -10,7 +10,7 @@ from skopt_async.space._variables import Integer, Real, Variable, _interpolate, 
 TAIL = 1e-4  # share of a distribution left out at an unbounded end
 EDGE = 1e-6  # and at a bounded end of a continuous one; scipy's quantiles falter nearer to it
 NEGLIGIBLE = 1e-12  # a value less likely than this has no place of its own in the unit interval
-MOST_VALUES = 2**20  # of a discrete distribution, which is kept as a table
+MAX_VALUES = 2**20  # of a discrete distribution, which is kept as a table
 
 
 def read_distribution(frozen: Any) -> Variable:
@@ -137,7 +137,7 @@ def _tabulate(frozen: Any) -> tuple[np.ndarray, np.ndarray]:
         low = float(frozen.median()) + math.floor(start - frozen.median())
     elif start > low:
         low += math.floor(start - low)
-    for count in (2**8, 2**14, MOST_VALUES):
+    for count in (2**8, 2**14, MAX_VALUES):
         values = low + np.arange(min(count, high - low + 1))
         chances = frozen.pmf(values)
         if values[-1] == high or chances.sum() > 1 - (NEGLIGIBLE if high < math.inf else TAIL):
@@ -145,7 +145,7 @@ def _tabulate(frozen: Any) -> tuple[np.ndarray, np.ndarray]:
     if chances.sum() > 1 - TAIL:
         return values, chances
     raise ValueError(
-        f"{_describe(frozen)} spreads over more than {MOST_VALUES} values, which is the limit. "
+        f"{_describe(frozen)} spreads over more than {MAX_VALUES} values, which is the limit. "
         "Use Integer(low, high, log=True)."
     )
 

@@ -16,10 +16,10 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from skopt_async.space._bounds import read_bounds
-from skopt_async.space._constraints import Constraints, Undefined
-from skopt_async.space._listing import list_rows
-from skopt_async.space._region import Region
-from skopt_async.space._sampler import LONG_LIST, Sampler
+from skopt_async.space._constraints.listing import list_rows
+from skopt_async.space._constraints.region import Region
+from skopt_async.space._constraints.sampler import LONG_LIST, Sampler
+from skopt_async.space._constraints.slacks import Constraints, Undefined
 from skopt_async.space._variables import Categorical, Real
 
 P = ParamSpec("P")

@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async._checks import check_count
+from skopt_async._utils.checks import check_count
 
 LARGEST_INTEGER = 2**53  # beyond it, floats skip integers
-MOST_CHOICES = 1000  # each is a column of what the models see
+MAX_CHOICES = 1000  # each is a column of what the models see
 
 
 class Variable(ABC):
@@ -249,10 +249,10 @@ class Categorical(Variable):
                 "choices must be a list, whose order is the same in every run; "
                 f"got {reprlib.repr(choices)}."
             )
-        self.choices = tuple(islice(choices, MOST_CHOICES + 1))
-        if len(self.choices) > MOST_CHOICES:
+        self.choices = tuple(islice(choices, MAX_CHOICES + 1))
+        if len(self.choices) > MAX_CHOICES:
             raise ValueError(
-                f"choices is limited to {MOST_CHOICES}; got {reprlib.repr(choices)}. "
+                f"choices is limited to {MAX_CHOICES}; got {reprlib.repr(choices)}. "
                 "If they have an order, search over an Integer index."
             )
         if not self.choices:

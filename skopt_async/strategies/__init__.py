@@ -1,23 +1,23 @@
 """Strategies: what to evaluate next."""
 
-from skopt_async._strategy import SearchExhausted, Strategy
-from skopt_async._trials import Trial, Trials
-from skopt_async.strategies._auto import Auto
-from skopt_async.strategies._bayesian import BayesianSearch
-from skopt_async.strategies._bayesian_rules import (
+from skopt_async._search.strategy import SearchExhausted, Strategy
+from skopt_async._search.trials import Trial, Trials
+from skopt_async.strategies._auto.scheduler import Auto
+from skopt_async.strategies._bayesian.rules import (
     ExpectedImprovement,
     LowerConfidenceBound,
     ProbabilityOfImprovement,
 )
-from skopt_async.strategies._chain import Chain
-from skopt_async.strategies._dycors import DYCORS
+from skopt_async.strategies._bayesian.search import BayesianSearch
+from skopt_async.strategies._composite.chain import Chain
+from skopt_async.strategies._composite.portfolio import Portfolio
 from skopt_async.strategies._fixed_points import FixedPoints
-from skopt_async.strategies._gutmann import Gutmann
-from skopt_async.strategies._local_search import LocalSearch
-from skopt_async.strategies._portfolio import Portfolio
+from skopt_async.strategies._local.search import LocalSearch
 from skopt_async.strategies._random import RandomSearch
-from skopt_async.strategies._sop import SOP
-from skopt_async.strategies._srbf import SRBF
+from skopt_async.strategies._rbf.dycors import DYCORS
+from skopt_async.strategies._rbf.gutmann import Gutmann
+from skopt_async.strategies._rbf.sop import SOP
+from skopt_async.strategies._rbf.srbf import SRBF
 
 __all__ = [
     "DYCORS",

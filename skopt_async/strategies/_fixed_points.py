@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async._strategy import SearchExhausted, Strategy
+from skopt_async._search.strategy import SearchExhausted, Strategy
 
 
 class ExactRows(Strategy):

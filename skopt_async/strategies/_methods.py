@@ -1,17 +1,17 @@
 """The names that ``method=`` takes."""
 
-from skopt_async._strategy import Strategy
-from skopt_async.strategies._auto import Auto
-from skopt_async.strategies._bayesian_rules import (
+from skopt_async._search.strategy import Strategy
+from skopt_async.strategies._auto.scheduler import Auto
+from skopt_async.strategies._bayesian.rules import (
     ExpectedImprovement,
     LowerConfidenceBound,
     ProbabilityOfImprovement,
 )
-from skopt_async.strategies._dycors import DYCORS
-from skopt_async.strategies._gutmann import Gutmann
 from skopt_async.strategies._random import RandomSearch
-from skopt_async.strategies._sop import SOP
-from skopt_async.strategies._srbf import SRBF
+from skopt_async.strategies._rbf.dycors import DYCORS
+from skopt_async.strategies._rbf.gutmann import Gutmann
+from skopt_async.strategies._rbf.sop import SOP
+from skopt_async.strategies._rbf.srbf import SRBF
 
 METHODS: dict[str, type[Strategy]] = {
     "auto": Auto,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skopt_async._strategy import Strategy
+from skopt_async._search.strategy import Strategy
 
 
 class RandomSearch(Strategy):

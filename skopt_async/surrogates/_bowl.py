@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skopt_async._checks import check_count
+from skopt_async._utils.checks import check_count
 from skopt_async.surrogates._bowl_posterior import (
     JITTER,
     Posterior,
@@ -19,13 +19,13 @@ from skopt_async.surrogates._warp import TINY, warps_of
 
 # The points' root mean square distance from the centre, in length scales. Below the least, the
 # kernel turns into a polynomial fit that soaks up what the metric should learn.
-LEAST_SPREAD, USUAL_SPREAD, MOST_SPREAD = 0.2, 0.5, 100.0
+MIN_SPREAD, USUAL_SPREAD, MAX_SPREAD = 0.2, 0.5, 100.0
 SPREAD_PRIOR = 0.3  # the pull towards the usual spread, which matters while points are few
 TURN_RATE = 0.13  # per variable, for the metric: quick to learn against fitting chance
 SCALE_RATE = 0.7  # likewise for each variable's own scale
-LONGEST_STEP = 0.2  # in the logarithm of any stretch
+MAX_STEP = 0.2  # in the logarithm of any stretch
 STIFFNESS = 2.0  # the pull towards the plain metric, in units of log likelihood
-MOST_STRETCH = 8.0  # logarithm; beyond it rounding error would take over
+MAX_STRETCH = 8.0  # logarithm; beyond it rounding error would take over
 NOISE_DOUBT, DECLARED_NOISE_DOUBT = 0.6, 0.9  # below 1, a ripple is rather signal than noise
 
 
@@ -143,7 +143,7 @@ class BowlRegressor(RegressorMixin, BaseEstimator):
             Z = (X - centre) @ self.metric_
             spread = math.sqrt(np.vdot(Z, Z) / len(Z))
             if informative := spread > 1e-100 and len(warps) > 1:
-                length = min(max(length, spread / MOST_SPREAD), spread / LEAST_SPREAD)
+                length = min(max(length, spread / MAX_SPREAD), spread / MIN_SPREAD)
             self._length, Z = length, Z / length
             products, squares = Z @ Z.T, squared_lengths(Z)
             K, slope = matern(np.maximum(squares[:, None] + squares - 2 * products, 0))
@@ -188,17 +188,17 @@ class BowlRegressor(RegressorMixin, BaseEstimator):
         d, forth = len(gradient), self.metric_ * self._widths[:, None]
         left, stretches, right = np.linalg.svd(forth)
         logs = np.log(stretches)
-        beyond = logs - np.clip(logs, -MOST_STRETCH, MOST_STRETCH)
+        beyond = logs - np.clip(logs, -MAX_STRETCH, MAX_STRETCH)
         gradient = gradient / n - (right.T * (self._stiffness / n * np.tanh(logs) + beyond)) @ right
         # A rotation has d^2 / 2 unknowns, so it is held back until there are points to fix them.
         rates, axes = np.linalg.eigh(gradient)
         rates *= TURN_RATE * max(d, 7) * min(1.0, n / (0.3 * d * d))
-        rates *= min(1, LONGEST_STEP / (np.abs(rates).max() + TINY))
+        rates *= min(1, MAX_STEP / (np.abs(rates).max() + TINY))
         # The variables' own scales need far fewer, and are often all that is wrong.
         back = (left / stretches) @ right
         scales = SCALE_RATE * np.einsum("ij,ij->i", forth @ gradient, back)
         scales /= squared_lengths(forth) * squared_lengths(back)
-        scales = np.clip(scales - scales.mean(), -LONGEST_STEP / 2, LONGEST_STEP / 2)
+        scales = np.clip(scales - scales.mean(), -MAX_STEP / 2, MAX_STEP / 2)
         scaled = np.exp(scales - logs.mean())[:, None] * self.metric_
         return scaled @ ((axes * np.exp(rates)) @ axes.T)
 

@@ -6,14 +6,14 @@ import numpy as np
 from sklearn.base import RegressorMixin, clone
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skopt_async._checks import check_count
-from skopt_async._parts import HasParts
+from skopt_async._utils.checks import check_count
+from skopt_async._utils.parts import HasParts
 from skopt_async.surrogates._mars import MARSRegressor
 from skopt_async.surrogates._polynomial import PolynomialRegressor
 from skopt_async.surrogates._rbf import RBFRegressor
 from skopt_async.surrogates._scaling import Scale
 
-LEAST_ERROR = 1e-12  # of the values' spread, so that a perfect member has a finite weight
+MIN_ERROR = 1e-12  # of the values' spread, so that a perfect member has a finite weight
 
 
 class EnsembleRegressor(RegressorMixin, HasParts):
@@ -98,9 +98,9 @@ def _cross_predict(member: Any, X: np.ndarray, y: np.ndarray, folds: np.ndarray)
 
 def _weigh(unseen: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Apply Dempster's rule, given values `y` of mean 0 and variance 1."""
-    rmse = np.maximum(np.sqrt(np.mean((unseen - y) ** 2, axis=1)), LEAST_ERROR)
-    mae = np.maximum(np.mean(np.abs(unseen - y), axis=1), LEAST_ERROR)
-    correlation = np.maximum(unseen @ y / len(y) / np.maximum(unseen.std(axis=1), LEAST_ERROR), 0)
+    rmse = np.maximum(np.sqrt(np.mean((unseen - y) ** 2, axis=1)), MIN_ERROR)
+    mae = np.maximum(np.mean(np.abs(unseen - y), axis=1), MIN_ERROR)
+    correlation = np.maximum(unseen @ y / len(y) / np.maximum(unseen.std(axis=1), MIN_ERROR), 0)
     # If no member correlates, that evidence says nothing and the errors decide.
     weights = (correlation if correlation.any() else 1) / (rmse * mae)
     return weights / weights.sum()

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
-from skopt_async._checks import check_count, check_number
+from skopt_async._utils.checks import check_count, check_number
 from skopt_async.surrogates._likelihood import misfit
 from skopt_async.surrogates._scaling import ScaledRegressor
 
@@ -22,14 +22,14 @@ class Prior(NamedTuple):
     high: float
 
 
-MOST_POINTS = 20_000  # the kernel matrix alone then takes 3 GB
-MOST_TUNED = 150  # points that hyperparameters are learned from: accuracy against time
-LEAST_NOISE = 1e-9  # of the variance; keeps the kernel matrix positive definite
+MAX_POINTS = 20_000  # the kernel matrix alone then takes 3 GB
+MAX_TUNED = 150  # points that hyperparameters are learned from: accuracy against time
+MIN_NOISE = 1e-9  # of the variance; keeps the kernel matrix positive definite
 FIRST_NOISE = 1e-2  # where its search starts; from next to none, noise is seldom found
 AMPLITUDE = Prior(1.0, 2.0, 1e-2, 1e3)
 LENGTH = Prior(0.35, 1.2, 5e-3, 1e2)  # the median grows as the root of d (Hvarfner et al. 2024)
-NOISE = Prior(1e-5, 5.0, LEAST_NOISE, 2.0)
-DECLARED_NOISE = Prior(0.1, 1.5, LEAST_NOISE, 2.0)  # or short length scales explain it away
+NOISE = Prior(1e-5, 5.0, MIN_NOISE, 2.0)
+DECLARED_NOISE = Prior(0.1, 1.5, MIN_NOISE, 2.0)  # or short length scales explain it away
 
 
 class GPRegressor(ScaledRegressor):
@@ -102,9 +102,9 @@ class GPRegressor(ScaledRegressor):
     def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
         if self.nu not in (0.5, 1.5, 2.5, math.inf):
             raise ValueError(f"nu must be 0.5, 1.5, 2.5 or inf; got {self.nu!r}.")
-        if len(y) > MOST_POINTS:
+        if len(y) > MAX_POINTS:
             raise ValueError(
-                f"GPRegressor holds at most {MOST_POINTS} points; got {len(y)}. Fit a subset."
+                f"GPRegressor holds at most {MAX_POINTS} points; got {len(y)}. Fit a subset."
             )
         max_iter = check_count("max_iter", self.max_iter, least=0)
         median, spread, bounds = self._priors(X.shape[1])
@@ -117,7 +117,7 @@ class GPRegressor(ScaledRegressor):
             amplitude, lengths = self.model_.kernel_.k1.constant_value, self.length_scale_
             starts.insert(0, np.log([amplitude, *lengths / self._x_scale.width, self.model_.alpha]))
         starts = [np.clip(start, *bounds.T) for start in starts]
-        some = np.linspace(0, len(y) - 1, min(len(y), MOST_TUNED)).round().astype(int)
+        some = np.linspace(0, len(y) - 1, min(len(y), MAX_TUNED)).round().astype(int)
 
         def cost(theta: np.ndarray) -> tuple[float, np.ndarray]:
             value, gradient = misfit(theta, X[some], y[some], self.nu)
@@ -144,7 +144,7 @@ class GPRegressor(ScaledRegressor):
         noise = NOISE if self.noise is None else DECLARED_NOISE
         if self.noise not in (None, "learn"):
             given = (check_number("noise", self.noise) / self._y_scale.width) ** 2
-            level = max(float(given), LEAST_NOISE)
+            level = max(float(given), MIN_NOISE)
             noise = Prior(level, 1.0, level, level)
         length = LENGTH._replace(median=LENGTH.median * math.sqrt(dim))
         table = np.array([AMPLITUDE, *[length] * dim, noise])

@@ -7,14 +7,14 @@ of hinges in different features; the empty one is the constant.
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from skopt_async._checks import check_count, check_number
+from skopt_async._utils.checks import check_count, check_number
 from skopt_async.surrogates._scaling import ScaledRegressor
 
 Term = tuple[tuple[int, float, int], ...]
 
 KNOTS = 20  # quantiles tried as knots in each feature: finer bends against time
 DEPENDENT = 1e-9  # a column with less of its square outside the model's span adds nothing
-LEAST_GAIN = 1e-5  # share of the variance that a pair must explain for the forward pass to go on
+MIN_GAIN = 1e-5  # share of the variance that a pair must explain for the forward pass to go on
 SUPPORT = 15  # points on each side of a knot, or noise gets steep hinges; fewer for small data
 
 
@@ -122,9 +122,9 @@ def _grow(X: np.ndarray, y: np.ndarray, max_terms: int, max_degree: int) -> list
         )
         gains = straight + bent
         parent, feature, knot = np.unravel_index(gains.argmax(), gains.shape)
-        if gains.max() <= LEAST_GAIN * len(y):
+        if gains.max() <= MIN_GAIN * len(y):
             break
-        if bent[parent, feature, knot] <= LEAST_GAIN * len(y):
+        if bent[parent, feature, knot] <= MIN_GAIN * len(y):
             knot = np.intp(0)  # at the least value, a hinge is a line and its mirror is empty
         before = len(terms)
         for sign in (1, -1):

@@ -7,10 +7,10 @@ from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
-from skopt_async._checks import check_count
+from skopt_async._utils.checks import check_count
 from skopt_async.surrogates._scaling import ScaledRegressor
 
-MOST_TERMS = 25_000  # a quadratic in 220 variables; each prediction costs this many numbers
+MAX_TERMS = 25_000  # a quadratic in 220 variables; each prediction costs this many numbers
 
 
 class PolynomialRegressor(ScaledRegressor):
@@ -37,9 +37,9 @@ class PolynomialRegressor(ScaledRegressor):
 
     def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
         degree = check_count("degree", self.degree)
-        if math.comb(X.shape[1] + degree, degree) > MOST_TERMS:
+        if math.comb(X.shape[1] + degree, degree) > MAX_TERMS:
             raise ValueError(
-                f"degree={degree} in {X.shape[1]} features gives more than {MOST_TERMS} terms; "
+                f"degree={degree} in {X.shape[1]} features gives more than {MAX_TERMS} terms; "
                 "lower it."
             )
         terms = PolynomialFeatures(degree, include_bias=False)

@@ -16,7 +16,7 @@ KERNELS = {
     "thin_plate": "thin_plate",
     "thin_plate_spline": "thin_plate",  # scipy's spelling
 }
-MOST_POINTS = 20_000  # the factor alone then takes 3 GB
+MAX_POINTS = 20_000  # the factor alone then takes 3 GB
 SKEW = 16  # ratio of ranges past which features are taken to be in different units
 RETUNE = 1.2  # growth of the data at which eta="auto" is estimated again: accuracy against time
 
@@ -119,7 +119,7 @@ class RBFRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         grown = (low < self._low).any() or (high > self._high).any()
         rescaled = grown and not np.array_equal(self._scale_for(high - low), self._scale)
         retune = self.eta == "auto" and len(all_X) >= RETUNE * self._factored
-        too_many = len(all_X) > MOST_POINTS
+        too_many = len(all_X) > MAX_POINTS
         if rescaled or retune or too_many or not self._system.extend(self._to_box(X)):
             return self._factor(all_X, all_y)
         self._X, self._low, self._high = all_X, low, high
@@ -209,9 +209,9 @@ class RBFRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return (X - self._corner) / self._scale
 
     def _factor(self, X: np.ndarray, y: np.ndarray) -> Self:
-        if len(X) > MOST_POINTS:
+        if len(X) > MAX_POINTS:
             raise ValueError(
-                f"RBFRegressor holds at most {MOST_POINTS} points; got {len(X)}. Fit a subset."
+                f"RBFRegressor holds at most {MAX_POINTS} points; got {len(X)}. Fit a subset."
             )
         self._X, self._corner, self._factored = X, X[0], len(X)
         self._low, self._high = X.min(axis=0), X.max(axis=0)

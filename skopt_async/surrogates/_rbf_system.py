@@ -17,11 +17,11 @@ from scipy.linalg import LinAlgError, cholesky, eigh, qr
 from scipy.linalg.lapack import dpotrf, dtrtrs
 from scipy.spatial.distance import cdist
 
-from skopt_async.surrogates._distances import squared_distances
+from skopt_async._utils.distances import squared_distances
 
 FLAT = 1e-7  # extent below which a direction is left out of the tail, as rounding error
 LEVERAGE = 100.0  # largest Lagrange value before new anchors are chosen: digits against refits
-LEAST_JITTER = 1e-13  # first regularization tried when the one asked for leaves a singular system
+MIN_JITTER = 1e-13  # first regularization tried when the one asked for leaves a singular system
 ETAS = np.logspace(-8, 3, 45)  # the regularizations among which the likeliest is chosen
 
 
@@ -62,7 +62,7 @@ class RBFSystem:
                 self.factor = np.asfortranarray(cholesky(bare + self.eta * ridge))
                 break
             except LinAlgError:  # coinciding points and no regularization
-                self.eta = max(10 * self.eta, LEAST_JITTER)
+                self.eta = max(10 * self.eta, MIN_JITTER)
 
     def extend(self, X: np.ndarray) -> bool:
         """Add points, or change nothing and return False if that needs a new factorization."""
@@ -71,7 +71,7 @@ class RBFSystem:
             return False
         side = self._divide(self._coupling(X, lagrange, reach), transposed=True)
         corner, failed = dpotrf(self._schur(X, lagrange, reach) - side.T @ side)
-        if failed or corner.diagonal().min() ** 2 < LEAST_JITTER:
+        if failed or corner.diagonal().min() ** 2 < MIN_JITTER:
             return False
         old, new = len(side), len(side) + len(X)
         if new > len(self.factor):

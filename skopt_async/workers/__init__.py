@@ -3,19 +3,19 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from skopt_async._command.command import Command
 from skopt_async.workers._base import Workers
-from skopt_async.workers._command import Command
 from skopt_async.workers._events import Failed, Finished, Lost, Progress, Started, Task
 from skopt_async.workers._objective import Cancelled, Objective, current_evaluation, report
-from skopt_async.workers._process import ProcessWorkers
+from skopt_async.workers._process.workers import ProcessWorkers
 from skopt_async.workers._serial import SerialWorkers
 from skopt_async.workers._simulated import SimulatedWorkers
 
 if TYPE_CHECKING:
-    from skopt_async.workers._dask import DaskWorkers
-    from skopt_async.workers._executor import ExecutorWorkers
-    from skopt_async.workers._joblib import JoblibWorkers
-    from skopt_async.workers._mpi import MPIWorkers
+    from skopt_async.workers._dask.workers import DaskWorkers
+    from skopt_async.workers._mpi.workers import MPIWorkers
+    from skopt_async.workers._pool.executor import ExecutorWorkers
+    from skopt_async.workers._pool.joblib import JoblibWorkers
 
 __all__ = [
     "Cancelled",
@@ -41,10 +41,10 @@ __all__ = [
 
 # Imported on first use: every worker process imports this package, and needs none of these.
 _HOMES = {
-    "DaskWorkers": "_dask",
-    "ExecutorWorkers": "_executor",
-    "JoblibWorkers": "_joblib",
-    "MPIWorkers": "_mpi",
+    "DaskWorkers": "_dask.workers",
+    "ExecutorWorkers": "_pool.executor",
+    "JoblibWorkers": "_pool.joblib",
+    "MPIWorkers": "_mpi.workers",
 }
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from skopt_async._outcome import Outcome
+from skopt_async._core.outcome import Outcome
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,13 @@ from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any
 
-from skopt_async._outcome import MalformedResult, Outcome, read_exception, read_number, read_outcome
+from skopt_async._core.outcome import (
+    MalformedResult,
+    Outcome,
+    read_exception,
+    read_number,
+    read_outcome,
+)
 from skopt_async.workers._events import Finished, Progress, Task
 
 Send = Callable[[Progress], object]

@@ -8,13 +8,13 @@ from typing import Any
 from joblib import cpu_count
 
 from skopt_async.workers._base import Workers
-from skopt_async.workers._dask import DaskWorkers
-from skopt_async.workers._executor import ExecutorWorkers
-from skopt_async.workers._joblib import JoblibWorkers
-from skopt_async.workers._map import MapWorkers
-from skopt_async.workers._mpi import MPIWorkers
-from skopt_async.workers._pool import read_size
-from skopt_async.workers._process import ProcessWorkers
+from skopt_async.workers._dask.workers import DaskWorkers
+from skopt_async.workers._mpi.workers import MPIWorkers
+from skopt_async.workers._pool.base import read_size
+from skopt_async.workers._pool.executor import ExecutorWorkers
+from skopt_async.workers._pool.joblib import JoblibWorkers
+from skopt_async.workers._pool.map import MapWorkers
+from skopt_async.workers._process.workers import ProcessWorkers
 from skopt_async.workers._serial import SerialWorkers
 
 

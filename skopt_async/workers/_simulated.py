@@ -9,7 +9,7 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
-from skopt_async._checks import MOST_WORKERS, check_count
+from skopt_async._utils.checks import MAX_WORKERS, check_count
 from skopt_async.workers._base import Workers
 from skopt_async.workers._events import Event, Progress, Started, Task
 from skopt_async.workers._objective import Objective
@@ -33,7 +33,7 @@ class SimulatedWorkers(Workers):
     longest_wait = math.inf
 
     def __init__(self, n: int, duration: float | Callable[[Any], float] = 1.0) -> None:
-        self.n = check_count("n", n, most=MOST_WORKERS)
+        self.n = check_count("n", n, most=MAX_WORKERS)
         self.duration = duration if callable(duration) else _check_duration(duration)
         self._clock = 0.0
 

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skopt_async import Categorical, Integer
-from skopt_async.acquisition._candidates import perturb
 from skopt_async.space import Space
+from skopt_async.strategies._common.candidates import perturb
 
 KINDS = [
     Integer(0, 1),

@@ -1,6 +1,6 @@
 import numpy as np
 
-from skopt_async.acquisition._success import chance_of_success
+from skopt_async.strategies._common.success import chance_of_success
 
 RNG = np.random.default_rng(0)
 POINTS, NEW = RNG.random((150, 6)), RNG.random((500, 6))

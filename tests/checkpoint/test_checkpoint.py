@@ -17,7 +17,7 @@ from scipy import stats
 from scipy.optimize import LinearConstraint
 
 from skopt_async import Categorical, Integer, Optimizer, Real, load, minimize, report
-from skopt_async._run import run as run_with_fingerprint
+from skopt_async._api.run import run as run_with_fingerprint
 from skopt_async.space import Space
 from skopt_async.strategies import FixedPoints, RandomSearch
 from skopt_async.workers import SimulatedWorkers

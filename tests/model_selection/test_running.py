@@ -22,7 +22,7 @@ from sklearn.model_selection import KFold, cross_val_score
 from sklearn.svm import SVC
 
 from skopt_async import Real, SurrogateSearchCV, load
-from skopt_async.model_selection._digest import digest
+from skopt_async._utils.digest import digest
 from skopt_async.pruners import MedianPruner, ThresholdPruner
 
 X, y = load_iris(return_X_y=True)

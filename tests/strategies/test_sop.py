@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skopt_async.strategies import SOP
-from skopt_async.strategies._sop import pareto_order
+from skopt_async.strategies._rbf.sop import pareto_order
 
 
 @given(st.lists(st.integers(0, 5), min_size=1, max_size=12))

@@ -100,7 +100,7 @@ def test_space_is_filled_until_the_surrogate_has_enough_points():
 
 
 def test_the_model_stays_bounded_and_keeps_the_best(monkeypatch):
-    monkeypatch.setattr(_surrogate, "MOST_MODELLED", 100)
+    monkeypatch.setattr(_surrogate, "MAX_MODELLED", 100)
     X = np.random.default_rng(0).random((3000, 3))
     strategy = DYCORS(random_state=0).fit(CUBE)
     strategy.tell(X, [bowl(x) for x in X])

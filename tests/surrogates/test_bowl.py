@@ -6,7 +6,7 @@ from scipy.optimize import approx_fprime
 from scipy.stats import ortho_group
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skopt_async.acquisition._promise import Promise
+from skopt_async.strategies._auto.acquisition import Promise
 from skopt_async.surrogates import BowlRegressor
 from skopt_async.surrogates._warp import warps_of
 

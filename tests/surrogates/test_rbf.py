@@ -7,8 +7,8 @@ from scipy.interpolate import RBFInterpolator
 from scipy.spatial.distance import cdist
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+from skopt_async._utils.distances import nearest_distance
 from skopt_async.surrogates import RBFRegressor
-from skopt_async.surrogates._distances import nearest_distance
 from skopt_async.surrogates._rbf_system import RBFSystem
 
 MODELS = [

@@ -15,7 +15,7 @@ import joblib
 import numpy as np
 import pytest
 
-from skopt_async._pickling import dumps
+from skopt_async._utils.pickling import dumps
 
 PATIENCE = 120  # seconds; only a failing test waits this long
 
@@ -24,7 +24,7 @@ RANK_SCRIPT = """
 import itertools, os, pathlib, pickle, sys, time, warnings
 from mpi4py import MPI
 from skopt_async import minimize
-from skopt_async._pickling import dumps
+from skopt_async._utils.pickling import dumps
 
 warnings.simplefilter("ignore")
 folder, rank = pathlib.Path(sys.argv[1]), MPI.COMM_WORLD.rank

@@ -13,7 +13,8 @@ from dataclasses import replace
 import joblib
 import pytest
 
-from skopt_async import _controller, current_evaluation, minimize, report
+from skopt_async import current_evaluation, minimize, report
+from skopt_async._loop import controller
 from skopt_async.pruners import ThresholdPruner
 from skopt_async.workers import ExecutorWorkers
 from skopt_async.workers._resolve import resolve_workers
@@ -85,7 +86,7 @@ def test_threads_pickle_nothing_and_end_at_the_report_that_is_pruned():
 
 
 def test_a_hung_slot_is_not_free_and_the_run_ends_when_all_hang(release, monkeypatch):
-    monkeypatch.setattr(_controller, "HANG_SECONDS", 0)
+    monkeypatch.setattr(controller, "HANG_SECONDS", 0)
     executor = ThreadPoolExecutor(4)
 
     def fun(x):

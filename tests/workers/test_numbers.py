@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skopt_async.workers._numbers import Pattern, last_field, last_number
-from skopt_async.workers._text import OVERLAP, WINDOW, read_backwards
+from skopt_async._command.numbers import Pattern, last_field, last_number
+from skopt_async._command.text import OVERLAP, WINDOW, read_backwards
 
 
 @pytest.mark.parametrize(

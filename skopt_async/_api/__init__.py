@@ -1,0 +1,1 @@
+"""The entry points, which translate a caller's arguments and conventions into a study."""

@@ -1,0 +1,173 @@
+"""The main entry point."""
+
+from collections.abc import Callable
+from os import PathLike
+from typing import Any, Literal
+
+from scipy.optimize import OptimizeResult
+
+from skopt_async._api.callbacks import read_callbacks
+from skopt_async._api.run import run
+from skopt_async._api.scipy_compat import takes_scipy_calls
+from skopt_async._core.evaluation import Evaluation
+from skopt_async._state.history import History
+from skopt_async.space import Space
+
+
+@takes_scipy_calls  # which uses up scipy_options
+def minimize(
+    fun: Callable[..., Any],
+    bounds: Any,
+    args: Any = (),
+    *,
+    method: Any = "auto",
+    x0: Any = None,
+    y0: Any = None,
+    maxfev: int | None = None,
+    maxtime: float | None = None,
+    f_target: float | None = None,
+    integrality: Any = None,
+    constraints: Any = (),
+    noisy: bool = False,
+    workers: Any = 1,
+    batch_size: int | None = None,
+    timeout: float | None = None,
+    retries: int = 0,
+    on_error: Literal["continue", "raise"] = "continue",
+    pruner: Callable[[Evaluation, History], bool] | None = None,
+    callback: Any = None,
+    checkpoint: str | PathLike[str] | None = None,
+    disp: bool = False,
+    rng: Any = None,
+    **scipy_options: Any,
+) -> OptimizeResult:
+    """Find the minimum of an expensive function, in few evaluations and on any number of workers.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args)`` returns a number, or a mapping with the number under ``"fun"``. The
+        mapping may hold ``"violation"``, one number per expensive constraint, feasible where all
+        are <= 0; anything else in it is kept in the evaluation's `info`.
+    bounds : sequence, scipy.optimize.Bounds or dict
+        A ``(low, high)`` pair, `Real`, `Integer` or `Categorical` per variable; `fun` gets an
+        array of its own. With a dict of them, `fun` gets a dict. ``low == high`` fixes a variable.
+    args : tuple, default=()
+        Further arguments of `fun`. They go to each worker once.
+    method : str or Strategy, default="auto"
+        ``"auto"``, ``"dycors"``, ``"srbf"``, ``"sop"``, ``"ei"``, ``"pi"``, ``"lcb"``,
+        ``"gutmann"`` or ``"random"``, in any letter case; or a strategy, which is cloned.
+    x0 : point or sequence of points, optional
+        Evaluated first. One outside the bounds or constraints is moved inside, with a warning.
+    y0 : result or sequence of results, optional
+        The known results of `x0`, which is then neither evaluated nor counted in `nfev`. A known
+        result outside the bounds or constraints is left out, with a warning.
+    maxfev : int, optional
+        The most calls of `fun`, failed and retried ones included. The default is
+        ``max(200, 50 * len(bounds))``, or no limit if `maxtime` is given.
+    maxtime : float, optional
+        Stop after so many seconds, cancelling what is running. An evaluation in this process
+        runs to its end, or to its next `report`.
+    f_target : float, optional
+        Stop at a feasible value this low; with `batch_size`, at the end of that batch.
+    integrality : array-like of bool, optional
+        Which variables take only whole values.
+    constraints : constraint or sequence of constraints, default=()
+        Cheap constraints in scipy's forms. `fun` is never called where they are violated.
+    noisy : bool, default=False
+        Whether values are noisy. Points may then be repeated, and the result is an estimate.
+    workers : int, "mpi", executor, dask client, map-like callable or Workers, default=1
+        Where `fun` runs. 1 is this process, or one child process if `timeout` is set. A larger
+        number is that many processes, and -1 one per core, unless ``joblib.parallel_config``
+        names another backend.
+    batch_size : int, optional
+        By default a worker gets a new point as soon as it is free. With a size, points go out
+        in synchronous batches, and a seed gives the same result whatever the workers.
+    timeout : float, optional
+        The most seconds for one evaluation, from its start on a worker.
+    retries : int, default=0
+        Further tries for a point that failed or timed out.
+    on_error : {"continue", "raise"}, default="continue"
+        Whether an exception in `fun` is recorded as a failure, or ends the run. What looks like
+        a bug is raised in any case while no evaluation has succeeded.
+    pruner : callable, optional
+        ``pruner(evaluation, history)`` is asked at each `report`; true kills the evaluation.
+        See `skopt_async.pruners`.
+    callback : callable or list of callable, optional
+        Called after each evaluation as ``callback(intermediate_result)``, if that is the name of
+        its parameter, with the best `x` and `fun`, `nfev` and the `evaluation` that has just
+        ended; otherwise with the best point. Returning True or raising StopIteration stops.
+    checkpoint : path-like, optional
+        A file that gets every result at once. The same call again resumes from it, and a larger
+        `maxfev` extends the run.
+    disp : bool, default=False
+        Show a progress bar. Events also go to the ``skopt_async`` logger, at level INFO.
+    rng : int or numpy.random.Generator, optional
+        The seed.
+    **scipy_options
+        The other arguments of scipy's `differential_evolution`, `dual_annealing`, `shgo` and
+        `direct`, whose forms of callback work too. `func`, `seed`, `maxfun`, `vectorized`,
+        `f_min` and the limits in `options` mean what they do there. Those that only tune
+        scipy's algorithms are ignored with one `OptimizeWarning`; any other is a TypeError.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        With these attributes:
+
+        x, fun
+            The best point and its value; None and NaN if no evaluation gave a value.
+        maxcv
+            Its largest violation of an expensive constraint; 0 if it is feasible.
+        nfev, nit
+            The calls of `fun`, and the number of batches that they make.
+        success
+            Whether a feasible point was found and no callback stopped the run.
+        status
+            0 for a normal end, 1 if nothing feasible was found, 2 if every worker hung, 3 if an
+            exception ended the run, 99 if a callback did.
+        message
+            Why the run ended, and how many evaluations failed.
+        history
+            Every `Evaluation`, in the order of completion.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For a bad argument, before any evaluation. Any exception that ends a run later, Ctrl-C
+        included, has the result so far as its attribute `result`.
+
+    See Also
+    --------
+    Optimizer : The same search, with the evaluations in your own hands.
+    load : Reads the result from a checkpoint.
+
+    Examples
+    --------
+    >>> from skopt_async import minimize
+    >>> result = minimize(lambda x: (x**2).sum(), [(-5, 5), (-5, 5)], maxfev=30, rng=0)
+    >>> result.nfev, result.success
+    (30, True)
+    """
+    return run(
+        fun,
+        Space(bounds, integrality, constraints),
+        tuple(args) if isinstance(args, tuple | list) else (args,),
+        method=method,
+        x0=x0,
+        y0=y0,
+        maxfev=maxfev,
+        maxtime=maxtime,
+        f_target=f_target,
+        noisy=noisy,
+        workers=workers,
+        batch_size=batch_size,
+        timeout=timeout,
+        retries=retries,
+        on_error=on_error,
+        pruner=pruner,
+        callbacks=read_callbacks(callback),
+        checkpoint=checkpoint,
+        disp=disp,
+        rng=rng,
+    )

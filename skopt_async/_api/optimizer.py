@@ -1,0 +1,213 @@
+"""Ask and tell, for those who run the evaluations themselves."""
+
+import time
+from numbers import Integral
+from os import PathLike
+from typing import Any, Self
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from skopt_async._core.evaluation import Evaluation, Status
+from skopt_async._core.outcome import Outcome, check_violations, list_results
+from skopt_async._state.book import Book
+from skopt_async._state.history import History
+from skopt_async._state.ledger import Told
+from skopt_async._utils.checks import check_count
+from skopt_async.space import Space
+
+_NOT_GIVEN: Any = type("NotGiven", (), {"__repr__": lambda self: "<required>"})()
+
+
+class Optimizer:
+    """A search that you drive: ask for points, evaluate them anywhere, and tell the results.
+
+    It can be pickled, and is a context manager. Use it from one thread at a time.
+
+    Parameters
+    ----------
+    bounds, method, integrality, constraints, noisy, rng
+        As for `minimize`.
+    maxfev : int, optional
+        The budget that the strategy paces itself by. Asking past it works.
+    n_workers : int, default=1
+        How many points you expect to have out at once. More work too.
+    batch_size : int, optional
+        The size of your batches, if you tell each whole batch before asking for the next. The
+        order of telling then has no effect on the search.
+    checkpoint : path-like, optional
+        A file that records every ask and result. An optimizer made on it later, in any process,
+        has the same history and pending points. It is locked until `close`.
+
+    See Also
+    --------
+    minimize : Runs the evaluations for you.
+
+    Examples
+    --------
+    >>> from skopt_async import Optimizer
+    >>> opt = Optimizer([(-5, 5), (-5, 5)], maxfev=20, rng=0)
+    >>> for _ in range(20):
+    ...     x = opt.ask()
+    ...     opt.tell(x, (x**2).sum())
+    >>> opt.result().nfev
+    20
+    """
+
+    def __init__(
+        self,
+        bounds: Any,
+        *,
+        method: Any = "auto",
+        maxfev: int | None = None,
+        n_workers: int = 1,
+        batch_size: int | None = None,
+        integrality: Any = None,
+        constraints: Any = (),
+        noisy: bool = False,
+        checkpoint: str | PathLike[str] | None = None,
+        rng: Any = None,
+    ) -> None:
+        space = Space(bounds, integrality, constraints)
+        pace = {"maxfev": maxfev, "n_workers": n_workers, "batch_size": batch_size, "noisy": noisy}
+        self._book = Book(space, method, rng, checkpoint, None, None, **pace)
+
+    @property
+    def pending(self) -> list[Evaluation]:
+        """The evaluations that were asked for and not yet told or cancelled, oldest first."""
+        return [each.evaluation for each in self._book.ledger.pending.values()]
+
+    @property
+    def history(self) -> History:
+        """The evaluations that have ended, in that order."""
+        return self._book.ledger.history
+
+    def ask(self, n: int | None = None) -> Any:
+        """Return one point, or `n`, away from those pending. It never waits for a result.
+
+        Parameters
+        ----------
+        n : int, optional
+
+        Returns
+        -------
+        ndarray, dict or list of dict
+            With `n`, an array with a row per point, or a list for a dict space. It is shorter
+            than `n` if the search ends on the way.
+
+        Raises
+        ------
+        SearchExhausted
+            If there is no untried point.
+        """
+        asked = self._book.ask(1 if n is None else check_count("n", n, least=0), time.time())
+        space = self._book.space
+        return space._point(asked[0].row) if n is None else space._points(a.row for a in asked)
+
+    def tell(self, x: Any = None, y: Any = _NOT_GIVEN, *, id: Any = None) -> None:
+        """Record results, in any order. If anything in the call is wrong, nothing changes.
+
+        Parameters
+        ----------
+        x : point or sequence of points, optional
+            Each settles the oldest pending point that equals it, or rounds to it at six digits.
+            A point that was never asked for is welcome too.
+        y : result or sequence of results
+            Each as the objective would return it. None or NaN is a failure.
+        id : int or sequence of int, optional
+            The ids of pending evaluations, in place of `x`.
+        """
+        if y is _NOT_GIVEN:
+            raise TypeError("tell needs y, the result; give y=None for a failure.")
+        book, strategy, now = self._book, self._book.strategy, time.time()
+        if self._by_id(x, id):
+            ids = self._pending_ids(id)
+            values = [y] if np.ndim(id) == 0 else list_results(y)
+            if len(values) != len(ids):
+                raise ValueError(f"Got {len(ids)} ids but {len(values)} results; give one each.")
+            rows = [book.ledger.pending[each].row for each in ids]
+            results: list[Any] = [*zip(ids, rows, strategy._read_outcomes(values), strict=True)]
+        else:
+            matched = strategy._read_results(x, y)
+            results = [(trial and book.id_of(trial), *rest) for trial, *rest in matched]
+        check_violations([outcome for *_, outcome in results], book.ledger.n_violations)
+        book.tell(
+            [
+                book.unasked(row, outcome, finished=now)
+                if each is None
+                else self._settle(each, row, outcome.status, outcome)
+                for each, row, outcome in results
+            ]
+        )
+
+    def cancel(self, x: Any = None, *, id: Any = None) -> None:
+        """Give up pending points. They count neither as failures nor against the budget.
+
+        Parameters
+        ----------
+        x : point or sequence of points, optional
+        id : int or sequence of int, optional
+            The ids of pending evaluations, in place of `x`.
+        """
+        ids = self._pending_ids(id) if self._by_id(x, id) else self._ids_at(x)
+        rows = {each: self._book.ledger.pending[each].row for each in ids}
+        self._book.tell([self._settle(*each, Status.CANCELLED, Outcome()) for each in rows.items()])
+
+    def result(self) -> OptimizeResult:
+        """Return the result so far.
+
+        Returns
+        -------
+        scipy.optimize.OptimizeResult
+            As from `minimize`.
+        """
+        return self._book.result(f"The result so far, with {len(self.pending)} pending.")
+
+    def close(self) -> None:
+        """Release the checkpoint. The history and the result can still be read."""
+        try:
+            self._book.save_answer()
+        finally:
+            self._book.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        name = type(self._book.strategy).__name__
+        return f"<Optimizer: {name}, {len(self.history)} told, {len(self.pending)} pending>"
+
+    @staticmethod
+    def _by_id(x: Any, id: Any) -> bool:
+        if (x is None) == (id is None):
+            raise TypeError("Give either the point x or its evaluation's id, and not both.")
+        return x is None
+
+    def _pending_ids(self, id: Any) -> list[int]:
+        ids = [id] if np.ndim(id) == 0 else list(id)
+        for each in ids:
+            if isinstance(each, bool) or not isinstance(each, Integral):
+                raise TypeError(f"id must be a whole number, as in pending[0].id; got {each!r}.")
+            if each not in self._book.ledger.pending:
+                raise ValueError(f"id={each} is not pending: it has ended, or was never asked.")
+        if len(set(ids)) < len(ids):
+            raise ValueError(f"id holds an evaluation twice; got {ids}.")
+        return [int(each) for each in ids]
+
+    def _ids_at(self, x: Any) -> list[int]:
+        book, taken, ids = self._book, set[int](), []
+        for row in book.space._rows(x)[0]:
+            trial = book.strategy.trials_._match(row, taken)
+            if trial is None or (id := book.id_of(trial)) is None:
+                raise ValueError(f"x={book.space._point(row)} is not pending.")
+            taken.add(trial.number)
+            ids.append(id)
+        return ids
+
+    def _settle(self, id: int, row: np.ndarray, status: Status, outcome: Outcome) -> Told:
+        started = self._book.ledger.pending[id].evaluation.started
+        counted = status != Status.CANCELLED
+        return Told(id, row, status, outcome, [], started, time.time(), counted=counted)

@@ -1,0 +1,152 @@
+"""Put a run together from its arguments. Every front enters here."""
+
+import contextlib
+import math
+from collections.abc import Callable, Mapping, Sequence
+from datetime import timedelta
+from numbers import Real
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from skopt_async._api.callbacks import Callback
+from skopt_async._api.start import read_start
+from skopt_async._loop.controller import Controller, Rules, logger
+from skopt_async._loop.progress import ProgressBar
+from skopt_async._state.book import Book
+from skopt_async._state.ledger import Code
+from skopt_async._utils.checks import can_take, check_count
+from skopt_async._utils.warn import warn
+from skopt_async.space import Space
+from skopt_async.workers import Objective, Workers
+from skopt_async.workers._resolve import resolve_workers
+
+
+def default_maxfev(n_variables: int) -> int:
+    """Return the budget of a run that is given neither `maxfev` nor `maxtime`."""
+    return max(200, 50 * n_variables)
+
+
+def run(
+    fun: Callable[..., Any],
+    space: Space,
+    args: tuple[Any, ...] = (),
+    *,
+    method: Any = "auto",
+    x0: Any = None,
+    y0: Any = None,
+    maxfev: Any = None,
+    maxtime: Any = None,
+    f_target: Any = None,
+    noisy: bool = False,
+    workers: Any = 1,
+    batch_size: Any = None,
+    timeout: Any = None,
+    retries: Any = 0,
+    on_error: Any = "continue",
+    expected: Sequence[str] = (),
+    pruner: Any = None,
+    callbacks: Sequence[Callback] = (),
+    checkpoint: Any = None,
+    fingerprint: Mapping[str, str] | None = None,
+    disp: bool = False,
+    rng: Any = None,
+) -> OptimizeResult:
+    """Check the arguments and run the search. They are those of `minimize`, but for these.
+
+    Parameters
+    ----------
+    space : Space
+    expected : sequence of str
+        Causes of failure that neither warn nor raise.
+    callbacks : sequence of callable
+        Each is called with the intermediate result.
+    fingerprint : mapping of str to str, optional
+        Digests, by name, of what the results depend on. A checkpoint with others is refused.
+        With it, `args` are not compared.
+    """
+    if not callable(fun):
+        raise TypeError(f"fun must be a function of a point; got {fun!r}.")
+    if pruner is not None and (isinstance(pruner, type) or not can_take(pruner, None, None)):
+        raise TypeError(
+            "pruner must be like MedianPruner(), or a function of (evaluation, history); "
+            f"got {pruner!r}."
+        )
+    if not isinstance(on_error, str) or on_error not in ("continue", "raise"):
+        raise ValueError(f'on_error must be "continue" or "raise"; got {on_error!r}.')
+    maxtime, timeout = _seconds("maxtime", maxtime), _seconds("timeout", timeout)
+    if maxfev is not None:
+        maxfev = check_count("maxfev", maxfev)
+    elif maxtime == math.inf:
+        maxfev = default_maxfev(len(space.variables))
+    rules = Rules(
+        maxfev=maxfev or math.inf,
+        maxtime=maxtime,
+        f_target=-math.inf if f_target is None else _number("f_target", f_target),
+        batch_size=None if batch_size is None else check_count("batch_size", batch_size),
+        timeout=timeout,
+        retries=check_count("retries", retries, least=0),
+        on_error=on_error,
+        expected=expected,
+        pruner=pruner,
+        callbacks=callbacks,
+    )
+    pool = resolve_workers(workers, None if timeout == math.inf else timeout, rules.batch_size)
+    objective = Objective(fun, args)
+
+    def steer() -> OptimizeResult:
+        start = read_start(space, x0, y0)
+        pace = {"maxfev": maxfev, "n_workers": max(pool.slots, 1), "batch_size": rules.batch_size}
+        compared = None if fingerprint else args
+        book = Book(space, method, rng, checkpoint, compared, fingerprint, noisy=noisy, **pace)
+        with contextlib.closing(book):
+            try:
+                book.start_from(*start)
+                return _drive(book, pool, rules, objective, disp)
+            except BaseException as exception:
+                reason = f"{type(exception).__name__} ended the run."
+                vars(exception)["result"] = book.result(reason, Code.EXCEPTION)
+                raise
+
+    return pool.host(objective, steer)
+
+
+def _drive(
+    book: Book, workers: Workers, rules: Rules, objective: Objective, disp: bool
+) -> OptimizeResult:
+    nfev_before = book.ledger.nfev
+    logger.info("Starting on %d slots, with %d evaluations done.", workers.slots, nfev_before)
+    bar = ProgressBar(book.ledger, book.strategy.maxfev_) if disp else None
+    try:
+        ending = Controller(book, workers, rules, bar.update if bar else None).run(objective)
+    finally:
+        if bar is not None:
+            bar.close()
+    book.finish()
+    if book.resumed and book.ledger.nfev == nfev_before:
+        warn(
+            f"Nothing was left to evaluate, so this is the checkpoint's result. {ending.reason} "
+            "Raise the budget to extend the run, or give another checkpoint to start afresh."
+        )
+    result = book.result(ending.reason, ending.code)
+    logger.info("%s", result.message)
+    return result
+
+
+def _number(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number or None; got {value!r}.")
+    if math.isnan(value):
+        raise ValueError(f"{name} must be a number or None; got {value!r}.")
+    return float(value)
+
+
+def _seconds(name: str, value: Any) -> float:
+    if value is None:
+        return math.inf
+    seconds = value.total_seconds() if isinstance(value, timedelta) else _number(name, value)
+    if seconds <= 0:
+        raise ValueError(
+            f"{name} must be more than 0 seconds, or None for no limit; got {value!r}."
+        )
+    return seconds

@@ -1,0 +1,274 @@
+"""An external program as the objective."""
+
+import contextlib
+import itertools
+import os
+import re
+import reprlib
+import shutil
+import signal
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path, PurePath
+from typing import Any, BinaryIO
+
+from skopt_async._command.numbers import Pattern, last_field, last_number
+from skopt_async._command.program import running
+from skopt_async._command.template import Fields, Template
+from skopt_async._command.text import Follower, read_backwards, read_tail
+from skopt_async._core.outcome import read_outcome
+from skopt_async.workers._objective import current_evaluation, report
+from skopt_async.workers._process.child import _describe_exit
+from skopt_async.workers._process.keeper import SIGTERM_DELAY
+
+STDOUT, STDERR = "stdout.log", "stderr.log"
+KEEP = ("failed", "all", "none")
+MAX_PARSED = 2**24  # bytes at the end of the output that a parse function is given
+QUOTED = 2000  # bytes at the end of a stream that an error shows
+POLL_SECONDS = 0.02  # between looks for new lines: how late a report can be
+# Programs hold their lines back when they print to a file.
+UNBUFFERED = {"PYTHONUNBUFFERED": "1", "GFORTRAN_UNBUFFERED_PRECONNECTED": "y"}
+
+StrPath = str | os.PathLike[str]
+Parser = str | re.Pattern[str] | Callable[[str], Any]
+
+
+class Command:
+    r"""An objective that runs a program, never through a shell, in a new folder each time.
+
+    ``{name}``, ``{0}``, ``{name:10.4f}`` and ``{#}`` (the evaluation's id) are filled in the
+    arguments and templates, at full precision unless a format is given. Other braces stay as
+    they are. ``"{*}"`` alone expands to all the values.
+
+    The evaluation fails if the program exits with an error, or if its value is missing, NaN,
+    infinite or an overflow field of asterisks.
+
+    Parameters
+    ----------
+    args : list of str or path
+        The program and its arguments. A relative path of the program is taken from the current
+        folder, now; the other arguments are read by the program, in its new folder.
+    inputs : dict, optional
+        For each file to write into that folder, the path of its template: at most 64 MB, and
+        read now.
+    output : str or path, optional
+        The file in that folder that holds the value. By default it is what the program prints.
+    parse : str, compiled pattern or callable, optional
+        By default the value is the last number. With a regular expression it is the one group
+        of the last match. A function gets the text (of a longer one, the last 16 MB), and
+        returns what any objective may.
+    progress : True, str, compiled pattern or callable, optional
+        As `parse`, for each line as it is printed; True takes a line's last number. Each value
+        goes to `report`. A line that gives None, ValueError or IndexError is passed over.
+    workdir : str or path, optional
+        Where the folders are made; by default among the system's temporary files. What the
+        program prints goes to ``stdout.log`` and ``stderr.log`` in its folder.
+    keep : {"failed", "all", "none"}, default="failed"
+        Which folders stay. That of a worker that was killed, as by a timeout, always does.
+
+    Examples
+    --------
+    >>> import sys
+    >>> square = Command([sys.executable, "-c", "print('area', ({side})**2, 'm^2')"])
+    >>> square({"side": 1.5})
+    2.25
+    """
+
+    def __init__(
+        self,
+        args: Sequence[Any],
+        inputs: Mapping[Any, StrPath] | None = None,
+        output: StrPath | None = None,
+        parse: Parser | None = None,
+        progress: Parser | bool | None = None,
+        workdir: StrPath | None = None,
+        keep: str = "failed",
+    ) -> None:
+        if not isinstance(args, list | tuple) or not args:
+            raise (ValueError if args in ([], ()) else TypeError)(
+                'args must be a list of the program and its arguments, as in ["./model", "{x}"], '
+                f"since no shell splits it; got {reprlib.repr(args)}."
+            )
+        if not isinstance(inputs, Mapping | None):
+            raise TypeError(
+                'inputs must be a dict such as {"model.in": "model.in.template"}; '
+                f"got {reprlib.repr(inputs)}."
+            )
+        if keep not in KEEP:
+            raise ValueError(f"keep must be one of {KEEP}; got {keep!r}.")
+        self._origin = Path.cwd()
+        self._args = [
+            os.fsdecode(a) if isinstance(a, bytes | os.PathLike) else str(a) for a in args
+        ]
+        self._inputs = {
+            _inside("A name in inputs", name): Template(f"inputs[{name!r}]", path)
+            for name, path in (inputs or {}).items()
+        }
+        if taken := {STDOUT, STDERR} & set(self._inputs):
+            raise ValueError(f"inputs cannot write {taken.pop()!r}, which holds what is printed.")
+        self._output = None if output is None else _inside("output", output)
+        self._parse = _parser("parse", parse)
+        self._progress = last_number if progress is True else _parser("progress", progress or None)
+        self._workdir = None if workdir is None else self._origin / Path(workdir).expanduser()
+        if self._workdir is not None and self._workdir.is_file():
+            raise ValueError(f"workdir must be a folder; {str(workdir)!r} is a file.")
+        self._keep = keep
+        if "{" not in self._args[0]:
+            self._locate(self._args[0], self._origin)
+
+    def __call__(self, x: Any) -> Any:
+        """Run the program at a point.
+
+        Parameters
+        ----------
+        x : array-like or dict
+
+        Returns
+        -------
+        float
+            Or whatever a `parse` function returns.
+        """
+        evaluation = current_evaluation()
+        number = 0 if evaluation is None else evaluation.id
+        folder, failed = self._new_folder(number), False
+        try:
+            value = self._evaluate(Fields(x, number), folder)
+            failed = read_outcome(value).cause is not None
+        except Exception as error:
+            failed = True
+            if self._keep != "none":
+                error.add_note(f"The program's files are in {folder}")
+            raise
+        finally:
+            if self._keep == "none" or (self._keep == "failed" and not failed):
+                shutil.rmtree(folder, ignore_errors=True)
+        return value
+
+    def __repr__(self) -> str:
+        return f"Command({self._args!r})"
+
+    def _locate(self, program: str, folder: Path) -> str:
+        """Return the program's absolute path: among the inputs, on the PATH, or where we began."""
+        if str(PurePath(program)) in self._inputs:
+            return str(folder / program)
+        beside = self._origin / Path(program).expanduser()
+        found = None if os.path.dirname(program) else shutil.which(program)
+        if found := found or shutil.which(beside):
+            return str(self._origin / found)
+        fault = "is not executable" if beside.is_file() else "was not found"
+        raise ValueError(
+            f"The program {program!r} {fault}, looking from {self._origin}. args[0] must be its "
+            "path or a name on the PATH, with each argument as an item of its own."
+        )
+
+    def _new_folder(self, number: int) -> Path:
+        if self._workdir is None:
+            return Path(tempfile.mkdtemp(prefix=f"skopt_async-{number:05d}-"))
+        self._workdir.mkdir(parents=True, exist_ok=True)
+        folder, attempts = self._workdir / f"{number:05d}", itertools.count(2)
+        while True:
+            with contextlib.suppress(FileExistsError):  # from an earlier run, or another one now
+                folder.mkdir()
+                return folder
+            folder = self._workdir / f"{number:05d}-{next(attempts)}"
+
+    def _evaluate(self, fields: Fields, folder: Path) -> Any:
+        program, *arguments = fields.fill_arguments(self._args)
+        for name, template in self._inputs.items():
+            template.write(folder / name, fields)
+        texts = itertools.chain(self._args, (each.text for each in self._inputs.values()))
+        fields.warn_of_misspellings(texts)
+        # Files, not pipes: they never block the program, and are there to read if it is killed.
+        with (
+            open(folder / STDOUT, "ab") as stdout,
+            open(folder / STDERR, "a+b") as stderr,
+            open(folder / STDOUT, "rb") as printed,
+        ):
+            env = UNBUFFERED | dict(os.environ) if self._progress else dict(os.environ)
+            env["PWD"] = str(folder)
+            command = [self._locate(program, folder), *arguments]
+            with running(command, cwd=folder, env=env, stdout=stdout, stderr=stderr) as process:
+                code = self._wait(process, Follower(printed))
+            if code == -signal.SIGTERM:  # a scheduler may be ending the whole run: let it
+                time.sleep(SIGTERM_DELAY)
+            if code:
+                raise RuntimeError(
+                    f"{program} failed: {_describe_exit(code)}.{self._hint(arguments, folder)}"
+                    f"{_quote('stderr', stderr) or _quote('stdout', printed)}"
+                )
+            if self._output is None:
+                return self._read("what the program printed", printed, stderr)
+            output = fields.fill(self._output)
+            if not (folder / output).is_file():
+                raise FileNotFoundError(
+                    f"{program} did not write its output {output!r}.{_quote('stderr', stderr)}"
+                )
+            with open(folder / output, "rb") as written:
+                return self._read(repr(output), written, stderr)
+
+    def _wait(self, process: "subprocess.Popen[bytes]", follower: Follower) -> int:
+        """Report progress until the program ends, and return its exit code."""
+        if self._progress is None:
+            return process.wait()
+        read = getattr(self._progress, "last_number", self._progress)
+        while True:
+            code = process.poll()
+            for line in follower.lines(last=code is not None):
+                try:
+                    value = read(line)
+                    value = last_number(value) if isinstance(value, str) else value
+                except (ValueError, IndexError):
+                    continue
+                if value is not None:
+                    report(value)
+            if code is not None:
+                return code
+            time.sleep(POLL_SECONDS)
+
+    def _read(self, source: str, file: BinaryIO, stderr: BinaryIO) -> Any:
+        if callable(self._parse):
+            value = self._parse(read_tail(file, MAX_PARSED))
+            number = last_number(value) if isinstance(value, str) else None
+            return value if number is None else number
+        find = last_field if self._parse is None else self._parse.last_number
+        for text, starts in read_backwards(file):
+            if (value := find(text, starts)) is not None:
+                return value
+        missing = "number" if self._parse is None else f"match for {self._parse.source!r}"
+        raise ValueError(
+            f"There is no {missing} in {source}.{_quote('it', file)}{_quote('stderr', stderr)}"
+        )
+
+    def _hint(self, arguments: list[str], folder: Path) -> str:
+        for argument in arguments:
+            if os.path.isfile(self._origin / argument) and not os.path.exists(folder / argument):
+                return (
+                    f" It runs in a folder of its own, without {argument!r}: give that file's "
+                    "absolute path, or list it in inputs."
+                )
+        return ""
+
+
+def _inside(label: str, name: StrPath) -> str:
+    path = PurePath(name)
+    if path.anchor or ".." in path.parts or not path.parts:
+        raise ValueError(
+            f"{label} must be a relative path within the evaluation's own folder, or evaluations "
+            f"would overwrite one another's files; got {str(name)!r}."
+        )
+    return str(path)
+
+
+def _parser(name: str, parser: Any) -> Any:
+    if isinstance(parser, str | re.Pattern):
+        return Pattern(name, parser)
+    if parser is not None and not callable(parser):
+        raise TypeError(f"{name} must be a regular expression or a function; got {parser!r}.")
+    return parser
+
+
+def _quote(name: str, file: BinaryIO) -> str:
+    text = read_tail(file, QUOTED).strip()
+    return f" The end of {name}:\n{text}\n" if text else ""

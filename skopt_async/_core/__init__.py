@@ -1,0 +1,1 @@
+"""What every layer shares: the result of a call, the evaluation and the ranking."""

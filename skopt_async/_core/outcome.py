@@ -1,0 +1,150 @@
+"""Turn whatever an objective returns into plain data."""
+
+import math
+import reprlib
+import traceback
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from skopt_async._core.evaluation import Status
+from skopt_async._utils.pickling import portable_exception, portable_info
+
+# Keys that mean "violation" elsewhere. Kept in `info`, they would be ignored in silence.
+_OTHER_SPELLINGS = {"cons", "constr", "constraint", "constraints", "constraint_values", "maxcv"}
+
+
+class MalformedResult(ValueError):
+    """The objective's return value has the wrong shape: a bug, not a bad point."""
+
+
+class MisspeltKey(MalformedResult):
+    """The objective's constraints are under a key that would be ignored."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A value, or the reason why there is none.
+
+    `cause` is one short name for a kind of failure (``"NaN"``, ``"infinity"``, ``"None"``,
+    ``"text"``, an exception's type), and `error` says it in full. Both are None for a success.
+    """
+
+    fun: float = math.nan
+    violation: np.ndarray | None = None
+    info: dict[Any, Any] = field(default_factory=dict)
+    cause: str | None = None
+    error: str | None = None
+    exception: BaseException | None = None
+
+    @property
+    def status(self) -> Status:
+        """Completed or failed."""
+        return Status.FAILED if self.cause else Status.COMPLETED
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # An extra that does not pickle must not cost the result.
+        exception = None if self.exception is None else portable_exception(self.exception)
+        info = portable_info(self.info)
+        return Outcome, (self.fun, self.violation, info, self.cause, self.error, exception)
+
+
+def read_exception(exception: BaseException) -> Outcome:
+    """Describe what the objective raised: its type and message first, then the traceback."""
+    summary = "".join(traceback.format_exception_only(exception))
+    frames = exception.__traceback__ and exception.__traceback__.tb_next  # skip our own call
+    details = "".join(traceback.format_exception(type(exception), exception, frames))
+    error = summary if isinstance(exception, MalformedResult) else f"{summary}\n{details}"
+    return Outcome(cause=type(exception).__name__, error=error.rstrip(), exception=exception)
+
+
+def read_outcome(returned: Any) -> Outcome:
+    """Read a number or a mapping; raise `MalformedResult` if it cannot be one result."""
+    info: dict[Any, Any] = {}
+    violation = None
+    if isinstance(returned, Mapping):
+        info = dict(returned)
+        _check_keys(info)
+        returned, violation = info.pop("fun"), _read_violation(info.pop("violation", None))
+    if returned is None:
+        return Outcome(info=info, cause="None", error="The objective returned None.")
+    if isinstance(returned, str | bytes):
+        error = f"The objective returned text, not a number: {reprlib.repr(returned)}."
+        return Outcome(info=info, cause="text", error=error)
+    value = read_number(returned)
+    if not math.isfinite(value):
+        cause = "NaN" if math.isnan(value) else "infinity"
+        return Outcome(info=info, cause=cause, error=f"The objective returned {value}.")
+    if violation is not None and not np.isfinite(violation).all():
+        cause = "NaN" if np.isnan(violation).any() else "infinity"
+        return Outcome(info=info, cause=cause, error=f"The objective's violation was {violation}.")
+    return Outcome(value, violation, info)
+
+
+def list_results(results: Any) -> list[Any]:
+    """Return several results as a list, and a single one as a list of one."""
+    several = np.iterable(results) and not isinstance(results, Mapping | str | bytes)
+    return list(results) if several else [results]
+
+
+def check_violations(outcomes: Iterable[Outcome], known: int) -> None:
+    """Refuse violations of differing lengths; `known` is the length so far, or 0."""
+    lengths = {len(each.violation) for each in outcomes if each.violation is not None}
+    if len(lengths := lengths | {known} - {0}) > 1:
+        raise MalformedResult(
+            f'"violation" must have the same length every time; got lengths {sorted(lengths)}.'
+        )
+
+
+def _check_keys(mapping: dict[Any, Any]) -> None:
+    if "fun" not in mapping:
+        raise MalformedResult(
+            f'A mapping from the objective needs its value under "fun"; got keys {list(mapping)}.'
+        )
+    if "violation" in mapping:
+        return
+    for key in mapping:
+        name = str(key).lower()
+        if name in _OTHER_SPELLINGS or get_close_matches(name, ["violation"], cutoff=0.88):
+            raise MisspeltKey(
+                f"The objective returned the key {key!r}, which would be ignored. Expensive "
+                'constraints go under "violation", feasible where all are <= 0; rename the '
+                "key if it is something else."
+            )
+
+
+def read_number(returned: Any) -> float:
+    """Read any real scalar, or an array of size one."""
+    if type(returned) is float:
+        return returned
+    try:
+        if isinstance(returned, np.ndarray | list | tuple) or hasattr(returned, "to_numpy"):
+            if np.ma.is_masked(returned) and np.size(returned) == 1:
+                return math.nan
+            returned = np.asarray(returned).item()
+        if isinstance(returned, complex | np.complexfloating | str):
+            raise TypeError("not a real number")
+        return float(returned)
+    except OverflowError:
+        return math.inf
+    except (TypeError, ValueError, RuntimeError):
+        raise MalformedResult(
+            'The objective must return one real number, or a mapping with one under "fun"; '
+            f"got {reprlib.repr(returned)}. Reduce several values to one, such as their sum "
+            "of squares."
+        ) from None
+
+
+def _read_violation(violation: Any) -> np.ndarray | None:
+    if violation is None:
+        return None
+    try:
+        numbers = np.array(violation, dtype=float).ravel()
+    except (TypeError, ValueError):
+        raise MalformedResult(
+            f'"violation" must be one number per constraint; got {reprlib.repr(violation)}.'
+        ) from None
+    return numbers if numbers.size else None

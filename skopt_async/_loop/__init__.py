@@ -1,0 +1,1 @@
+"""The one loop that runs evaluations, with its failure policy, signals and progress bar."""

@@ -1,0 +1,92 @@
+"""Tell a bug from bad luck: which failures warn, and which end the run."""
+
+from asyncio import CancelledError
+from bdb import BdbQuit
+from collections.abc import Collection
+
+from skopt_async._core.evaluation import Status
+from skopt_async._core.outcome import MalformedResult, MisspeltKey, Outcome
+from skopt_async._state.ledger import Told
+from skopt_async._utils.warn import warn
+
+MIN_FAILURES = 20  # before giving up: a design in a mostly failing box should get its chance
+
+_BUGS = (TypeError, NameError, AttributeError, ImportError, MalformedResult)
+_NEVER_RAISED = ("NaN", "infinity", "timeout")
+
+
+class RemoteTraceback(Exception):
+    """The traceback of an exception from another process, shown as its cause."""
+
+
+class FailurePolicy:
+    """Watches the results of one call of `minimize`.
+
+    Parameters
+    ----------
+    on_error : {"continue", "raise"}
+    dim : int
+        The number of variables.
+    expected : collection of str
+        Causes that neither warn nor raise, since the caller reports them in its own terms.
+    """
+
+    def __init__(self, on_error: str, dim: int, expected: Collection[str] = ()) -> None:
+        self._expected = expected
+        self._strict = on_error == "raise"
+        self._patience = max(MIN_FAILURES, 2 * (dim + 1))
+        self._succeeded = False
+        self._failures = 0
+        self._suspect: Outcome | None = None  # the first failure that could be a bug
+        self._warned: set[str | None] = set()
+
+    def see(self, told: Told) -> None:
+        """Take note of a result that has been recorded; warn or raise if it calls for that."""
+        outcome = told.outcome
+        self._succeeded |= told.status == Status.COMPLETED
+        if told.status not in (Status.FAILED, Status.TIMEOUT) or outcome.cause in self._expected:
+            return
+        self._failures += 1
+        if outcome.cause not in _NEVER_RAISED and not (told.lost and told.retry is not None):
+            obvious = isinstance(outcome.exception, MisspeltKey if self._succeeded else _BUGS)
+            if self._strict or obvious:
+                raise as_exception(outcome)
+            self._suspect = self._suspect or outcome
+        if not self._succeeded and self._failures >= self._patience:
+            self.give_up()
+        if outcome.cause not in self._warned:
+            self._warned.add(outcome.cause)
+            summary = str(outcome.error).partition("\n\n")[0][:1000]
+            warn(
+                f"Evaluation {told.id} failed: {summary}\nThe run goes on. Further failures of "
+                "this kind are only recorded, each with its cause in result.history[i].error.",
+                RuntimeWarning,
+            )
+
+    def give_up(self) -> None:
+        """Raise the first failure that could be a bug, if there was one."""
+        if self._suspect is None:
+            return
+        exception = as_exception(self._suspect)
+        if not isinstance(exception, Exception):  # sys.exit(0) would end the script in silence
+            exception = RuntimeError(self._suspect.error)
+        note = f"No evaluation has succeeded, and {self._failures} have failed, so the run ended."
+        vars(exception).setdefault("__notes__", []).append(note)
+        raise exception
+
+
+def ends_run(exception: BaseException | None) -> bool:
+    """Say whether an exception from the objective is an interruption, not a failure."""
+    ordinary = exception is None or isinstance(exception, Exception | SystemExit | CancelledError)
+    return not ordinary or isinstance(exception, BdbQuit)
+
+
+def as_exception(outcome: Outcome) -> BaseException:
+    """Return a failure's own exception, with its traceback, or else one that describes it."""
+    if (exception := outcome.exception) is None:
+        kind = TypeError if outcome.cause in ("None", "text") else RuntimeError
+        return kind(outcome.error)
+    if exception.__traceback__ is None:
+        cause = RemoteTraceback(f"in the worker:\n{outcome.error}")
+        BaseException.__setattr__(exception, "__cause__", cause)  # even if its class is frozen
+    return exception

@@ -1,0 +1,1 @@
+"""What every strategy is built on: its base class, its trials and its proposals."""

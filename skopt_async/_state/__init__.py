@@ -1,0 +1,1 @@
+"""The state of a run: the study, its history and its checkpoint."""

@@ -1,0 +1,1 @@
+"""A run's record on disk. doc/checkpoints.md describes the format."""

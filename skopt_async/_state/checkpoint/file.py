@@ -1,0 +1,183 @@
+"""A checkpoint that is open for writing."""
+
+import contextlib
+import errno
+import json
+import os
+import sys
+import weakref
+from collections.abc import Mapping, Sequence
+from itertools import zip_longest
+from typing import Any
+
+import joblib
+
+from skopt_async._state.checkpoint.format import FORMAT, VERSION, Record, describe_space, encode
+from skopt_async._state.checkpoint.reading import check_path, read
+from skopt_async._state.ledger import Asked
+from skopt_async._utils.warn import warn
+from skopt_async.space import Space
+
+_LOCKED_BYTE = 2**31 - 2  # Windows locks keep readers out too, so lock a byte far from the data
+
+
+class Checkpoint:
+    """Locks a file, reads it, and checks that it belongs to this run; then appends to it.
+
+    Parameters
+    ----------
+    path : path-like
+    space : Space
+    args : tuple or None
+        The objective's extra arguments. A difference from the file's warns.
+    fingerprint : mapping of str to str, or None
+        Digests of whatever else the results depend on, by name. A difference is refused.
+
+    Attributes
+    ----------
+    seed : int or None
+        The file's; None if the file is new.
+    records : list
+        What the file held when it was opened.
+    """
+
+    def __init__(
+        self,
+        path: Any,
+        space: Space,
+        args: tuple[Any, ...] | None = None,
+        fingerprint: Mapping[str, str] | None = None,
+    ) -> None:
+        self.path = check_path("checkpoint", path)
+        if not self.path.parent.is_dir():
+            raise ValueError(f"checkpoint={str(path)!r} is in a folder that does not exist.")
+        self._identity: dict[str, Any] = {
+            "space": describe_space(space),
+            "args": None if args is None else _digest(args),
+            "fingerprint": dict(fingerprint or {}),
+        }
+        self._file = open(self.path, "a+b", buffering=0)  # noqa: SIM115
+        self._finalizer = weakref.finalize(self, self._file.close)
+        _open_files.add(self._file)
+        try:
+            self._lock()
+            self._contents = read(self._file.fileno(), self.path)
+            header, self.records = self._contents.header, self._contents.records
+            self.seed = None if header is None else header["seed"]
+            if header is not None:
+                self._compare(header)
+        except BaseException:
+            self.close()
+            raise
+        self._clean = False  # whether the file is known to end with its last sound line
+
+    def begin(self, seed: int) -> None:
+        """Write the header, if the file is new."""
+        if self.seed is None:
+            header = {"format": FORMAT, "version": VERSION, "seed": seed, **self._identity}
+            self._append([{name: item for name, item in header.items() if item not in (None, {})}])
+            with contextlib.suppress(OSError):  # not every system can flush a folder
+                folder = os.open(self.path.parent, os.O_RDONLY)
+                try:
+                    os.fsync(folder)
+                finally:
+                    os.close(folder)
+
+    def write(self, records: Sequence[Record]) -> None:
+        """Append all the records or none. Results are on the disk when this returns."""
+        only_asks = all(isinstance(record, Asked) for record in records)
+        self._append([encode(record) for record in records], sync=not only_asks)
+
+    def close(self) -> None:
+        """Release the lock."""
+        self._finalizer()
+
+    def _append(self, lines: list[dict[str, Any]], sync: bool = True) -> None:
+        if self._file.closed:
+            raise ValueError(f"The checkpoint {self.path} is closed; make a new Optimizer on it.")
+        contents = self._contents
+        text = "".join(json.dumps(line, allow_nan=False) + contents.newline for line in lines)
+        data = (text if contents.terminated else contents.newline + text).encode(contents.encoding)
+        try:
+            if not self._clean and os.fstat(self._file.fileno()).st_size > contents.end:
+                self._file.truncate(contents.end)
+            self._clean = False
+            written = 0
+            while written < len(data):
+                written += self._file.write(data[written:])
+            if sync:
+                os.fsync(self._file.fileno())
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                self._file.truncate(contents.end)
+            why = f"Cannot write the checkpoint ({error.strerror}); what it holds can be resumed"
+            raise OSError(error.errno, why, str(self.path)) from error
+        contents.end, contents.terminated, self._clean = contents.end + len(data), True, True
+
+    def _lock(self) -> None:
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                self._file.seek(_LOCKED_BYTE)
+                msvcrt.locking(self._file.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                raise RuntimeError(
+                    f"The checkpoint {self.path} is locked: it is in use by another run or "
+                    "Optimizer. Close that one, give another file name, or read it with load."
+                ) from None
+            warn(f"Cannot lock {self.path} ({error.strerror}); let no other run write to it.")
+
+    def _compare(self, header: dict[str, Any]) -> None:
+        pairs = zip_longest(header["space"], self._identity["space"], fillvalue="absent")
+        for index, (theirs, ours) in enumerate(pairs):
+            if theirs != ours:
+                raise ValueError(
+                    f"The checkpoint {self.path} is of another space: variable {index} is "
+                    f"{theirs} there, but {ours} in bounds. Give the same bounds or another "
+                    "file name; load(path) gives its results for x0 and y0."
+                )
+        theirs, ours = header.get("fingerprint"), self._identity["fingerprint"]
+        theirs = theirs if isinstance(theirs, dict) else {}
+        if differing := [name for name in theirs | ours if theirs.get(name) != ours.get(name)]:
+            raise ValueError(
+                f"The checkpoint {self.path} was made with different {', '.join(differing)}, "
+                "so its results do not apply. Give another file name."
+            )
+        digests = header.get("args"), self._identity["args"]
+        if None not in digests and digests[0] != digests[1]:
+            warn(
+                f"args differ from those that the checkpoint {self.path} was made with. Its "
+                "results are used all the same; if they no longer hold, give another file name."
+            )
+
+
+def _digest(thing: Any) -> str:
+    """Hash by value; of what cannot be pickled, only the type counts."""
+    if type(thing) in (tuple, list):
+        parts = [each if type(each) in (int, float, str) else _digest(each) for each in thing]
+        return joblib.hash(repr(parts))
+    if type(thing) is dict:
+        return _digest(sorted(_digest(pair) for pair in thing.items()))
+    try:
+        return joblib.hash(thing, coerce_mmap=True)
+    except Exception:
+        return type(thing).__name__
+
+
+# A fork of this process, such as a pool's worker, must not hold the lock after we are gone.
+_open_files: "weakref.WeakSet[Any]" = weakref.WeakSet()
+
+
+def _close_in_fork() -> None:
+    for file in list(_open_files):
+        file.close()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_close_in_fork)

@@ -1,0 +1,95 @@
+"""The evaluations of a run."""
+
+import copy
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from typing import Any, overload
+
+import numpy as np
+
+from skopt_async._core.evaluation import Evaluation
+
+_COLUMNS = [field.name for field in fields(Evaluation) if field.name != "x"]
+
+
+class History(Sequence[Evaluation]):
+    """A sequence of `Evaluation`, in the order that they ended. A slice is a `History` too.
+
+    It comes from a result or an optimizer; there is no need to make one.
+
+    Attributes
+    ----------
+    X : ndarray of shape (n, n_variables)
+        The points, with a dict's variables in its order. It holds objects if any variable is
+        categorical, and otherwise floats.
+    y : ndarray of shape (n,)
+        The values; NaN where there is none.
+    """
+
+    def __init__(self, names: list[Any] | None, variables: list[Any], has_choices: bool) -> None:
+        self._names, self._has_choices = names, has_choices
+        self._variables = variables  # None for one that a checkpoint cannot rebuild
+        self._evaluations: list[Evaluation] = []
+
+    @property
+    def X(self) -> np.ndarray:
+        """The points, one to a row."""
+        table = np.empty((len(self), len(self._variables)), object if self._has_choices else float)
+        for row, evaluation in zip(table, self, strict=True):
+            row[:] = np.fromiter(self._values(evaluation), table.dtype, len(row))
+        return table
+
+    @property
+    def y(self) -> np.ndarray:
+        """The values."""
+        return np.array([evaluation.fun for evaluation in self], dtype=float)
+
+    def to_dict(self) -> dict[Any, list[Any]]:
+        """Return columns for `pandas.DataFrame`.
+
+        Returns
+        -------
+        dict of lists
+            One column per variable, named as in a dict space or else ``x0``, ``x1`` and so on,
+            and one for each other attribute of `Evaluation`. A variable that has the name of
+            such an attribute gets the prefix ``x_``.
+        """
+        names = self._names or [f"x{index}" for index in range(len(self._variables))]
+        points = [self._values(evaluation) for evaluation in self]
+        columns: dict[Any, list[Any]] = {"id": []}
+        for index, name in enumerate(names):
+            label = name
+            while label in _COLUMNS or (label is not name and label in names):
+                label = f"x_{label}"
+            columns[label] = [point[index] for point in points]
+        columns |= {name: [getattr(evaluation, name) for evaluation in self] for name in _COLUMNS}
+        columns["status"] = [str(status) for status in columns["status"]]
+        return columns
+
+    def _values(self, evaluation: Evaluation) -> list[Any]:
+        if self._names is None:
+            return evaluation.x.tolist()
+        return [evaluation.x[name] for name in self._names]
+
+    @overload
+    def __getitem__(self, index: int) -> Evaluation: ...
+    @overload
+    def __getitem__(self, index: slice) -> "History": ...
+    def __getitem__(self, index: int | slice) -> "Evaluation | History":
+        if not isinstance(index, slice):
+            return self._evaluations[index]
+        part = copy.copy(self)
+        part._evaluations = self._evaluations[index]
+        return part
+
+    def __iter__(self) -> Iterator[Evaluation]:
+        return iter(self._evaluations)
+
+    def __len__(self) -> int:
+        return len(self._evaluations)
+
+    def __repr__(self) -> str:
+        counts = Counter(evaluation.status for evaluation in self)
+        parts = ", ".join(f"{count} {status}" for status, count in counts.most_common())
+        return f"<History: {parts or 'empty'}>"

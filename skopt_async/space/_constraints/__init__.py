@@ -1,0 +1,1 @@
+"""Cheap constraints: reading them, and finding points that meet them."""

@@ -1,0 +1,86 @@
+"""Sweep: sample ever more narrowly round the mean of the recent best."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from skopt_async._search.strategy import Strategy
+from skopt_async._search.trials import Trial
+from skopt_async.strategies._auto.step import Step
+from skopt_async.strategies._common.candidates import _reflect
+from skopt_async.surrogates._bowl import BowlRegressor
+
+FIRST_SPREAD = 0.25
+NARROWING = 3.3  # the logarithm of its fall in 30 trials a variable; a longer sweep goes deeper
+ELITE = 0.2  # of the recent trials make the mean: progress against averaging
+SCREENED = 16  # draws of which the model picks one: the same trade
+SPREAD_SHAPE = 0.5  # how far the spread follows the metric, which ripples make unreliable
+STIFFER = 6.0  # for the same reason
+
+
+class Sweep(Step):
+    """Averages out the ripples that trap a descent, over `length` trials from `start`.
+
+    Without a start it draws uniformly, which finds a descent somewhere new to begin.
+    """
+
+    def __init__(self, search: Strategy, length: int, start: np.ndarray | None = None) -> None:
+        super().__init__(search)
+        self.length, self.start, self.asked = length, start, 0
+        self.rows: list[int] = []
+        self.best: Trial | None = None
+        self.model = BowlRegressor(noisy=True)._reset(np.ones(self.n_features), STIFFER)
+        self._recent: deque[Trial] = deque(maxlen=4 * (self.space.dim + 2))
+
+    def observe(self, trial: Trial) -> None:
+        self.rows.append(len(self.trials.finished) - 1)
+        if not math.isnan(trial.value):
+            self._recent.append(trial)
+            if self.best is None or trial.rank < self.best.rank:
+                self.best = trial
+
+    def propose(self) -> np.ndarray | None:
+        self.asked += 1
+        if self.start is None:
+            U = self.space.sample(SCREENED, self.rng)
+            return self.untried(U[self.likely(U)])
+        parents = self.start[None]
+        if len(self._recent) >= 4:
+            ranked = sorted(self._recent, key=lambda trial: trial.rank)
+            parents = np.array([trial.u for trial in ranked[: max(int(ELITE * len(ranked)), 2)]])
+        weights = np.log(len(parents) + 0.5) - np.log(np.arange(1, len(parents) + 1))
+        weights /= weights.sum()
+        mean = np.where(self.space.categorical, parents[0], weights @ parents)
+        modelled = self._fit(mean)
+        U = self._draw(mean, parents[self.rng.choice(len(parents), SCREENED, p=weights)])
+        U = U[self.likely(U)]
+        if modelled:
+            U = U[np.argsort(self.model._posterior.mean(self.model._frame(self.space.embed(U))))]
+        return self.untried(U)
+
+    def _draw(self, mean: np.ndarray, parents: np.ndarray) -> np.ndarray:
+        """Draw round the mean. Choices have no mean, and are inherited from `parents`."""
+        space, rng = self.space, self.rng
+        depth = NARROWING * (self.length / (30 * space.dim)) ** 0.6
+        spread = FIRST_SPREAD * math.exp(-depth * min(self.asked / self.length, 1) ** 1.3)
+        steps = rng.standard_normal(parents.shape)
+        if self.n_features == space.dim:
+            axes, stretches, _ = np.linalg.svd(self.model.metric_)
+            steps = steps @ ((axes * stretches**-SPREAD_SHAPE) @ axes.T)
+        least = 0.3 * (space.levels > 0) / np.maximum(space.levels, 1)  # or integers would freeze
+        U = _reflect(mean + np.maximum(spread, least) * steps)
+        if space.categorical.any():
+            choices = np.where(rng.random(U.shape) < spread, rng.random(U.shape), parents)
+            U = np.where(space.categorical, choices, U)
+        return space.repair(U)
+
+    def _fit(self, mean: np.ndarray) -> bool:
+        """Model the latest trials, if there are enough."""
+        trials, embed = self.trials, self.space.embed
+        rows = np.array(self.rows[-15 * min(self.space.dim, 10) :], dtype=int)
+        rows = rows[np.isfinite(trials.values[rows])]
+        if len(rows) < 6:
+            return False
+        self.model._learn(embed(trials.points[rows]), trials.values[rows], embed(mean[None])[0])
+        return True

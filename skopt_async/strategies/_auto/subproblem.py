@@ -1,0 +1,139 @@
+"""A trust region: a ball in a `BowlRegressor`'s metric."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from skopt_async.space import Space
+from skopt_async.strategies._auto.acquisition import Promise
+from skopt_async.surrogates._bowl import BowlRegressor
+from skopt_async.surrogates._bowl_posterior import squared_lengths
+
+ITERATIONS, TOLERANCE = 10, 2e-2  # of a climb: a few percent of the promise is not worth the time
+TIGHT_ITERATIONS, TIGHT_TOLERANCE = 30, 1e-6  # but a constraint's edge must be hit closely
+FIRST_STEP, TIGHT_FIRST_STEP = 0.15, 30.0  # the solver's is the gradient, which is scaled to this
+
+
+class Ball:
+    """The places that the coordinates `axes` reach within a radius, the others being held.
+
+    An *offset* is a place's position in the unit ball, whose middle is the bowl's lowest point
+    for the held coordinates. So when an integer moves, the real variables follow the valley.
+    """
+
+    def __init__(self, space: Space, model: BowlRegressor, axes: np.ndarray, radius: float) -> None:
+        self._space, self._model, self._axes = space, model, axes
+        # `Space.embed` keeps in front, and in order, the coordinates that it does not spread out.
+        self._columns = np.cumsum(~(space.categorical & (space.levels > 2)))[axes] - 1
+        across, triangle = np.linalg.qr(model.metric_[self._columns].T)
+        self._to_offset = model.metric_ @ across / radius
+        self._to_step = radius * np.linalg.inv(triangle).T
+
+    def offsets(self, U: np.ndarray) -> np.ndarray:
+        return (self._space.embed(U) - self._model.centre_) @ self._to_offset
+
+    def moved(self, U: np.ndarray, offsets: np.ndarray | float) -> np.ndarray:
+        """Return copies of places, moved to the given offsets."""
+        U = U.copy()
+        U[:, self._axes] += (offsets - self.offsets(U)) @ self._to_step
+        return U
+
+    def scatter(self, centre: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw places in the ball and the cube, at all scales down to 3% of the radius."""
+        T = rng.standard_normal((n, len(self._axes)))
+        T *= (10 ** rng.uniform(-1.5, 0, n) / np.sqrt(squared_lengths(T)))[:, None]
+        U = np.clip(self.moved(np.tile(centre, (n, 1)), T), 0, 1)
+        # In a skewed metric, clipping can throw a place far out of the ball.
+        overshoot = np.maximum(np.sqrt(squared_lengths(self.offsets(U))), 1)
+        return centre + (U - centre) / overshoot[:, None]
+
+    def climb(self, promise: Promise, start: np.ndarray) -> np.ndarray:
+        """Maximize the promise from `start`, within the ball, the cube and all constraints."""
+        t0 = self.offsets(start[None])[0]
+        reach = max(1.0, float(t0 @ t0))
+        to_cube = np.zeros((len(t0), len(start)))
+        to_features = np.zeros((len(t0), len(self._model.centre_)))
+        to_cube[:, self._axes] = to_features[:, self._columns] = self._to_step
+        u0, x0 = start - t0 @ to_cube, self._space.embed(start[None])[0] - t0 @ to_features
+
+        @_remembered
+        def loss(t: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = promise.value(x0 + t @ to_features)
+            return -value, -to_features @ gradient
+
+        others = [*self._predicted(promise, x0, to_features, t0), *self._cheap(u0, to_cube, start)]
+        scale = max(1.0, math.hypot(*loss(t0)[1]) / (TIGHT_FIRST_STEP if others else FIRST_STEP))
+        t = minimize(
+            lambda t: loss(t)[0] / scale,
+            t0,
+            jac=lambda t: loss(t)[1] / scale,
+            method="SLSQP",
+            constraints=[self._inside(u0, reach), *others],
+            options={
+                "maxiter": TIGHT_ITERATIONS if others else ITERATIONS,
+                "ftol": TIGHT_TOLERANCE if others else TOLERANCE / scale,
+            },
+        ).x
+        return u0 + t @ to_cube if t @ t < 2 * reach else start
+
+    def _inside(self, u0: np.ndarray, reach: float) -> dict[str, Any]:
+        """Return the ball, and those faces of the cube that cut it, as a constraint."""
+        normals = np.concatenate([self._to_step.T, -self._to_step.T])
+        lengths = np.sqrt(squared_lengths(normals))
+        room = np.concatenate([u0[self._axes], 1 - u0[self._axes]]) / lengths
+        cuts = room < math.sqrt(reach)
+        normals, room = normals[cuts] / lengths[cuts, None], room[cuts]
+        return {
+            "type": "ineq",
+            "fun": lambda t: np.concatenate([[reach - t @ t], room + normals @ t]),
+            "jac": lambda t: np.concatenate([-2 * t[None], normals]),
+        }
+
+    def _predicted(
+        self, promise: Promise, x0: np.ndarray, to_features: np.ndarray, t0: np.ndarray
+    ) -> list[dict[str, Any]]:
+        if not promise.constraints:
+            return []
+        slacks = _remembered(lambda t: promise.slacks(x0 + t @ to_features))
+        sizes = np.sqrt(squared_lengths(slacks(t0)[1] @ to_features.T)) + 1e-12
+        return [
+            {
+                "type": "ineq",
+                "fun": lambda t: slacks(t)[0] / sizes,
+                "jac": lambda t: slacks(t)[1] @ to_features.T / sizes[:, None],
+            }
+        ]
+
+    def _cheap(
+        self, u0: np.ndarray, to_cube: np.ndarray, start: np.ndarray
+    ) -> list[dict[str, Any]]:
+        space, size = self._space, np.abs(to_cube).max()
+        if not space.constrained:
+            return []
+        slack = _remembered(lambda t: space._slack(np.clip(u0 + t @ to_cube, 0, 1)))
+        jacobian = _remembered(lambda t: space._slack_jacobian(np.clip(u0 + t @ to_cube, 0, 1)))
+        return [
+            {
+                "type": kind,
+                "fun": lambda t, part=part: slack(t)[part] / size,
+                "jac": lambda t, part=part: jacobian(t)[part] @ to_cube.T / size,
+            }
+            for part, kind in enumerate(("ineq", "eq"))
+            if len(space._slack(start)[part])
+        ]
+
+
+def _remembered(function: Callable[[np.ndarray], Any]) -> Callable[[np.ndarray], Any]:
+    """Compute once what the solver asks for twice: a value, then its gradient."""
+    last: dict[bytes, Any] = {}
+
+    def remembering(t: np.ndarray) -> Any:
+        if (key := t.tobytes()) not in last:
+            last.clear()
+            last[key] = function(t)
+        return last[key]
+
+    return remembering

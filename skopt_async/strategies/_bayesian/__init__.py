@@ -1,0 +1,1 @@
+"""Bayesian optimization with a global probabilistic surrogate."""

@@ -1,0 +1,94 @@
+"""A model that knows its uncertainty, kept in step with the trials at a bounded cost."""
+
+from collections.abc import Callable
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from skopt_async._search.trials import Trials
+from skopt_async.strategies._common.model import Model
+from skopt_async.surrogates import GPRegressor
+
+RETUNE = 0.1  # share of new points at which hyperparameters are learned again: fit against time
+SOFT = 2.0  # median sizes of a constraint over which it stays as it is: shape against outliers
+CLIFF = 1.0  # the widest gap left between high values, in logarithms; a penalty makes one
+GENTLE = 2.0  # median-to-least gaps over which compression sets in: true shape against outliers
+
+
+class Belief(Model):
+    """A `Model` whose estimator gives a standard deviation.
+
+    High values of the `objective`, and values of a constraint far from 0, count by their
+    logarithm. A few huge ones then neither set the length scales nor drown the differences that
+    matter.
+    """
+
+    def __init__(self, estimator: Any, objective: bool) -> None:
+        super().__init__(estimator)
+        # An estimator that is only ever updated cannot follow a median that moves.
+        self._objective = objective
+        self._compress = not getattr(estimator, "exact_partial_fit", False)
+        self._tuned_on = self.rows
+        if process := _process_in(estimator):
+            self._max_iter, process.warm_start = process.max_iter, True
+
+    def update(self, trials: Trials, rows: np.ndarray, values: np.ndarray) -> None:
+        """Make it know exactly these `rows`, of the trials' points and of `values`."""
+        rows = rows[np.isfinite(values[rows])]
+        if not len(rows) or np.array_equal(rows, self.rows):
+            return
+        if self._compress and trials.best:
+            values = values.copy()
+            known = values[rows]
+            values[rows] = (
+                _compressed(known, trials.best.value) if self._objective else _softened(known)
+            )
+        if process := _process_in(self.estimator):
+            stale = np.isin(rows, self._tuned_on, invert=True).mean() >= RETUNE
+            process.max_iter = self._max_iter if stale else 0
+            self._tuned_on = rows if stale else self._tuned_on
+        super().update(trials, rows, values)
+        self._features = trials._space.embed(trials.points[rows])
+        self._values = values[rows] / self.scale
+
+    def believing(self, unknown: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Return a predictor of mean and deviation that takes its own word at `unknown`."""
+        estimator = self.estimator
+        if len(unknown):
+            estimator = deepcopy(estimator)
+            if process := _process_in(estimator):
+                process.max_iter = 0
+            values = np.concatenate([self._values, self.predict(unknown)])
+            estimator.fit(np.concatenate([self._features, unknown]), values)
+
+        def predict(features: np.ndarray) -> np.ndarray:
+            return np.reshape(estimator.predict(features, return_std=True), (2, -1)) * self.scale
+
+        return predict
+
+
+def _process_in(estimator: Any) -> GPRegressor | None:
+    while isinstance(estimator, Pipeline):
+        estimator = estimator[-1]
+    return estimator if isinstance(estimator, GPRegressor) else None
+
+
+def _compressed(values: np.ndarray, best: float) -> np.ndarray:
+    """Keep values up to the median or `best`, and go on from there smoothly as a logarithm."""
+    halves = values / 2  # their differences cannot overflow
+    knee = max(np.median(halves), best / 2)  # the best feasible value may be a high one
+    width = GENTLE * (knee - halves.min())
+    if not width > 0:
+        return values
+    stretch = np.log(np.maximum(halves - knee, 0) + width) - np.log(width)
+    levels, index = np.unique(stretch, return_inverse=True)
+    stretch = np.cumsum(np.minimum(np.diff(levels, prepend=0), CLIFF))[index]
+    return np.where(halves > knee, 2 * (knee + width * stretch), values)
+
+
+def _softened(violations: np.ndarray) -> np.ndarray:
+    """Keep the sign and the values near 0, and go on either way as a logarithm."""
+    width = SOFT * np.median(np.abs(violations))
+    return width * np.arcsinh(violations / width) if width > 0 else violations

@@ -1,0 +1,192 @@
+"""Bayesian optimization: choose by a model's prediction and its uncertainty together."""
+
+import reprlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from skopt_async.acquisition import log_expected_improvement, probability_of_improvement
+from skopt_async.strategies._bayesian.model import Belief
+from skopt_async.strategies._common.candidates import perturb
+from skopt_async.strategies._common.surrogate import LIKELY, LOOKUPS, MIN_GAP, SurrogateStrategy
+from skopt_async.surrogates import GPRegressor
+
+MAX_MODELLED = 300  # points in the model: detail against a cost that grows as their cube
+MAX_BELIEVED = 100  # pending points, and as many failed ones, that the model is told of
+UNIFORM = 400  # first candidates anywhere ...
+NEARBY = 100  # ... and round the best point, at each of these radii
+RADII = (0.2, 0.05, 0.01)
+ROUNDS, PER_ROUND = 8, 60  # of climbing from the best candidate: precision against time
+SURE_GAP = 1e-7  # replaces MIN_GAP where the model is sure of an improvement
+# Deviations added to a predicted constraint, in turn: bold steps learn where the boundary is,
+# and cautious ones land inside it.
+CAUTION = (1.0, -1.0, 0.5, 0.0)
+
+
+class BayesianSearch(SurrogateStrategy):
+    """Bayesian optimization with an acquisition function of your own.
+
+    Each proposal minimizes the acquisition among the places that are likely to give a value and
+    to meet the expensive constraints. Pending and failed points are believed to have their
+    predicted values, which takes away the uncertainty there and so spreads a batch. The model
+    holds at most 300 points, those nearest the best and a scatter of the rest.
+
+    Parameters
+    ----------
+    acquisition : callable, optional
+        ``acquisition(mean, std, best)`` returns one score per candidate, and **least wins**. It
+        gets two arrays and the best value so far, in the objective's units; values above the
+        median are compressed before they are modelled. By default the negative logarithm of
+        the expected improvement.
+    surrogate : regressor, optional
+        One whose ``predict`` takes ``return_std=True``. By default `GPRegressor`, whose
+        hyperparameters are learned again whenever a tenth of its points are new.
+    design : Design, optional
+        By default a `SymmetricLatinHypercube`.
+    random_state : int, numpy.random.Generator or None, default=None
+        The seed.
+
+    Attributes
+    ----------
+    surrogate_ : regressor
+        The model of the objective on the unit cube, as of the last proposal.
+    design_ : Design
+
+    Examples
+    --------
+    >>> strategy = BayesianSearch(acquisition=lambda mean, std, best: mean - 3 * std)
+    """
+
+    _model: Belief
+    _constraints: list[Any]
+
+    def __init__(
+        self,
+        acquisition: Callable[[np.ndarray, np.ndarray, float], Any] | None = None,
+        surrogate: Any = None,
+        design: Any = None,
+        *,
+        random_state: Any = None,
+    ) -> None:
+        self.acquisition = acquisition
+        self.surrogate = surrogate
+        self.design = design
+        self.random_state = random_state
+
+    def setup(self) -> None:
+        """Check the acquisition function and the surrogate."""
+        self._check_acquisition()
+        super().setup()
+        self._model = Belief(self.surrogate_, objective=True)
+
+    def _check_acquisition(self) -> None:
+        if not (self.acquisition is None or callable(self.acquisition)):
+            raise TypeError(
+                f"acquisition must be a function of (mean, std, best); got {self.acquisition!r}."
+            )
+        if self.acquisition in (log_expected_improvement, probability_of_improvement):
+            name = getattr(self.acquisition, "__name__", "")
+            raise ValueError(
+                f"acquisition is minimized, but {name} is best where it is largest. Pass "
+                f"lambda mean, std, best: -{name}(mean, std, best)."
+            )
+        self._acquire(np.array([1.0, 2.0, 3.0]), np.array([0.5, 1.0, 0.25]), 1.5)
+
+    def _acquire(self, mean: np.ndarray, std: np.ndarray, best: float) -> np.ndarray:
+        """Score candidates; least wins."""
+        if self.acquisition is None:
+            return -log_expected_improvement(mean, std, best)
+        scores = np.asarray(self.acquisition(mean, std, best), dtype=float)
+        if scores.shape != mean.shape:
+            raise ValueError(
+                f"acquisition must return one score per candidate, here {len(mean)}; got "
+                f"{reprlib.repr(scores)}. Write it with numpy's element-wise functions."
+            )
+        return scores
+
+    def _default_surrogate(self) -> Any:
+        return GPRegressor()
+
+    def _new_surrogate(self) -> Any:
+        surrogate = super()._new_surrogate()
+        for part in [surrogate, *surrogate.get_params().values()] if self.noisy_ else ():
+            if isinstance(part, GPRegressor) and part.noise is None:
+                part.noise = "learn"
+        return surrogate
+
+    def _fit_models(self) -> bool:
+        while len(self._constraints) < self.trials_.violations.shape[1]:
+            self._constraints.append(Belief(self._new_surrogate(), objective=False))
+        return super()._fit_models()
+
+    def _max_modelled(self) -> int:
+        return max(MAX_MODELLED, 3 * (self.space_.dim + 1))
+
+    def _check_surrogate(self, fitted: Any, features: np.ndarray) -> None:
+        try:
+            shape = np.shape(fitted.predict(features, return_std=True))
+        except TypeError:
+            shape = ()
+        if shape[:2] != (2, len(features)):
+            raise TypeError(
+                f"{type(self).__name__} needs a surrogate whose predict takes return_std=True, "
+                f"such as GPRegressor(); got {self.surrogate!r}. DYCORS takes any regressor."
+            )
+
+    def _search(self) -> np.ndarray | None:
+        assert self._best is not None
+        space, rng = self.space_, self.rng_
+        few = min(1.0, 5 / space.dim)  # in many variables, moving all at once seldom helps
+        nearby = [perturb(space, self._best.u, radius, few, NEARBY, rng) for radius in RADII]
+        U = np.concatenate([space.sample(UNIFORM, rng), *nearby])
+        rank = self._ranking(U)
+        keys = rank(U)
+        leader = np.lexsort(keys)[0]
+        radius = float(np.clip(np.abs(U[leader] - self._best.u).max() / 2, 0.003, 0.1))
+        for _ in range(ROUNDS):
+            steps = [
+                perturb(space, U[leader], r, few, PER_ROUND // 2, rng) for r in (radius, radius / 4)
+            ]
+            more = np.concatenate(steps)
+            U, keys = np.concatenate([U, more]), np.hstack([keys, rank(more)])
+            previous, leader = leader, np.lexsort(keys)[0]
+            radius /= 4 if leader == previous else 1 if leader < len(U) - PER_ROUND // 2 else 2
+        for u in U[np.lexsort(keys)[:LOOKUPS]]:
+            if self.noisy_ or self.trials_.find(u) is None:
+                return u
+        return None
+
+    def _ranking(self, first: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Return a function that gives candidates their keys for `numpy.lexsort`."""
+        assert self._best is not None
+        trials, embed = self.trials_, self.space_.embed
+        pending = embed(trials.pending_points[-MAX_BELIEVED:])
+        unknown = np.concatenate([pending, embed(trials.points[self._failed[-MAX_BELIEVED:]])])
+        objective = self._model.believing(unknown)
+        constraints = [model.believing(unknown) for model in self._constraints if len(model.rows)]
+        caution = CAUTION[trials.count % len(CAUTION)]
+        least_chance = LIKELY * self._chance(embed(first)).max() if self._failed else 0.0
+
+        def excess(features: np.ndarray, caution: float) -> np.ndarray:
+            worst = np.zeros(len(features))
+            for constraint in constraints:
+                mean, std = constraint(features)
+                worst = np.maximum(worst, mean + caution * std)
+            return worst
+
+        best = objective(embed(self._best.u[None]))[0][0] if self.noisy_ else self._best.value
+        if len(pending):
+            best = objective(pending)[0][excess(pending, 0) <= 0].min(initial=best)
+
+        def rank(U: np.ndarray) -> np.ndarray:
+            features = embed(U)
+            mean, std = objective(features)
+            least_gap = 0 if self.noisy_ else np.where(mean + std < best, SURE_GAP, MIN_GAP)
+            unwanted = 2.0 * (self._gaps(features) < least_gap)
+            if self._failed:
+                unwanted += self._chance(features) < least_chance
+            scores = self._acquire(mean, std, float(best))
+            return np.array([scores, excess(features, caution), unwanted])
+
+        return rank

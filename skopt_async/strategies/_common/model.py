@@ -1,0 +1,78 @@
+"""A surrogate kept in step with the trials."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from skopt_async._search.trials import Trials
+from skopt_async.space import Space
+from skopt_async.surrogates import RBFRegressor
+
+ORDINARY = 2.0**100  # values beyond it, or all below its inverse, are scaled before a fit
+PROBE_POINTS = 30
+
+
+class Model:
+    """One surrogate, of the objective or of one expensive constraint.
+
+    Attributes
+    ----------
+    estimator : regressor
+        Always the same object, so that it can warm-start.
+    rows : ndarray of int
+        The finished trials that it knows.
+    scale : float
+        It is fitted to the values divided by this: 1 unless their squares could overflow or vanish.
+    """
+
+    def __init__(self, estimator: Any) -> None:
+        self.estimator, self.rows, self.scale = estimator, np.empty(0, dtype=int), 1.0
+
+    def update(self, trials: Trials, rows: np.ndarray, values: np.ndarray) -> None:
+        """Make it know exactly these `rows`, of the trials' points and of `values`."""
+        rows = rows[np.isfinite(values[rows])]
+        known = len(self.rows)
+        extends = np.array_equal(rows[:known], self.rows)
+        if not len(rows) or (extends and known == len(rows)):
+            return
+        largest = np.abs(values[rows]).max()
+        ordinary = largest == 0 or 1 / ORDINARY < largest < ORDINARY
+        scale = 1.0 if ordinary else float(np.ldexp(0.5, np.frexp(largest)[1]))
+        exact = getattr(self.estimator, "exact_partial_fit", False)
+        in_place = exact and extends and known and scale == self.scale
+        news = rows[known:] if in_place else rows
+        learn = self.estimator.partial_fit if in_place else self.estimator.fit
+        self.rows = rows[:0]  # if learning raises, the next call starts afresh
+        learn(trials._space.embed(trials.points[news]), values[news] / scale)
+        self.rows, self.scale = rows, scale
+
+    def predict(self, features: np.ndarray) -> np.ndarray:
+        """Predict, in units of `scale`."""
+        return np.ravel(self.estimator.predict(features))
+
+    def survey(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Predict, with the distances to the nearest of `rows` if the surrogate has them anyway."""
+        if type(self.estimator) is RBFRegressor:
+            return self.estimator._survey(features)
+        return self.predict(features), None
+
+
+def rbf_parts(surrogate: Any) -> list[RBFRegressor]:
+    """List the RBF interpolants in a surrogate, which may be a wrapper or a pipeline."""
+    parts = [surrogate, *surrogate.get_params().values()]
+    return [part for part in parts if isinstance(part, RBFRegressor)]
+
+
+def try_out(surrogate: Any, space: Space, check: Callable[[Any, np.ndarray], None]) -> None:
+    """Fit a copy to made-up data, so that a bad surrogate fails before any evaluation is spent."""
+    rng = np.random.default_rng(0)
+    features = space.embed(space.snap(rng.random((PROBE_POINTS, space.dim))))
+    copy = clone(surrogate)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        copy.fit(features, 1 + np.square(features - 0.3).sum(axis=1))
+        copy.predict(features[:2])
+        check(copy, features[:2])

@@ -1,0 +1,303 @@
+"""The base of the strategies that fit a surrogate: the paper's Algorithm 3.
+
+A search is one or more *rounds*. Each starts with a design, and models only its own trials.
+
+Notation
+--------
+U         (n, dim)         places in the unit cube
+features  (n, n_features)  the same places as a model sees them, ``space_.embed(U)``
+rows      (k,)             indices into ``trials_.finished``
+"""
+
+from collections.abc import Callable
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+
+from skopt_async._core.evaluation import Status
+from skopt_async._search.strategy import Strategy
+from skopt_async._search.trials import Trial
+from skopt_async._utils.distances import nearest_distance
+from skopt_async.designs import Design, SymmetricLatinHypercube
+from skopt_async.designs._design import affine_rank, default_size
+from skopt_async.strategies._common.model import PROBE_POINTS, Model, rbf_parts, try_out
+from skopt_async.strategies._common.success import chance_of_success
+from skopt_async.surrogates import RBFRegressor
+
+MIN_GAP = 1e-3  # from a candidate to any evaluated or pending point
+FILL_POOL = 30  # random places, of which the loneliest fills space; more would crowd the corners
+MAX_MODELLED = 600  # points in a model, if 20 (d + 1) is not more: detail against cost
+LIKELY = 0.88  # chance of success that is enough: closeness to an edge against wasted evaluations
+MARGIN = 0.02  # inside a predicted constraint, as a share of its spread over the candidates
+LOOKUPS = 30  # best candidates that are checked against earlier rounds
+
+Merit = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+class SurrogateStrategy(Strategy):
+    """Runs a design, keeps the models current, and screens candidates.
+
+    A subclass defines `_search`, which as a rule makes candidates and hands them to `_choose`.
+    It may override `_default_surrogate`, `_check_surrogate` and `_max_modelled`.
+
+    While `_search` runs, `_model` (the objective) and `_constraints` know the completed trials
+    `_rows`, and `_best` is the best of them.
+    """
+
+    def __init__(self, surrogate: Any = None, design: Any = None, random_state: Any = None) -> None:
+        self.surrogate = surrogate
+        self.design = design
+        self.random_state = random_state
+
+    # What a subclass overrides
+
+    def _search(self) -> np.ndarray | None:
+        """Propose with the models, or return None to have space filled."""
+        raise NotImplementedError
+
+    def _default_surrogate(self) -> Any:
+        return RBFRegressor()
+
+    def _check_surrogate(self, fitted: Any, features: np.ndarray) -> None:
+        """Raise if a fitted copy of the surrogate lacks something that the strategy needs."""
+
+    def _max_modelled(self) -> int:
+        return max(MAX_MODELLED, 20 * (self.space_.dim + 1))
+
+    # The hooks of Strategy
+
+    def setup(self) -> None:
+        """Check the design and the surrogate, and start the first round."""
+        design = SymmetricLatinHypercube() if self.design is None else self.design
+        if not isinstance(design, Design):
+            raise TypeError(
+                f"design must be a design, such as LatinHypercube(); got {design!r}. Give points "
+                "of your own as x0, or put another strategy first with Chain."
+            )
+        self.design_ = self.nest(design)
+        self.surrogate_ = self._new_surrogate()
+        if self.space_.dim:
+            try_out(self.surrogate_, self.space_, self._check_surrogate)
+        self._model = Model(self.surrogate_)
+        self._constraints: list[Model] = []
+        self._failed: list[int] = []  # rows, of every round
+        self._read = 0  # how many finished trials have been sorted into rows
+        self._space_rank: int | None = None
+        self._start_round(first=0)
+
+    def propose(self) -> np.ndarray | None:
+        """Take the next point of the design, or else ask the model. Never wait for results."""
+        self._read_trials()
+        if (u := self._from_design()) is not None:
+            return u
+        if self._fit_models() and (u := self._search()) is not None:
+            return u
+        return self._fill()
+
+    def recommend(self) -> tuple[Trial, float] | None:
+        """Name the best trial; under noise, the one that the model believes best."""
+        trials = self.trials_
+        if not self.noisy_ or trials.best is None or not self.space_.dim:
+            return super().recommend()
+        unread = np.arange(self._read, len(trials.finished))
+        rows = np.concatenate([self._rows, unread[np.isfinite(trials.values[unread])]])
+        if len(rows) > 2 * self._max_modelled():
+            rows = self._thin(rows, trials.best)
+        model = deepcopy(self._model)  # looking must not change the search
+        try:
+            model.update(trials, rows, trials.values)
+            return self._believed_best(model)
+        except ValueError:  # too few points for this surrogate
+            return super().recommend()
+
+    # What a subclass calls
+
+    def _choose(self, U: np.ndarray, merit: Merit, least_gap: float = MIN_GAP) -> np.ndarray | None:
+        """Return the untried candidate of least ``merit(features, gaps)``, if there is one.
+
+        `gaps` are the distances to the nearest evaluated or pending point. Candidates go first
+        that are within `least_gap` of one, are likely to fail, or are predicted infeasible. If all
+        are predicted infeasible, the least so wins.
+        """
+        features = self.space_.embed(U)
+        gaps = self._gaps(features)
+        return self._screen(U, gaps, lambda kept: merit(features[kept], gaps[kept]), least_gap)
+
+    def _screen(
+        self,
+        U: np.ndarray,
+        gaps: np.ndarray,
+        score: Callable[[np.ndarray], np.ndarray],
+        least_gap: float,
+    ) -> np.ndarray | None:
+        """Do the work of `_choose`; `score` takes the indices of the candidates that are left."""
+        embed = self.space_.embed
+        kept = np.flatnonzero(gaps >= least_gap)
+        if not len(kept):
+            return None
+        if self._failed:
+            kept = kept[self._likely(embed(U[kept]))]
+        scores = self._excess(embed(U[kept])) if self._constraints else None
+        if scores is None or scores.min() <= 0:
+            kept = kept if scores is None else kept[scores <= 0]
+            scores = score(kept)
+        for _ in range(min(LOOKUPS, len(kept))):
+            index = scores.argmin()
+            if self.noisy_ or self.trials_.find(U[kept[index]]) is None:
+                return U[kept[index]]
+            kept, scores = np.delete(kept, index), np.delete(scores, index)
+        return None
+
+    def _gaps(self, features: np.ndarray, to_modelled: np.ndarray | None = None) -> np.ndarray:
+        """Return the distances to the nearest modelled, failed or pending point."""
+        trials = self.trials_
+        rows = self._failed[-self._max_modelled() :]
+        if to_modelled is None:
+            rows = [*rows, *self._rows.tolist()]
+        known = np.concatenate([trials.points[rows], trials.pending_points])
+        gaps = nearest_distance(features, self.space_.embed(known))
+        return gaps if to_modelled is None else np.minimum(gaps, to_modelled)
+
+    def _chance(self, features: np.ndarray) -> np.ndarray:
+        """Return the chance that an evaluation gives a value: neither fails nor is pruned."""
+        trials, most = self.trials_, self._max_modelled()
+        succeeded = trials.points[np.isfinite(trials.values)][-most:]
+        failed = trials.points[self._failed[-most:]]
+        return chance_of_success(features, self.space_.embed(succeeded), self.space_.embed(failed))
+
+    def _likely(self, features: np.ndarray) -> np.ndarray:
+        """Mark the places that are likely enough to give a value; at least one is marked."""
+        chance = self._chance(features)
+        return chance >= LIKELY * chance.max()
+
+    def _excess(self, features: np.ndarray) -> np.ndarray:
+        """Return the worst predicted constraint, with a margin that narrows as the search does."""
+        worst = np.full(len(features), -np.inf)
+        for model in self._constraints:
+            if len(model.rows):
+                predicted = model.predict(features)
+                worst = np.maximum(worst, (predicted + MARGIN * predicted.std()) * model.scale)
+        return worst
+
+    def _start_round(self, first: int) -> None:
+        """Forget the trials numbered below `first`, and begin again with a design."""
+        self._first, self._modelling = first, False
+        self._rows = np.empty(0, dtype=int)
+        self._best: Trial | None = None
+        self._queue: list[np.ndarray] | None = None
+
+    # The design phase
+
+    def _from_design(self) -> np.ndarray | None:
+        if self._queue == []:
+            return None
+        trials = self.trials_
+        started = [*trials.finished[self._first - trials.count :], *trials.pending.values()]
+        missing = self.design_.n_points_ - sum(trial.number >= self._first for trial in started)
+        if self._queue is None:
+            self._queue = list(self.design_._generate(missing)[::-1]) if missing > 0 else []
+        del self._queue[: max(len(self._queue) - missing, 0)]  # results told meanwhile replace it
+        while self._queue:
+            if trials.find(u := self._queue.pop()) is None:
+                doomed = self._first and self._chance(self.space_.embed(u[None]))[0] < LIKELY
+                return self._fill() if doomed else u
+        return None
+
+    def _fill(self) -> np.ndarray:
+        """Return a place far from all others."""
+        U = self.space_.sample(FILL_POOL, self.rng_)
+        features = self.space_.embed(U)
+        gaps = self._gaps(features)
+        return U[np.argmax(np.where(self._likely(features), gaps, 0) if self._failed else gaps)]
+
+    def _spans_space(self) -> bool:
+        """Say whether the completed points determine a linear model, or never will."""
+        dim = self.space_.dim
+        if len(self._rows) >= 2 * default_size(dim, 1):
+            return True
+        if self._space_rank is None:  # equality constraints lower it
+            sample = (
+                self.space_.sample(4 * dim + 20, self.rng_) if self.space_.constrained else None
+            )
+            self._space_rank = dim + 1 if sample is None else affine_rank(sample)
+        enough = len(self._rows) >= self._space_rank
+        return enough and affine_rank(self.trials_.points[self._rows]) >= self._space_rank
+
+    # The models
+
+    def _new_surrogate(self) -> Any:
+        given = self._default_surrogate() if self.surrogate is None else self.surrogate
+        needs = ("fit", "predict", "get_params")
+        if isinstance(given, type) or not all(hasattr(given, name) for name in needs):
+            raise TypeError(
+                "surrogate must be a scikit-learn regressor, with fit, predict and get_params, "
+                f"such as RBFRegressor(); got {given!r}."
+            )
+        surrogate = self.nest(given)
+        for part in rbf_parts(surrogate) if self.noisy_ else ():
+            if part.eta == RBFRegressor().eta:
+                part.set_params(eta="auto")
+        return surrogate
+
+    def _read_trials(self) -> None:
+        """Sort the trials that have finished since the last call, and bound the training set."""
+        finished, news = self.trials_.finished, []
+        for row in range(self._read, len(finished)):
+            trial = finished[row]
+            if trial.status != Status.COMPLETED:
+                self._failed.append(row)
+            elif trial.number >= self._first:
+                news.append(row)
+                if self._best is None or trial.rank < self._best.rank:
+                    self._best = trial
+        self._read = len(finished)
+        if news:
+            self._rows = np.concatenate([self._rows, news])
+        if self._best is not None and len(self._rows) > self._max_modelled():
+            self._rows = self._thin(self._rows, self._best)
+
+    def _thin(self, rows: np.ndarray, best: Trial) -> np.ndarray:
+        """Keep the rows nearest the best and a scatter of the rest, leaving room to grow."""
+        most, embed = self._max_modelled(), self.space_.embed
+        distances = nearest_distance(embed(self.trials_.points[rows]), embed(best.u[None]))
+        near, far = np.split(rows[np.argsort(distances, kind="stable")], [most // 2])
+        return np.sort([*near, *far[np.linspace(0, len(far) - 1, most // 4).astype(int)]])
+
+    def _fit_models(self) -> bool:
+        """Bring the models up to date; return False if there are too few results for that."""
+        trials = self.trials_
+        if not (self._modelling or self._spans_space()):
+            return False
+        while len(self._constraints) < trials.violations.shape[1]:
+            self._constraints.append(Model(self._new_surrogate()))
+        columns = [trials.values, *trials.violations.T]
+        try:
+            for model, values in zip([self._model, *self._constraints], columns, strict=True):
+                model.update(trials, self._rows, values)
+            if not self._modelling:  # some, like nearest neighbours, only refuse to predict
+                self._model.predict(self.space_.embed(trials.points[:1]))
+        except ValueError:
+            if len(self._rows) >= PROBE_POINTS:
+                raise
+            return False
+        if self.noisy_:
+            self._best = self._believed_best(self._model)[0]
+        self._modelling = True
+        return True
+
+    def _best_first(self, model: Model) -> tuple[np.ndarray, np.ndarray]:
+        """Order ``model.rows`` by violation, then by value, which under noise is the prediction.
+
+        Returns the positions in that order, and the values by position.
+        """
+        trials, rows = self.trials_, model.rows
+        values = trials.values[rows]
+        if self.noisy_:
+            values = model.predict(self.space_.embed(trials.points[rows])) * model.scale
+        worst = np.nan_to_num(trials.violations[rows]).max(axis=1, initial=0.0)
+        return np.lexsort((values, worst)), values
+
+    def _believed_best(self, model: Model) -> tuple[Trial, float]:
+        order, values = self._best_first(model)
+        return self.trials_.finished[model.rows[order[0]]], float(values[order[0]])

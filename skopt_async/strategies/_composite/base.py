@@ -1,0 +1,62 @@
+"""What `Chain` and `Portfolio` share: members that are all told every result."""
+
+from typing import Any
+
+from skopt_async._search.strategy import Strategy
+from skopt_async._search.trials import Trial
+from skopt_async._utils.parts import HasParts
+from skopt_async.strategies._fixed_points import ExactRows
+from skopt_async.strategies._methods import METHODS
+
+
+class Composite(HasParts, ExactRows):
+    """A strategy made of `strategies`."""
+
+    _parts_name = "strategies"
+    strategies: Any
+
+    def setup(self) -> None:
+        """Check and start every member."""
+        self.strategies_: list[Strategy] = []
+        for member in self._checked_parts():
+            if isinstance(member, str) and member.lower() in METHODS:
+                member = METHODS[member.lower()]()
+            if not isinstance(member, Strategy):
+                raise (ValueError if isinstance(member, str) else TypeError)(
+                    "strategies must hold strategy objects, such as DYCORS(), or the names "
+                    f"{sorted(METHODS)}; got {member!r}."
+                )
+            self.strategies_.append(self.nest(member))
+
+    def observe(self, trial: Trial) -> None:
+        """Tell every member."""
+        for member in self.strategies_:
+            member.observe(trial)
+
+    def observe_report(self, trial: Trial) -> None:
+        """Show every member."""
+        for member in self.strategies_:
+            member.observe_report(trial)
+
+    def recommend(self) -> tuple[Trial, float] | None:
+        """Name the best trial; under noise, ask a member that has a model."""
+        for member in self._advisers() if self.noisy_ else ():
+            if _advises(member):
+                return member.recommend()
+        return super().recommend()
+
+    def _advisers(self) -> list[Strategy]:
+        """List the members, the one whose word counts most first."""
+        return self.strategies_
+
+    def _one_each(self, name: str, values: Any) -> list[Any]:
+        count = len(self.strategies_)
+        if isinstance(values, str) or not hasattr(values, "__len__") or len(values) != count:
+            raise ValueError(f"{name} must have {count} entries, one a strategy; got {values!r}.")
+        return list(values)
+
+
+def _advises(strategy: Strategy) -> bool:
+    if isinstance(strategy, Composite):
+        return any(map(_advises, strategy.strategies_))
+    return type(strategy).recommend is not Strategy.recommend

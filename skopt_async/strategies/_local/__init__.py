@@ -1,0 +1,1 @@
+"""scipy's local methods as a strategy."""

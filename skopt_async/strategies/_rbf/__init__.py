@@ -1,0 +1,1 @@
+"""The strategies that choose among random candidates with an RBF surrogate."""

@@ -1,0 +1,135 @@
+"""The part of a run that lives on each dask worker.
+
+A plugin reaches each worker once, those that join later included. Scattered data would be lost
+with the last worker, and would draw tasks to the workers that hold it.
+"""
+
+import asyncio
+import contextlib
+import pickle
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from distributed import WorkerPlugin, get_worker
+
+from skopt_async.workers._events import Event, Lost, Progress, Started, Task
+from skopt_async.workers._objective import Cancelled, Objective
+from skopt_async.workers._process.child import unpack
+from skopt_async.workers._process.relay import Relay
+
+LISTEN_SECONDS = 0.05  # between an isolated evaluation's looks for a cancel
+IDLE_SECONDS = 10.0  # before an idle process ends, lest it outlive a run that was killed
+
+
+def task_key(run: str, id: int) -> str:
+    """Name a task."""
+    return f"{run}-{id}"
+
+
+def evaluate(run: str, id: int, point: bytes) -> bytes:
+    """Be the dask task: return the evaluation's reports and its last event, pickled."""
+    task = Task(id, pickle.loads(point))
+    plugin: Any = get_worker().plugins.get(run)
+    return pickle.dumps([Lost(task.id)] if plugin is None else plugin.evaluate(task))
+
+
+def cancel(run: str, id: int, dask_worker: Any) -> None:
+    """On a worker, kill an evaluation or have its `report` raise."""
+    if (plugin := dask_worker.plugins.get(run)) is not None:
+        plugin.cancelled.add(task_key(run, id))
+
+
+class RunPlugin(WorkerPlugin):
+    """Holds a run's objective. `name` is also its topic of events, and its key of metadata."""
+
+    def __init__(self, name: str, packed: bytes, isolate: bool) -> None:
+        self.name, self._packed, self._isolate = name, packed, isolate
+
+    def setup(self, worker: Any) -> None:
+        """Join a worker."""
+        self.cancelled: set[str] = set()
+        self._worker, self._loop = worker, asyncio.get_running_loop()
+        self._lock, self._loading = threading.Lock(), threading.Lock()
+        self._objective: Objective | None = None
+        self._idle: dict[str, Relay] = {}  # by the last task of each
+        self._over = False
+
+    async def teardown(self, worker: Any) -> None:
+        """Cancel what is running, and end the idle processes."""
+        with self._lock:
+            self._over = True
+        await asyncio.gather(*(self._retire(key) for key in list(self._idle)))
+
+    def transition(self, key: Any, start: str, finish: str, **details: Any) -> None:
+        """Notice that nobody wants a task any more, as when the run's process was killed."""
+        if finish == "cancelled" and str(key).startswith(self.name):
+            self.cancelled.add(key)
+
+    def evaluate(self, task: Task) -> list[Event]:
+        """Run a task, unless dask has started it before on a worker that then left."""
+        if not asyncio.run_coroutine_threadsafe(self._claim(task.id), self._loop).result():
+            return [Lost(task.id)]
+        key = task_key(self.name, task.id)
+        events: list[Event] = []
+
+        def send(event: Event) -> None:
+            if self._is_cancelled(key):
+                raise Cancelled
+            if isinstance(event, Started):
+                self._worker.log_event(self.name, {"id": task.id, "at": self._worker.address})
+                return
+            if isinstance(event, Progress):
+                step = event.step if abs(event.step) < 2**63 else float(event.step)  # for msgpack
+                self._worker.log_event(self.name, {"id": task.id, "report": (step, event.value)})
+            events.append(event)
+
+        with contextlib.suppress(Cancelled):
+            (self._in_child if self._isolate else self._in_thread)(task, send)
+            return events
+        return [Lost(task.id)]
+
+    def _in_thread(self, task: Task, send: Callable[[Event], None]) -> None:
+        with self._loading:
+            if self._objective is None:
+                self._objective, self._packed = unpack(self._packed), b""
+        send(Started(task.id))
+        send(self._objective(task, send))
+
+    def _in_child(self, task: Task, send: Callable[[Event], None]) -> None:
+        key = task_key(self.name, task.id)
+        with self._lock:
+            relay = self._idle.popitem()[1] if self._idle else Relay(self._packed)
+        with contextlib.ExitStack() as unless_kept:
+            unless_kept.callback(relay.close)
+            relay.submit(task)
+            running = True
+            while running:
+                if self._is_cancelled(key):
+                    raise Cancelled
+                for event in relay.wait(LISTEN_SECONDS):
+                    send(event)
+                    running = isinstance(event, Started | Progress)
+            with self._lock:
+                if not self._over:
+                    self._idle[key] = relay
+                    unless_kept.pop_all()
+        self._worker.loop.add_callback(
+            self._worker.loop.call_later, IDLE_SECONDS, self._retire, key
+        )
+
+    def _is_cancelled(self, key: str) -> bool:
+        return self._over or key in self.cancelled
+
+    async def _claim(self, id: int) -> bool:
+        scheduler, keys = self._worker.scheduler, [self.name, str(id)]
+        if await scheduler.get_metadata(keys=keys, default=False):
+            return False
+        await scheduler.set_metadata(keys=keys, value=True)  # on record before anything can crash
+        return True
+
+    async def _retire(self, key: str) -> None:
+        with self._lock:
+            relay = self._idle.pop(key, None)
+        if relay is not None:
+            await asyncio.to_thread(relay.close)

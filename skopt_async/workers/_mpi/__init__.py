@@ -1,0 +1,1 @@
+"""Evaluate on the ranks of an MPI job."""

@@ -1,0 +1,208 @@
+"""Evaluate on the ranks of an MPI job.
+
+Rank 0 sends the others the pickled objective (bytes), then sealed tasks, ids to cancel, and at last
+the `Ending`. They send events, and None once they have ended their processes.
+"""
+
+import contextlib
+import signal
+import threading
+import traceback
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from skopt_async.workers._base import Result, Workers
+from skopt_async.workers._events import Event, Progress, Started, Task
+from skopt_async.workers._objective import Objective
+from skopt_async.workers._process.child import pack
+from skopt_async.workers._process.relay import Relay, passed_on, seal
+
+if TYPE_CHECKING:
+    from skopt_async.workers._mpi.ending import Ending
+
+LISTEN_SECONDS = 0.02  # between a busy rank's looks for a cancel: prompt kills against idle CPU
+MAX_BACKLOG = 100  # unread reports, beyond which an evaluation has to wait for rank 0
+
+
+class MPIWorkers(Workers):
+    """The ranks of an MPI job, all of which run the same script and make the same call.
+
+    This is ``workers="mpi"``. Rank 0 steers, with its own `fun`, `args` and options. Each other
+    rank evaluates in a child process, which is killed and replaced on a timeout or a crash. Every
+    rank returns the result, or raises the exception that ended the run. A lone rank does both
+    jobs.
+
+    From the first run on, an uncaught exception on any rank aborts the job, so that no rank is
+    left waiting.
+
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Intracomm, optional
+        The ranks that take part; by default all. Messages go through a copy of it, so they never
+        mix with yours.
+    """
+
+    def __init__(self, comm: Any = None) -> None:
+        try:
+            from mpi4py import MPI
+        except (ImportError, RuntimeError) as error:  # the second if it finds no MPI library
+            raise ImportError(
+                'MPI workers need mpi4py and an MPI library: pip install "skopt_async[mpi]", and '
+                "pip install mpich if this machine has no MPI."
+            ) from error
+        if comm is not None and not (isinstance(comm, MPI.Intracomm) and comm):
+            raise TypeError(
+                "comm must be a communicator that this rank is in, such as MPI.COMM_WORLD or one "
+                f"from its Split; got {comm!r}."
+            )
+        self.comm = MPI.COMM_WORLD if comm is None else comm
+        self._ranks = range(1, self.comm.size) or range(1)
+        self._is_world = self.comm.size == MPI.COMM_WORLD.size
+        self._busy: dict[int, int] = {}  # each task's rank
+
+    @property
+    def slots(self) -> int:
+        """One for each rank but the first, and at least one."""
+        return len(self._ranks)
+
+    def host(self, objective: Objective, steer: Callable[[], Result]) -> Result:
+        """Steer on rank 0, and evaluate on the others."""
+        from skopt_async.workers._mpi.ending import abort_hook
+        from skopt_async.workers._mpi.link import Link
+
+        abort_hook.install()
+        self._link = Link(self.comm)
+        try:
+            return self._lead(steer) if self.comm.rank == 0 else self._serve().follow()
+        except BaseException as exception:
+            abort_hook.shared = exception if self._is_world else None
+            raise
+
+    def start(self, objective: Objective) -> None:
+        """Send the objective to every rank."""
+        self._idle = deque(self._ranks)
+        self._link.send(pack(objective), *self._ranks)
+
+    def submit(self, task: Task) -> None:
+        """Send the task to the rank that has been idle longest."""
+        order = seal(task)
+        self._busy[task.id] = rank = self._idle.popleft()
+        self._link.send(order, rank)
+
+    def wait(self, timeout: float) -> list[Event]:
+        """Listen to the ranks."""
+        if self._lone is not None:
+            for _, message in self._link.receive(0):
+                self._lone.obey(message)
+            heard = [
+                (0, event) for event in self._lone.listen(0 if self._link.backlog else timeout)
+            ]
+        else:
+            heard = self._link.receive(timeout)
+        events: list[Event] = []
+        for rank, event in heard:
+            if event.id in self._busy:
+                started = isinstance(event, Started)
+                events.append(Started(event.id, f"rank {rank}") if started else event)
+                if not isinstance(event, Started | Progress):
+                    self._idle.append(self._busy.pop(event.id))
+        return events
+
+    def cancel(self, id: int) -> None:
+        """Have the task's rank kill its process."""
+        if (rank := self._busy.pop(id, None)) is not None:
+            self._link.send(id, rank)
+            self._idle.append(rank)
+
+    def close(self) -> None:
+        """Kill what is running. The ranks stay until they have the result."""
+        for id in list(self._busy):
+            self.cancel(id)
+
+    def _lead(self, steer: Callable[[], Result]) -> Result:
+        self._lone = _Rank() if self.comm.size == 1 else None
+        try:
+            result = steer()
+        except BaseException as exception:
+            self._dismiss(exception, raised=True)
+            raise
+        self._dismiss(result, raised=False)
+        return result
+
+    def _dismiss(self, outcome: Any, raised: bool) -> None:
+        from skopt_async.workers._mpi.ending import Ending
+
+        with self._no_way_back():
+            if self._lone is not None:
+                self._lone.close()
+                self._link.receive(0)
+            elif staying := set(self._ranks):
+                self._link.send(Ending.of(outcome, raised), *staying)
+                while staying:
+                    staying -= {rank for rank, said in self._link.receive(1) if said is None}
+            self._link.close()
+
+    def _serve(self) -> "Ending":
+        from skopt_async.workers._mpi.ending import Ending
+
+        link, ending = self._link, None
+        with self._no_way_back():
+            with contextlib.closing(_Rank()) as rank:
+                while ending is None:
+                    if listening := rank.busy and link.backlog < MAX_BACKLOG:
+                        for event in rank.listen(0.001 if link.in_transfer else LISTEN_SECONDS):
+                            link.send(event, 0)
+                    for _, message in link.receive(0 if listening else LISTEN_SECONDS):
+                        if isinstance(message, Ending):
+                            ending = message
+                        else:
+                            rank.obey(message)
+            link.send(None, 0)
+            link.close()
+        return ending
+
+    @contextlib.contextmanager
+    def _no_way_back(self) -> Iterator[None]:
+        """Guard a block that other ranks wait on.
+
+        A launcher signals every rank, and it is for the run on rank 0 to stop them in good order.
+        """
+        previous = {}
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                if signal.getsignal(number) is not None:
+                    previous[number] = signal.signal(number, lambda *_: None)
+        try:
+            yield
+        except BaseException:
+            traceback.print_exc()
+            self.comm.Abort(1)
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, handler)
+
+
+class _Rank:
+    """Carries out rank 0's messages on a child process."""
+
+    def __init__(self) -> None:
+        self.busy = False
+        self._relay = Relay(b"")
+
+    def obey(self, message: bytes | tuple[int, bytes] | int) -> None:
+        self.busy = isinstance(message, tuple)
+        if isinstance(message, bytes):
+            self._relay = Relay(message)
+        elif isinstance(message, tuple):
+            self._relay.submit(passed_on(*message))
+        else:
+            self._relay.cancel(message)
+
+    def listen(self, timeout: float) -> list[Event]:
+        events = self._relay.wait(timeout)
+        self.busy &= all(isinstance(event, Started | Progress) for event in events)
+        return events
+
+    def close(self) -> None:
+        self._relay.close()

@@ -1,0 +1,243 @@
+"""A task as a plain callable, for pools that can only call a function and return its value.
+
+Called in this process, a `Job` talks to the run through a queue. Pickled, it becomes a `Parcel`,
+which talks through a private temporary folder::
+
+    objective    the function and its args, read once by each process
+    7.todo       job 7 may start; a worker claims it by renaming it, and the run by deleting it
+    7            its events, each a pickle behind its length
+    7.stop       it is cancelled
+
+A parcel also returns all its events, so that no result depends on the folder. One that cannot see
+the folder is on another machine, and asks for the objective by returning None.
+"""
+
+import contextlib
+import itertools
+import os
+import pickle
+import platform
+import shutil
+import tempfile
+import threading
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from queue import SimpleQueue
+from typing import Any
+
+from skopt_async._utils.pickling import dumps
+from skopt_async.workers._events import Event, Progress, Started, Task
+from skopt_async.workers._objective import Cancelled, Objective
+from skopt_async.workers._process.child import pack, unpack
+
+_LENGTH_BYTES = 8
+
+
+class Mail:
+    """What the jobs of one run share. Nothing is pickled or written until a pool pickles a job."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective = objective
+        self.inbox: SimpleQueue[tuple[Job | None, Any]] = SimpleQueue()
+        self.lock = threading.Lock()
+        self.numbers = itertools.count()
+        self.pid = os.getpid()
+        self.packed = b""
+        self._folder: Path | None = None
+
+    def folder(self) -> Path:
+        """Return the folder, with the objective in it. The caller holds the lock."""
+        if self._folder is None:
+            self.packed = _pack_for_pool(self.objective)
+            self._folder = Path(tempfile.mkdtemp(prefix="skopt_async-"))
+            (self._folder / "objective").write_bytes(self.packed)
+        return self._folder
+
+    def close(self) -> None:
+        """Remove the folder, which cancels every parcel that uses it."""
+        with self.lock:
+            if self._folder is not None:
+                shutil.rmtree(self._folder, ignore_errors=True)
+
+
+def _pack_for_pool(objective: Objective) -> bytes:
+    try:
+        return pack(objective)
+    except TypeError:
+        with contextlib.suppress(Exception):  # by name: a forked pool has the script's globals
+            return pickle.dumps(objective)
+        raise
+
+
+class Job:
+    """One try at getting a task run. With `enclose`, its parcel carries the objective."""
+
+    def __init__(self, mail: Mail, task: Task, enclose: bool = False) -> None:
+        self.task = task
+        self.cancelled_at: float | None = None
+        self.judged = threading.Event()  # the pruner has seen the last report
+        self._mail, self._enclose = mail, enclose
+        self._claimed = False
+        self._path: Path | None = None
+        self._read_to = 0
+        self.n_read = 0  # events
+
+    def __call__(self) -> list[Event]:
+        """Evaluate the task, and return the events that could not be sent."""
+        mail, name = self._mail, f"{platform.node()}:{os.getpid()}"
+        if os.getpid() != mail.pid:  # the pool forked, and pickled nothing
+            events: list[Event] = [Started(self.task.id, name)]
+            events.append(mail.objective(self.task, events.append))
+            return events
+        with mail.lock:
+            if self._claimed:
+                return []
+            self._claimed = True
+        mail.inbox.put((self, Started(self.task.id, f"{name}:{threading.current_thread().name}")))
+        mail.inbox.put((self, mail.objective(self.task, self._send)))
+        return []
+
+    def _send(self, event: Progress) -> None:
+        self.judged.clear()
+        if self.cancelled_at is None:
+            self._mail.inbox.put((self, event))
+            self.judged.wait()
+        if self.cancelled_at is not None:
+            raise Cancelled
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        mail = self._mail
+        try:
+            with mail.lock:
+                if self._path is None:
+                    if self._claimed:
+                        return Parcel, (None, b"", None)
+                    self._path = mail.folder() / str(next(mail.numbers))
+                    self._path.with_suffix(".todo").touch()
+            enclosed = mail.packed if self._enclose else None
+            return Parcel, (str(self._path), dumps(self.task), enclosed)
+        except Exception as error:  # this may be the pool's own thread, where nobody would see it
+            mail.inbox.put((None, error))
+            raise
+
+    def read(self) -> list[Event]:
+        """Return what the parcel has written since the last call."""
+        events: list[Event] = []
+        if self._path is None:
+            return events
+        with contextlib.suppress(FileNotFoundError):
+            if (size := self._path.stat().st_size) > self._read_to:
+                with self._path.open("rb") as file:
+                    file.seek(self._read_to)
+                    while (start := self._read_to + _LENGTH_BYTES) <= size:
+                        length = int.from_bytes(file.read(_LENGTH_BYTES))
+                        if start + length > size:
+                            break
+                        events.append(pickle.loads(file.read(length)))
+                        self._read_to = start + length
+        self.n_read += len(events)
+        return events
+
+    def withdraw(self) -> bool:
+        """Keep the job from starting on this machine. Say whether that was in time."""
+        with self._mail.lock:
+            if self._path is None:
+                in_time, self._claimed = not self._claimed, True
+                return in_time
+            try:
+                self._path.with_suffix(".todo").unlink()
+            except FileNotFoundError:
+                return False
+            return True
+
+    def cancel(self) -> None:
+        """Have `report` raise."""
+        self.cancelled_at = time.monotonic()
+        self.judged.set()
+        if self._path is not None:
+            with contextlib.suppress(OSError):
+                self._path.with_suffix(".stop").touch()
+
+    def discard(self) -> None:
+        """Remove the job's files."""
+        if self._path is not None:
+            for suffix in ("", ".todo", ".stop"):
+                with contextlib.suppress(OSError):
+                    self._path.with_suffix(suffix).unlink()
+
+
+def call(job: "Job | Parcel") -> list[Event] | None:
+    """Run a job, for pools that want a function and its argument."""
+    return job()
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A job in another process. It has no path if it was withdrawn before it left."""
+
+    path: str | None
+    task: bytes
+    enclosed: bytes | None
+
+    def __call__(self) -> list[Event] | None:
+        """Evaluate the task and return its events: none if it was withdrawn or has run before."""
+        if self.path is None:
+            return []
+        path = Path(self.path)
+        if (loaded := _load(path.parent, self.enclosed)) is None:
+            return None
+        objective, nearby = loaded
+        if nearby:
+            try:
+                path.with_suffix(".todo").rename(path)
+            except FileNotFoundError:
+                return []
+        events: list[Event] = []
+        writing = nearby
+
+        def send(event: Event) -> None:
+            nonlocal writing
+            events.append(event)
+            writing = writing and _append(path, event)
+
+        def send_report(event: Progress) -> None:
+            if nearby and (path.with_suffix(".stop").exists() or not path.exists()):
+                raise Cancelled
+            send(event)
+
+        task = pickle.loads(self.task)
+        send(Started(task.id, f"{platform.node()}:{os.getpid()}"))
+        send(objective(task, send_report))
+        return events
+
+
+def _append(path: Path, event: Event) -> bool:
+    data = pickle.dumps(event)
+    try:
+        with path.open("r+b") as file:  # unlike "a", this does not bring back a removed file
+            file.seek(0, os.SEEK_END)
+            file.write(len(data).to_bytes(_LENGTH_BYTES) + data)
+    except OSError:
+        return False
+    return True
+
+
+# In a pool's process: each run's objective, and whether the run's folder can be seen from here.
+_loaded: dict[Path, tuple[Objective, bool]] = {}
+
+
+def _load(folder: Path, enclosed: bytes | None) -> tuple[Objective, bool] | None:
+    if (loaded := _loaded.get(folder)) is not None:
+        return loaded
+    try:
+        loaded = unpack((folder / "objective").read_bytes()), True
+    except OSError:
+        if enclosed is None:
+            return None
+        loaded = unpack(enclosed), False
+    for other in list(_loaded):
+        if not os.path.exists(other):  # that run is over
+            _loaded.pop(other, None)
+    _loaded[folder] = loaded
+    return loaded

@@ -1,0 +1,1 @@
+"""Evaluate in supervised processes on this machine."""

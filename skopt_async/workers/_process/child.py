@@ -1,0 +1,280 @@
+"""One supervised process that evaluates one task at a time: both ends of its pipe.
+
+The child says that it listens, gets the objective, and says that it is ready. From then on it
+gets a task, and sends its `Progress` and `Finished` events.
+"""
+
+import contextlib
+import json
+import multiprocessing.connection as pipes
+import os
+import pickle
+import platform
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from skopt_async._utils.pickling import dumps
+from skopt_async.workers._events import Event, Failed, Finished, Started, Task
+from skopt_async.workers._objective import Objective
+
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+)
+MAX_MESSAGES = 1000  # read at a time, so that a flood of reports cannot hold off the timeouts
+EXIT_SECONDS = 0.5  # for an idle child to run its exit handlers, and again for a keeper to kill
+
+_LISTENING = "listening"
+
+
+def pack(objective: Objective) -> bytes:
+    """Pickle the objective, once for all workers."""
+    try:
+        return dumps(objective)
+    except Exception as error:
+        raise TypeError(
+            f"fun and args must be picklable to reach other processes, but: {error}. Open files, "
+            "locks and connections inside fun, or use threads or workers=1 without a timeout."
+        ) from error
+
+
+def unpack(packed: bytes) -> Objective:
+    """Load the objective. If that fails, return one that says why at each call."""
+    try:
+        return pickle.loads(packed)
+    except Exception as error:
+        return Objective(_raise_unloadable, (error,))
+
+
+def _raise_unloadable(x: Any, error: Exception) -> None:
+    raise ImportError(f"A worker could not load fun and args: {error!r}") from error
+
+
+def environment(threads: int) -> dict[str, str]:
+    """Return this process's environment, with a limit on threads unless the user has set one."""
+    limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0] or str(threads)
+    return dict.fromkeys(THREAD_VARIABLES, limit) | dict(os.environ)
+
+
+class Child:
+    """The parent's end. Nothing here waits for the child to start or to evaluate.
+
+    Parameters
+    ----------
+    packed : bytes
+        From `pack`.
+    env : mapping
+        The child's whole environment.
+
+    Attributes
+    ----------
+    task : Task or None
+        What it has been given and has not ended.
+    alive : bool
+        Once this is false, `reap` it and make another.
+    """
+
+    def __init__(self, packed: bytes, env: Mapping[str, str]) -> None:
+        self.task: Task | None = None
+        self.alive = True
+        self._packed = packed
+        self._name: str | None = None  # known once it is ready
+        self._events: list[Event] = []
+        self._pipe, theirs = pipes.Pipe()
+        with theirs:
+            self._process = _spawn(theirs.fileno(), env)
+        assert self._process.stdin is not None
+        self._lifeline = self._process.stdin
+        _lifelines.add(self._lifeline)
+        with contextlib.suppress(OSError):
+            settings = json.dumps([sys.path, sys.argv], default=str)
+            self._lifeline.write(f"{settings}\n".encode())
+
+    def submit(self, task: Task) -> None:
+        """Hand over a task, which starts as soon as the child is ready."""
+        self.task = task
+        if self._name is not None:
+            self._begin(task)
+
+    def is_free(self) -> bool:
+        """Say whether it can take a task, which must not be blamed for an earlier death."""
+        return self.task is None and self.alive and self._process.poll() is None
+
+    def read(self, ready: bool) -> list[Event]:
+        """Return the events so far, given whether the pipe has any. A death gives `Failed`."""
+        try:
+            for _ in range(MAX_MESSAGES if ready else 0):
+                self._receive(self._pipe.recv())
+                if self.task is None or not self._pipe.poll():
+                    break
+            if not ready and self._process.poll() is not None and not self._pipe.poll():
+                self._died()
+        except (EOFError, OSError):
+            self._died()
+        events, self._events = self._events, []
+        return events
+
+    def kill(self) -> None:
+        """Have the child and all its descendants killed, without waiting for that."""
+        self.task, self.alive = None, False
+        self._events.clear()
+        _lifelines.discard(self._lifeline)
+        self._lifeline.close()
+
+    def reap(self, timeout: float = EXIT_SECONDS) -> None:
+        """Kill the child, and wait until it is gone."""
+        self.kill()
+        self._await_exit(timeout)
+        if sys.platform != "win32":  # in case the keeper itself was killed or stopped
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.kill()
+        self._process.wait()
+        self._pipe.close()
+
+    def _await_exit(self, timeout: float) -> None:
+        deadline = time.monotonic() + timeout
+        while self._process.poll() is None and time.monotonic() < deadline:
+            time.sleep(0.001)
+
+    def _begin(self, task: Task) -> None:
+        plain = getattr(task.x, "dtype", None) == "float64"  # which pickle does much faster
+        try:
+            data = pickle.dumps(task) if plain else dumps(task)
+        except Exception as error:
+            raise TypeError(f"Every choice in bounds must be picklable, but: {error}.") from error
+        self._events.append(Started(task.id, self._name))
+        with contextlib.suppress(OSError):  # `read` will find it dead
+            self._pipe.send_bytes(data)
+
+    def _receive(self, message: Any) -> None:
+        if message == _LISTENING:
+            self._pipe.send_bytes(self._packed)
+        elif isinstance(message, str):
+            self._name = message
+            if self.task is not None:
+                self._begin(self.task)
+        else:
+            self._events.append(message)
+            if isinstance(message, Finished):
+                self.task = None
+
+    def _died(self) -> None:
+        self._await_exit(EXIT_SECONDS)
+        if self.task is not None:
+            when = "died" if self._name else "died while starting"
+            cause = _describe_exit(self._process.returncode)
+            self._events.append(Failed(self.task.id, f"The worker process {when}: {cause}."))
+        self.task, self.alive = None, False
+
+
+def wait_for(children: Iterable[Child], timeout: float) -> list[Event]:
+    """Wait until any of the children has something to say, and return all their events."""
+    by_pipe = {child._pipe: child for child in children if child.alive}
+    if any(child._events for child in by_pipe.values()):
+        timeout = 0
+    ready = pipes.wait(list(by_pipe), timeout)
+    quiet = timeout > 0 and not ready  # then look for a death that left the pipe open
+    events = []
+    for pipe, child in by_pipe.items():
+        if quiet or child._events or pipe in ready:
+            events += child.read(pipe in ready)
+    return events
+
+
+def close_all(children: Iterable[Child]) -> None:
+    """End the children together: the idle ones in good order, the others by force."""
+    children = list(children)
+    for child in children:
+        if child.task is None and child._name is not None:
+            child._pipe.close()
+        else:
+            child.kill()
+    try:
+        deadline = time.monotonic() + EXIT_SECONDS
+        for child in children:
+            child._await_exit(deadline - time.monotonic())
+    finally:
+        for child in children:
+            child.kill()
+        deadline = time.monotonic() + EXIT_SECONDS
+        for child in children:
+            child.reap(deadline - time.monotonic())
+
+
+def _spawn(handle: int, env: Mapping[str, str]) -> "subprocess.Popen[bytes]":
+    # Not multiprocessing: it imports the user's script again, refuses to run in a daemon, and
+    # leaves a resource tracker behind.
+    options: dict[str, Any]
+    if sys.platform == "win32":
+        os.set_handle_inheritable(handle, True)
+        options = {
+            "startupinfo": subprocess.STARTUPINFO(lpAttributeList={"handle_list": [handle]}),
+            "creationflags": subprocess.CREATE_NEW_PROCESS_GROUP,
+        }
+    else:
+        # Not a new session: Linux schedules by session, so it would escape the user's `nice`.
+        options = {"pass_fds": [handle], "process_group": 0}
+    command = [sys.executable, "-P", str(Path(__file__).with_name("keeper.py")), str(handle)]
+    return subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0, env=env, **options)
+
+
+def _describe_exit(code: int | None) -> str:
+    if code is None:
+        return "its pipe was closed"
+    try:
+        name = signal.Signals(-code if code < 0 else code - 128).name
+    except ValueError:
+        return f"exit code {code}"
+    hints = {"SIGKILL": " (perhaps out of memory)", "SIGSEGV": " (a segmentation fault)"}
+    return f"killed by {name}{hints.get(name, '')}"
+
+
+# A fork of this process must not keep our children alive by holding their lifelines.
+_lifelines: set[Any] = set()
+
+
+def _drop_lifelines() -> None:
+    while _lifelines:
+        _lifelines.pop().close()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_drop_lifelines)
+
+
+def serve(handle: int) -> None:
+    """Be the child: evaluate tasks until the pipe closes."""
+    if sys.platform == "win32":
+        pipe = pipes.PipeConnection(handle)
+    else:
+        os.set_inheritable(handle, False)
+        pipe = pipes.Connection(handle)
+    lock, pid = threading.Lock(), os.getpid()
+
+    def send(message: Any) -> None:
+        if os.getpid() == pid:  # not from a fork that the objective made
+            with lock:
+                pipe.send(message)
+
+    with contextlib.suppress(EOFError, ConnectionError):
+        send(_LISTENING)
+        objective = unpack(pipe.recv_bytes())
+        send(f"{platform.node()}:{pid}")
+        while os.getpid() == pid:
+            finished = objective(pipe.recv(), send)
+            for stream in (sys.stdout, sys.stderr):  # this process may be killed at any time
+                with contextlib.suppress(OSError, ValueError, AttributeError):
+                    stream.flush()
+            send(finished)

@@ -1,0 +1,80 @@
+"""Evaluate in processes on this machine."""
+
+from skopt_async._utils.checks import check_count
+from skopt_async.workers._base import Workers
+from skopt_async.workers._events import Event, Task
+from skopt_async.workers._objective import Objective
+from skopt_async.workers._process.child import Child, close_all, environment, pack, wait_for
+
+MAX_LOCAL = 1024  # workers on one machine; a process takes 30 MB before the objective's imports
+
+
+class ProcessWorkers(Workers):
+    """Processes on this machine, each of which can be killed and replaced on its own.
+
+    This is ``workers=n``. Lambdas and closures work, and the script needs no ``__main__`` guard.
+    The cores are shared out among the processes' BLAS and OpenMP threads, unless
+    ``OMP_NUM_THREADS`` or the like is set. No process outlives the run.
+
+    Parameters
+    ----------
+    n : int
+        How many processes; at most 1,024.
+    """
+
+    def __init__(self, n: int) -> None:
+        self.n = check_count("n", n, most=MAX_LOCAL)
+        self._children: list[Child] = []
+
+    @property
+    def slots(self) -> int:
+        """The number of processes."""
+        return self.n
+
+    def resize(self, n: int) -> None:
+        """Change the number of processes, from a callback or from another thread.
+
+        Running evaluations finish first.
+
+        Parameters
+        ----------
+        n : int
+            0 pauses the run.
+        """
+        self.n = check_count("n", n, least=0, most=MAX_LOCAL)
+
+    def start(self, objective: Objective) -> None:
+        """Pickle the objective. Processes start as they are needed."""
+        self._packed = pack(objective)
+
+    def submit(self, task: Task) -> None:
+        """Give the task to an idle process, or to a new one."""
+        if (child := next(filter(Child.is_free, self._children), None)) is None:
+            self._children.append(child := Child(self._packed, self._environment()))
+        child.submit(task)
+
+    def wait(self, timeout: float) -> list[Event]:
+        """Retire the dead and surplus processes, and listen to the rest."""
+        living = [child for child in self._children if child.alive]
+        idle = [child for child in living if child.task is None]
+        surplus = idle[: max(len(living) - self.n, 0)]
+        if leaving := surplus + [child for child in self._children if not child.alive]:
+            close_all(leaving)
+            self._children = [child for child in self._children if child not in leaving]
+        return wait_for(self._children, timeout)
+
+    def cancel(self, id: int) -> None:
+        """Kill the task's process, and every process that it started."""
+        for child in self._children:
+            if child.task is not None and child.task.id == id:
+                child.kill()
+
+    def close(self) -> None:
+        """End every process."""
+        children, self._children, self._packed = self._children, [], b""
+        close_all(children)
+
+    def _environment(self) -> dict[str, str]:
+        from joblib import cpu_count  # here, so that a worker does not pay for the import
+
+        return environment(threads=max(cpu_count() // max(self.n, 1), 1))
