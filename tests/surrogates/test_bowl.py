@@ -6,7 +6,7 @@ from scipy.optimize import approx_fprime
 from scipy.stats import ortho_group
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skopt_async.strategies._auto.acquisition import Promise
+from skopt_async.strategies._auto.acquisition import Acquisition
 from skopt_async.surrogates import BowlRegressor
 from skopt_async.surrogates._warp import warps_of
 
@@ -69,14 +69,14 @@ def test_the_promise_and_the_slacks_have_the_right_gradients(below):
     model = BowlRegressor(n_steps=2).fit(X, y)
     constraint = BowlRegressor(n_steps=2, curved=True).fit(X, X[:, 0] * X[:, 1] - 0.1)
     best = None if below is None else -below
-    promise = Promise(model, best, [constraint], X[:2] + 0.1, boldness=1.5, margin=0.5)
+    acquisition = Acquisition(model, best, [constraint], X[:2] + 0.1, boldness=1.5, margin=0.5)
     x = np.array([0.2, -0.3, 0.1])
-    value, gradient = promise.value(x)
-    assert value == pytest.approx(promise.values(x[None])[0], rel=1e-6)
-    numeric = approx_fprime(x, lambda x: promise.value(x)[0], 1e-7)
+    value, gradient = acquisition.value(x)
+    assert value == pytest.approx(acquisition.values(x[None])[0], rel=1e-6)
+    numeric = approx_fprime(x, lambda x: acquisition.value(x)[0], 1e-7)
     np.testing.assert_allclose(gradient, numeric, rtol=1e-2, atol=1e-3)
-    numeric = approx_fprime(x, lambda x: promise.slacks(x)[0][0], 1e-7)
-    np.testing.assert_allclose(promise.slacks(x)[1][0], numeric, rtol=1e-2, atol=1e-3)
+    numeric = approx_fprime(x, lambda x: acquisition.slacks(x)[0][0], 1e-7)
+    np.testing.assert_allclose(acquisition.slacks(x)[1][0], numeric, rtol=1e-2, atol=1e-3)
 
 
 def test_believing_a_point_keeps_the_mean_and_removes_the_doubt():

@@ -11,7 +11,7 @@ from skopt_async.surrogates._bowl import BowlRegressor
 LOG_ROOT_TAU = math.log(math.tau) / 2
 
 
-class Promise:
+class Acquisition:
     """Log expected improvement, to be maximized where the constraints are predicted to hold.
 
     `best` is the value to improve on, in the model's warp. With None, as while nothing is
@@ -44,7 +44,7 @@ class Promise:
         return log_expected_improvement(mean, self._boldness * std, self._best)
 
     def value(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        """Return the promise of one place, and its gradient."""
+        """Return the acquisition of one place, and its gradient."""
         model, deviation = self.model, self._posterior.deviation
         mean, std, by_mean, by_std = self._posterior.slopes(model._frame(x))
         if self._best is None:

@@ -13,21 +13,21 @@ from skopt_async._search.trials import Trial
 from skopt_async.strategies._auto.step import Step
 
 WANDER = 0.05  # how far other steps may move a variable before its profile is out of date
-WORTHWHILE = 0.01  # of a typical rise: the least gain that a parabola must promise
+WORTHWHILE = 0.01  # of a typical rise: the least gain that a parabola must acquisition
 GOAL = 0.05  # of a typical rise: the gain that splitting aims at; more explores more
 ENDS = 0.7  # below 1, the unknown ends of a line are hoped to lie lower than what is known
 
 
-class Lines(Step):
+class CoordinateSearch(Step):
     """Keeps a profile of each variable: what moving it alone adds to the value of `base`.
 
     Where variables interact little, a profile stays true while the others move, so d short
-    searches do the work of one in d dimensions. `drought` counts trials since they last paid.
+    searches do the work of one in d dimensions. `stall_count` counts trials since they last paid.
     """
 
     def __init__(self, search: Strategy, base: Trial) -> None:
         super().__init__(search)
-        self.base, self.drought = base, float(self.space.dim)
+        self.base, self.stall_count = base, float(self.space.dim)
         self._profiles: list[dict[float, float]] = [{} for _ in range(self.space.dim)]
         self._drawn_at = base.u.copy()
         self._out: dict[int, tuple[Trial, int, float]] = {}  # by number: base, axis and place
@@ -43,7 +43,7 @@ class Lines(Step):
 
     def observe(self, trial: Trial) -> None:
         base, axis, _ = self._out.pop(trial.number)
-        self.drought += 1
+        self.stall_count += 1
         if abs(base.u[axis] - self.base.u[axis]) > WANDER:
             return
         profile = self._profiles[axis]
@@ -67,7 +67,7 @@ class Lines(Step):
             if (u := self.untried(U[self.likely(U)])) is not None:
                 self._out[self.trials.count] = self.base, axis, float(u[axis])
                 return u
-        self.drought += self.space.dim
+        self.stall_count += self.space.dim
         return None
 
     def _profile(self, axis: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Sweep: sample ever more narrowly round the mean of the recent best."""
+"""EvolutionStrategy: sample ever more narrowly round the mean of the recent best."""
 
 import math
 from collections import deque
@@ -19,7 +19,7 @@ SPREAD_SHAPE = 0.5  # how far the spread follows the metric, which ripples make 
 STIFFER = 6.0  # for the same reason
 
 
-class Sweep(Step):
+class EvolutionStrategy(Step):
     """Averages out the ripples that trap a descent, over `length` trials from `start`.
 
     Without a start it draws uniformly, which finds a descent somewhere new to begin.

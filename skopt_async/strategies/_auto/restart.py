@@ -1,4 +1,4 @@
-"""Scout: look for a better basin, by a sweep and then a descent from its best point."""
+"""Restart: look for a better basin, by a sweep and then a descent from its best point."""
 
 import math
 
@@ -6,21 +6,21 @@ import numpy as np
 
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
-from skopt_async.strategies._auto.evolution import Sweep
+from skopt_async.strategies._auto.evolution import EvolutionStrategy
 from skopt_async.strategies._auto.step import Step
-from skopt_async.strategies._auto.trust_region import Descent
+from skopt_async.strategies._auto.trust_region import TrustRegionSearch
 
 HOPE = 5.0  # windows at its present pace in which it must be able to catch up
 SAME_BASIN = 0.05  # distance, per root of the dimension
 
 
-class Scout(Step):
+class Restart(Step):
     """Knows only its own trials, or its model would lead it straight back to the best basin."""
 
-    def __init__(self, search: Strategy, sweep: Sweep) -> None:
+    def __init__(self, search: Strategy, sweep: EvolutionStrategy) -> None:
         super().__init__(search)
         self._search, self.sweep = search, sweep
-        self.descent: Descent | None = None
+        self.descent: TrustRegionSearch | None = None
         self._stuck = False
 
     @property
@@ -41,7 +41,10 @@ class Scout(Step):
         sweep = self.sweep
         done = len(sweep.rows) >= sweep.length or sweep.asked >= sweep.length + self.workers // 4
         if self.descent is None and sweep.best is not None and (done or hurry or self._stuck):
-            self.descent, self._stuck = Descent(self._search, sweep.best, sweep.rows), False
+            self.descent, self._stuck = (
+                TrustRegionSearch(self._search, sweep.best, sweep.rows),
+                False,
+            )
             self.descent.model._adopt_metric(sweep.model)
 
     def hopeless(self, best: Trial, basins: list[Trial]) -> bool:

@@ -6,11 +6,11 @@ from skopt_async._core.evaluation import Status
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async.designs import LatinHypercube
-from skopt_async.strategies._auto.coordinate import Lines
-from skopt_async.strategies._auto.evolution import Sweep
-from skopt_async.strategies._auto.restart import Scout
+from skopt_async.strategies._auto.coordinate import CoordinateSearch
+from skopt_async.strategies._auto.evolution import EvolutionStrategy
+from skopt_async.strategies._auto.restart import Restart
 from skopt_async.strategies._auto.step import Step
-from skopt_async.strategies._auto.trust_region import Descent
+from skopt_async.strategies._auto.trust_region import TrustRegionSearch
 
 # Weights against a descent that is moving, whose weight is 1.
 LINES = 3.0  # while they pay
@@ -50,7 +50,7 @@ class Auto(Strategy):
         self._design_size = max(size, 2) + self.n_workers_
         self._design: list[np.ndarray] | None = None
         self._started = self._swept = False
-        self._scouts: list[Scout] = []
+        self._scouts: list[Restart] = []
         self._basins: list[Trial] = []
         self._owners: dict[int, Step] = {}
 
@@ -64,7 +64,10 @@ class Auto(Strategy):
         if not self._started:
             if trials.best is None or np.isfinite(trials.values).sum() < 2:
                 return None
-            self._leader, self._lines = Descent(self, trials.best), Lines(self, trials.best)
+            self._leader, self._lines = (
+                TrustRegionSearch(self, trials.best),
+                CoordinateSearch(self, trials.best),
+            )
             self._started = True
         self._review_scouts()
         for kind in np.argsort(self.rng_.exponential(size=3) / (self._weights() + TIE_BREAKS)):
@@ -73,7 +76,7 @@ class Auto(Strategy):
                 self._owners[trials.count] = step
                 return u
             if step is self._leader:
-                self._leader.drought += self.space_.dim
+                self._leader.stall_count += self.space_.dim
         return None
 
     def observe(self, trial: Trial) -> None:
@@ -89,9 +92,9 @@ class Auto(Strategy):
             if step is self._lines:
                 pace = 0 if leader.converged else (leader.recent_gain() or 0) / leader.window
                 if leader.centre.value - trial.value > pace:
-                    self._lines.drought = max(self._lines.drought / 2 - 1, 0)
+                    self._lines.stall_count = max(self._lines.stall_count / 2 - 1, 0)
             # A descent after every line step's gain would leave the lines no budget.
-            leader.move_to(trial, drought=2 * leader.window if step is self._lines else 0)
+            leader.move_to(trial, stall_count=2 * leader.window if step is self._lines else 0)
         self._lines.move_to(leader.centre)
 
     def recommend(self) -> tuple[Trial, float] | None:
@@ -99,7 +102,7 @@ class Auto(Strategy):
         best = self.trials_.best
         if not self.noisy_ or best is None or not self.space_.dim:
             return super().recommend()
-        return (self._leader if self._started else Descent(self, best)).estimate()
+        return (self._leader if self._started else TrustRegionSearch(self, best)).estimate()
 
     def _weights(self) -> np.ndarray:
         """Return the weights of the descent, the lines and the scouts."""
@@ -108,10 +111,10 @@ class Auto(Strategy):
             return np.array([1, 0, NOISY_SWEEP * (bool(scouts) or not self._swept)])
         if any(each.sweep.best and each.sweep.best.rank < leader.centre.rank for each in scouts):
             return np.array([0, 0, 1])
-        descent = max(_fading(leader.drought / leader.window), POLISH)
+        descent = max(_fading(leader.stall_count / leader.window), POLISH)
         descent = 0 if leader.converged else LAST_POLISH if self._spare() <= 0 else descent
-        lines = LINES * _fading(self._lines.drought / (self.space_.dim + 2))
-        stalled = leader.converged or leader.drought >= leader.window
+        lines = LINES * _fading(self._lines.stall_count / (self.space_.dim + 2))
+        stalled = leader.converged or leader.stall_count >= leader.window
         return np.array([descent, lines, SCOUTS * stalled])
 
     def _spare(self) -> float:
@@ -136,7 +139,7 @@ class Auto(Strategy):
                 self._basins.append(descent.centre)
             self._scouts.remove(scout)
 
-    def _next_scout(self) -> Scout:
+    def _next_scout(self) -> Restart:
         """Return the scout whose turn it is, sending out a new one if there is room."""
         d, scouts, leader = self.space_.dim, self._scouts, self._leader
         sweeping = any(scout.narrows for scout in scouts)
@@ -147,12 +150,14 @@ class Auto(Strategy):
         # a constraint, where the mean of feasible points lags behind the edge.
         wide = not self.noisy_ and leader.in_wide_basin()
         if self._swept or wide or self.trials_.violations.shape[1]:
-            sweep = Sweep(self, d + 2)
+            sweep = EvolutionStrategy(self, d + 2)
         else:
             halfway = np.where(self.space_.categorical, leader.centre.u, leader.centre.u / 2 + 0.25)
-            sweep = Sweep(self, int(max(min(0.9 * self._spare(), 10 * d * d), d + 2)), halfway)
+            sweep = EvolutionStrategy(
+                self, int(max(min(0.9 * self._spare(), 10 * d * d), d + 2)), halfway
+            )
             self._swept = True
-        scouts.append(Scout(self, sweep))
+        scouts.append(Restart(self, sweep))
         return scouts[-1]
 
     def _from_design(self) -> np.ndarray | None:
@@ -168,6 +173,6 @@ class Auto(Strategy):
         return self._design.pop() if self._design else None
 
 
-def _fading(drought: float) -> float:
-    """Return a weight that holds for about one unit of drought and then falls away."""
-    return 1 / (1 + drought**4)
+def _fading(stall_count: float) -> float:
+    """Return a weight that holds for about one unit of stall_count and then falls away."""
+    return 1 / (1 + stall_count**4)

@@ -8,16 +8,19 @@ import numpy as np
 from scipy.optimize import minimize
 
 from skopt_async.space import Space
-from skopt_async.strategies._auto.acquisition import Promise
+from skopt_async.strategies._auto.acquisition import Acquisition
 from skopt_async.surrogates._bowl import BowlRegressor
 from skopt_async.surrogates._bowl_posterior import squared_lengths
 
-ITERATIONS, TOLERANCE = 10, 2e-2  # of a climb: a few percent of the promise is not worth the time
+ITERATIONS, TOLERANCE = (
+    10,
+    2e-2,
+)  # of a climb: a few percent of the acquisition is not worth the time
 TIGHT_ITERATIONS, TIGHT_TOLERANCE = 30, 1e-6  # but a constraint's edge must be hit closely
 FIRST_STEP, TIGHT_FIRST_STEP = 0.15, 30.0  # the solver's is the gradient, which is scaled to this
 
 
-class Ball:
+class TrustRegion:
     """The places that the coordinates `axes` reach within a radius, the others being held.
 
     An *offset* is a place's position in the unit ball, whose middle is the bowl's lowest point
@@ -50,8 +53,8 @@ class Ball:
         overshoot = np.maximum(np.sqrt(squared_lengths(self.offsets(U))), 1)
         return centre + (U - centre) / overshoot[:, None]
 
-    def climb(self, promise: Promise, start: np.ndarray) -> np.ndarray:
-        """Maximize the promise from `start`, within the ball, the cube and all constraints."""
+    def climb(self, acquisition: Acquisition, start: np.ndarray) -> np.ndarray:
+        """Maximize the acquisition from `start`, within the ball, the cube and all constraints."""
         t0 = self.offsets(start[None])[0]
         reach = max(1.0, float(t0 @ t0))
         to_cube = np.zeros((len(t0), len(start)))
@@ -61,10 +64,13 @@ class Ball:
 
         @_remembered
         def loss(t: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient = promise.value(x0 + t @ to_features)
+            value, gradient = acquisition.value(x0 + t @ to_features)
             return -value, -to_features @ gradient
 
-        others = [*self._predicted(promise, x0, to_features, t0), *self._cheap(u0, to_cube, start)]
+        others = [
+            *self._predicted(acquisition, x0, to_features, t0),
+            *self._cheap(u0, to_cube, start),
+        ]
         scale = max(1.0, math.hypot(*loss(t0)[1]) / (TIGHT_FIRST_STEP if others else FIRST_STEP))
         t = minimize(
             lambda t: loss(t)[0] / scale,
@@ -93,11 +99,11 @@ class Ball:
         }
 
     def _predicted(
-        self, promise: Promise, x0: np.ndarray, to_features: np.ndarray, t0: np.ndarray
+        self, acquisition: Acquisition, x0: np.ndarray, to_features: np.ndarray, t0: np.ndarray
     ) -> list[dict[str, Any]]:
-        if not promise.constraints:
+        if not acquisition.constraints:
             return []
-        slacks = _remembered(lambda t: promise.slacks(x0 + t @ to_features))
+        slacks = _remembered(lambda t: acquisition.slacks(x0 + t @ to_features))
         sizes = np.sqrt(squared_lengths(slacks(t0)[1] @ to_features.T)) + 1e-12
         return [
             {

@@ -1,4 +1,4 @@
-"""Descent: trust-region steps on a local model, into one basin."""
+"""TrustRegionSearch: trust-region steps on a local model, into one basin."""
 
 import math
 from collections import deque
@@ -8,7 +8,7 @@ import numpy as np
 
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
-from skopt_async.strategies._auto.acquisition import Promise
+from skopt_async.strategies._auto.acquisition import Acquisition
 from skopt_async.strategies._auto.candidates import local_candidates
 from skopt_async.strategies._auto.step import Step
 from skopt_async.surrogates._bowl import BowlRegressor
@@ -17,26 +17,26 @@ from skopt_async.surrogates._bowl_posterior import squared_lengths
 MAX_MODELLED = 280  # points, if 2.5 per variable is not more: a better metric against cost
 NOISY_MODELLED, DISCRETE_MODELLED = 200, 60  # at least so many, to average or to span the levels
 FARTHEST = 30.0  # trust radii within which points are modelled: the metric against the detail
-MAX_PENDING = 32  # the nearest pending points; the others hardly change the promise
+MAX_PENDING = 32  # the nearest pending points; the others hardly change the acquisition
 MAX_CONSTRAINTS = 20  # the nearest to binding, since each costs a model
 WIDEST = 0.25  # trust radius, per root of the dimension
 NARROWEST = 1e-9  # trust radius at which there is nothing left to gain
 MOVE = 1e-3  # per root of the dimension: a smaller shift of the centre is only polish
-BOLDNESS, MAX_BOLDNESS, BOLDNESS_RANGE = 1.2, 2.7, 0.45  # see `Descent._boldness`
+BOLDNESS, MAX_BOLDNESS, BOLDNESS_RANGE = 1.2, 2.7, 0.45  # see `TrustRegionSearch._boldness`
 WIDE_BASIN = 25.0  # the most that a wide basin's curvature exceeds that of the function at large
 
 
-class Descent(Step):
+class TrustRegionSearch(Step):
     """Improves on `centre`, with a model of the finished trials `rows`, or of all.
 
-    `drought` counts its trials since the centre last moved. `window` is how many trials it takes
+    `stall_count` counts its trials since the centre last moved. `window` is how many trials it takes
     to judge its progress.
     """
 
     def __init__(self, search: Strategy, centre: Trial, rows: list[int] | None = None) -> None:
         super().__init__(search)
         self.centre, self.rows = centre, rows
-        self.drought, self.converged = 0.0, False
+        self.stall_count, self.converged = 0.0, False
         self.window = self.space.dim + 4 + self.workers // 2
         self.model = self._new_model()
         self._constraints: dict[int, BowlRegressor] = {}
@@ -44,15 +44,15 @@ class Descent(Step):
         self._recent: deque[tuple[float, float]] = deque(maxlen=4 * self.window)
         self._fresh = True
 
-    def move_to(self, trial: Trial, drought: float = 0.0) -> None:
-        """Take a new centre. If it is a real move, the drought falls to at most `drought`."""
+    def move_to(self, trial: Trial, stall_count: float = 0.0) -> None:
+        """Take a new centre. If it is a real move, the stall_count falls to at most `stall_count`."""
         self.centre = trial
         if np.linalg.norm(trial.u - self._landmark) > MOVE * math.sqrt(self.space.dim):
             self._landmark, self.converged = trial.u, False
-            self.drought = min(self.drought, drought)
+            self.stall_count = min(self.stall_count, stall_count)
 
     def observe(self, trial: Trial) -> None:
-        self.drought += 1
+        self.stall_count += 1
         if self.rows is not None:
             self.rows.append(len(self.trials.finished) - 1)
         if self.noisy:  # the model picks the centre, and there is always more to learn
@@ -106,10 +106,12 @@ class Descent(Step):
         best = model._smoothed[feasible].min() if feasible.any() else None
         pending = space.embed(trials.pending_points)
         pending = pending[np.argsort(squared_lengths(model._frame(pending)))[:MAX_PENDING]]
-        promise = Promise(model, best, constraints, pending, self._boldness(), self.rng.random())
+        acquisition = Acquisition(
+            model, best, constraints, pending, self._boldness(), self.rng.random()
+        )
         likely = self.likely if np.isnan(trials.values).any() else None
         return self.untried(
-            local_candidates(space, promise, self.centre.u, radius, self.rng, likely)
+            local_candidates(space, acquisition, self.centre.u, radius, self.rng, likely)
         )
 
     def _boldness(self) -> float:

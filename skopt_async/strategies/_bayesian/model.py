@@ -17,7 +17,7 @@ CLIFF = 1.0  # the widest gap left between high values, in logarithms; a penalty
 GENTLE = 2.0  # median-to-least gaps over which compression sets in: true shape against outliers
 
 
-class Belief(Model):
+class ProbabilisticSurrogate(Model):
     """A `Model` whose estimator gives a standard deviation.
 
     High values of the `objective`, and values of a constraint far from 0, count by their

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skopt_async.acquisition import log_expected_improvement, probability_of_improvement
-from skopt_async.strategies._bayesian.model import Belief
+from skopt_async.strategies._bayesian.model import ProbabilisticSurrogate
 from skopt_async.strategies._common.candidates import perturb
 from skopt_async.strategies._common.surrogate import LIKELY, LOOKUPS, MIN_GAP, SurrogateStrategy
 from skopt_async.surrogates import GPRegressor
@@ -58,7 +58,7 @@ class BayesianSearch(SurrogateStrategy):
     >>> strategy = BayesianSearch(acquisition=lambda mean, std, best: mean - 3 * std)
     """
 
-    _model: Belief
+    _model: ProbabilisticSurrogate
     _constraints: list[Any]
 
     def __init__(
@@ -78,7 +78,7 @@ class BayesianSearch(SurrogateStrategy):
         """Check the acquisition function and the surrogate."""
         self._check_acquisition()
         super().setup()
-        self._model = Belief(self.surrogate_, objective=True)
+        self._model = ProbabilisticSurrogate(self.surrogate_, objective=True)
 
     def _check_acquisition(self) -> None:
         if not (self.acquisition is None or callable(self.acquisition)):
@@ -117,7 +117,7 @@ class BayesianSearch(SurrogateStrategy):
 
     def _fit_models(self) -> bool:
         while len(self._constraints) < self.trials_.violations.shape[1]:
-            self._constraints.append(Belief(self._new_surrogate(), objective=False))
+            self._constraints.append(ProbabilisticSurrogate(self._new_surrogate(), objective=False))
         return super()._fit_models()
 
     def _max_modelled(self) -> int:

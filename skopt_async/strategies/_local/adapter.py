@@ -15,7 +15,7 @@ class _Stopped(BaseException):
     """Unwinds the routine. It is no `Exception`, which the routine might catch."""
 
 
-class Inverted:
+class AskTellAdapter:
     """Runs ``routine(call)`` in a thread that works only while its owner waits for it.
 
     The state is the routine and the answers so far. The thread is started from them when it is

@@ -22,7 +22,7 @@ SCIPY_METHODS = {*_BOUNDED, *_NEED_GRADIENT, "bfgs", "cg"}
 
 
 @dataclass
-class ScipyDescent:
+class ScipyRun:
     """Call it with ``evaluate(u)``, which returns the value and then `n_constraints` violations."""
 
     method: Any

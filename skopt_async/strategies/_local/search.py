@@ -9,8 +9,8 @@ from skopt_async._core.evaluation import Status
 from skopt_async._search.strategy import SearchExhausted, Strategy
 from skopt_async._search.trials import Trial
 from skopt_async._utils.checks import check_number
-from skopt_async.strategies._local.adapter import Inverted
-from skopt_async.strategies._local.scipy_run import SCIPY_METHODS, ScipyDescent
+from skopt_async.strategies._local.adapter import AskTellAdapter
+from skopt_async.strategies._local.scipy_run import SCIPY_METHODS, ScipyRun
 
 PATIENCE = 5  # times (d + 1) results before a descent gives way to another's better point
 MARGIN = 1e-7  # inside each expensive constraint, since scipy stops a hair outside
@@ -82,7 +82,7 @@ class LocalSearch(Strategy):
         if self.tol is not None:
             check_number("tol", self.tol)
         self._real = np.flatnonzero(self.space_.levels == 0)
-        self._descent: Inverted | None = None
+        self._descent: AskTellAdapter | None = None
         self._own_best: Trial | None = None
         self.n_starts_ = 0
         if len(self._real):
@@ -147,9 +147,9 @@ class LocalSearch(Strategy):
         self._scale = np.array([_spread(column) for column in table.T])
         self._worst = np.zeros(len(self._scale))
 
-    def _new_descent(self, u: np.ndarray) -> Inverted:
+    def _new_descent(self, u: np.ndarray) -> AskTellAdapter:
         count, options = self.trials_.violations.shape[1], dict(self.options or {})
-        return Inverted(ScipyDescent(self.method, u[self._real], count, self.tol, options))
+        return AskTellAdapter(ScipyRun(self.method, u[self._real], count, self.tol, options))
 
     def _place(self, wanted: np.ndarray) -> np.ndarray:
         u = self._origin.u.copy()
