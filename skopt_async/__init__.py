@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from skopt_async._api.minimize import minimize
     from skopt_async._api.optimizer import Optimizer
-    from skopt_async._api.scipy_compat import scipy_method
+    from skopt_async._api.scipy_method import scipy_method
     from skopt_async._core.evaluation import Evaluation
     from skopt_async._state.history import History
     from skopt_async._state.load import load
@@ -50,7 +50,7 @@ _HOMES = {
     "load": "_state.load",
     "minimize": "_api.minimize",
     "report": "workers",
-    "scipy_method": "_api.scipy_compat",
+    "scipy_method": "_api.scipy_method",
     "SurrogateSearchCV": "model_selection",
 }
 _SUBMODULES = (

@@ -6,7 +6,6 @@ from typing import Any, Literal
 
 from scipy.optimize import OptimizeResult
 
-from skopt_async._api.callbacks import read_callbacks
 from skopt_async._api.run import run
 from skopt_async._api.scipy_compat import takes_scipy_calls
 from skopt_async._core.evaluation import Evaluation
@@ -166,7 +165,7 @@ def minimize(
         retries=retries,
         on_error=on_error,
         pruner=pruner,
-        callbacks=read_callbacks(callback),
+        callback=callback,
         checkpoint=checkpoint,
         disp=disp,
         rng=rng,

@@ -8,11 +8,12 @@ from typing import Any, Self
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from skopt_async._api.arguments import open_study
 from skopt_async._core.evaluation import Evaluation, Status
-from skopt_async._core.outcome import Outcome, check_violations, list_results
-from skopt_async._state.book import Book
+from skopt_async._core.outcome import Outcome, check_lengths, list_results, read_told
 from skopt_async._state.history import History
-from skopt_async._state.ledger import Told
+from skopt_async._state.record import Record
+from skopt_async._state.result import result_of
 from skopt_async._utils.checks import check_count
 from skopt_async.space import Space
 
@@ -29,7 +30,7 @@ class Optimizer:
     bounds, method, integrality, constraints, noisy, rng
         As for `minimize`.
     maxfev : int, optional
-        The budget that the strategy paces itself by. Asking past it works.
+        The budget that the strategy plans for. Asking past it works.
     n_workers : int, default=1
         How many points you expect to have out at once. More work too.
     batch_size : int, optional
@@ -69,18 +70,26 @@ class Optimizer:
         rng: Any = None,
     ) -> None:
         space = Space(bounds, integrality, constraints)
-        pace = {"maxfev": maxfev, "n_workers": n_workers, "batch_size": batch_size, "noisy": noisy}
-        self._book = Book(space, method, rng, checkpoint, None, None, **pace)
+        self._study = open_study(
+            space,
+            method,
+            rng,
+            checkpoint,
+            maxfev=maxfev,
+            n_workers=n_workers,
+            batch_size=batch_size,
+            noisy=noisy,
+        )
 
     @property
     def pending(self) -> list[Evaluation]:
         """The evaluations that were asked for and not yet told or cancelled, oldest first."""
-        return [each.evaluation for each in self._book.ledger.pending.values()]
+        return [each.evaluation for each in self._study.pending.values()]
 
     @property
     def history(self) -> History:
         """The evaluations that have ended, in that order."""
-        return self._book.ledger.history
+        return self._study.history
 
     def ask(self, n: int | None = None) -> Any:
         """Return one point, or `n`, away from those pending. It never waits for a result.
@@ -100,9 +109,9 @@ class Optimizer:
         SearchExhausted
             If there is no untried point.
         """
-        asked = self._book.ask(1 if n is None else check_count("n", n, least=0), time.time())
-        space = self._book.space
-        return space._point(asked[0].row) if n is None else space._points(a.row for a in asked)
+        asked = self._study.ask(1 if n is None else check_count("n", n, least=0), time.time())
+        points = self._study.encoding.points(record.encoded for record in asked)
+        return points[0] if n is None else points
 
     def tell(self, x: Any = None, y: Any = _NOT_GIVEN, *, id: Any = None) -> None:
         """Record results, in any order. If anything in the call is wrong, nothing changes.
@@ -119,24 +128,22 @@ class Optimizer:
         """
         if y is _NOT_GIVEN:
             raise TypeError("tell needs y, the result; give y=None for a failure.")
-        book, strategy, now = self._book, self._book.strategy, time.time()
+        study = self._study
         if self._by_id(x, id):
             ids = self._pending_ids(id)
             values = [y] if np.ndim(id) == 0 else list_results(y)
             if len(values) != len(ids):
                 raise ValueError(f"Got {len(ids)} ids but {len(values)} results; give one each.")
-            rows = [book.ledger.pending[each].row for each in ids]
-            results: list[Any] = [*zip(ids, rows, strategy._read_outcomes(values), strict=True)]
-        else:
-            matched = strategy._read_results(x, y)
-            results = [(trial and book.id_of(trial), *rest) for trial, *rest in matched]
-        check_violations([outcome for *_, outcome in results], book.ledger.n_violations)
-        book.tell(
+            outcomes = [read_told(value) for value in values]
+            check_lengths(outcomes, study.lengths)
+            study.tell([self._end(*each) for each in zip(ids, outcomes, strict=True)])
+            return
+        study.tell(
             [
-                book.unasked(row, outcome, finished=now)
-                if each is None
-                else self._settle(each, row, outcome.status, outcome)
-                for each, row, outcome in results
+                study.unasked(encoded, outcome, finished=time.time())
+                if (pending := study.id_of(trial)) is None
+                else self._end(pending, outcome, encoded=encoded)
+                for trial, encoded, outcome in study.search.match(x, y)
             ]
         )
 
@@ -150,8 +157,9 @@ class Optimizer:
             The ids of pending evaluations, in place of `x`.
         """
         ids = self._pending_ids(id) if self._by_id(x, id) else self._ids_at(x)
-        rows = {each: self._book.ledger.pending[each].row for each in ids}
-        self._book.tell([self._settle(*each, Status.CANCELLED, Outcome()) for each in rows.items()])
+        self._study.tell(
+            [self._end(each, Outcome(Status.CANCELLED), counted=False) for each in ids]
+        )
 
     def result(self) -> OptimizeResult:
         """Return the result so far.
@@ -161,14 +169,14 @@ class Optimizer:
         scipy.optimize.OptimizeResult
             As from `minimize`.
         """
-        return self._book.result(f"The result so far, with {len(self.pending)} pending.")
+        return result_of(self._study, f"The result so far, with {len(self.pending)} pending.")
 
     def close(self) -> None:
         """Release the checkpoint. The history and the result can still be read."""
         try:
-            self._book.save_answer()
+            self._study.save_estimate()
         finally:
-            self._book.close()
+            self._study.close()
 
     def __enter__(self) -> Self:
         return self
@@ -177,7 +185,7 @@ class Optimizer:
         self.close()
 
     def __repr__(self) -> str:
-        name = type(self._book.strategy).__name__
+        name = type(self._study.search.strategy).__name__
         return f"<Optimizer: {name}, {len(self.history)} told, {len(self.pending)} pending>"
 
     @staticmethod
@@ -191,23 +199,20 @@ class Optimizer:
         for each in ids:
             if isinstance(each, bool) or not isinstance(each, Integral):
                 raise TypeError(f"id must be a whole number, as in pending[0].id; got {each!r}.")
-            if each not in self._book.ledger.pending:
+            if each not in self._study.pending:
                 raise ValueError(f"id={each} is not pending: it has ended, or was never asked.")
         if len(set(ids)) < len(ids):
             raise ValueError(f"id holds an evaluation twice; got {ids}.")
         return [int(each) for each in ids]
 
     def _ids_at(self, x: Any) -> list[int]:
-        book, taken, ids = self._book, set[int](), []
-        for row in book.space._rows(x)[0]:
-            trial = book.strategy.trials_._match(row, taken)
-            if trial is None or (id := book.id_of(trial)) is None:
-                raise ValueError(f"x={book.space._point(row)} is not pending.")
-            taken.add(trial.number)
+        study, ids = self._study, []
+        points = study.encoding.read_points(x)[0]
+        for trial, encoded in zip(study.search.trials.match(points), points, strict=True):
+            if (id := study.id_of(trial)) is None:
+                raise ValueError(f"x={study.encoding.point(encoded)} is not pending.")
             ids.append(id)
         return ids
 
-    def _settle(self, id: int, row: np.ndarray, status: Status, outcome: Outcome) -> Told:
-        started = self._book.ledger.pending[id].evaluation.started
-        counted = status != Status.CANCELLED
-        return Told(id, row, status, outcome, [], started, time.time(), counted=counted)
+    def _end(self, id: int, outcome: Outcome, **changes: Any) -> Record:
+        return self._study.ended(id, outcome, finished=time.time(), **changes)

@@ -9,12 +9,13 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from skopt_async._api.callbacks import Callback
-from skopt_async._api.start import read_start
+from skopt_async._api.arguments import open_study
+from skopt_async._api.callbacks import read_callbacks
+from skopt_async._api.start import read_start, start_from
 from skopt_async._loop.controller import Controller, Rules, logger
 from skopt_async._loop.progress import ProgressBar
-from skopt_async._state.book import Book
-from skopt_async._state.ledger import Code
+from skopt_async._state.result import Code, result_of
+from skopt_async._state.study import Study
 from skopt_async._utils.checks import can_take, check_count
 from skopt_async._utils.warn import warn
 from skopt_async.space import Space
@@ -22,9 +23,11 @@ from skopt_async.workers import Objective, Workers
 from skopt_async.workers._resolve import resolve_workers
 
 
-def default_maxfev(n_variables: int) -> int:
-    """Return the budget of a run that is given neither `maxfev` nor `maxtime`."""
-    return max(200, 50 * n_variables)
+def read_budget(maxfev: Any, timed: bool, n_variables: int) -> int | None:
+    """Return the budget in force. A run that has a time limit needs none."""
+    if maxfev is not None:
+        return check_count("maxfev", maxfev)
+    return None if timed else max(200, 50 * n_variables)
 
 
 def run(
@@ -46,7 +49,7 @@ def run(
     on_error: Any = "continue",
     expected: Sequence[str] = (),
     pruner: Any = None,
-    callbacks: Sequence[Callback] = (),
+    callback: Any = None,
     checkpoint: Any = None,
     fingerprint: Mapping[str, str] | None = None,
     disp: bool = False,
@@ -59,8 +62,6 @@ def run(
     space : Space
     expected : sequence of str
         Causes of failure that neither warn nor raise.
-    callbacks : sequence of callable
-        Each is called with the intermediate result.
     fingerprint : mapping of str to str, optional
         Digests, by name, of what the results depend on. A checkpoint with others is refused.
         With it, `args` are not compared.
@@ -75,60 +76,64 @@ def run(
     if not isinstance(on_error, str) or on_error not in ("continue", "raise"):
         raise ValueError(f'on_error must be "continue" or "raise"; got {on_error!r}.')
     maxtime, timeout = _seconds("maxtime", maxtime), _seconds("timeout", timeout)
-    if maxfev is not None:
-        maxfev = check_count("maxfev", maxfev)
-    elif maxtime == math.inf:
-        maxfev = default_maxfev(len(space.variables))
+    maxfev = read_budget(maxfev, maxtime < math.inf, len(space.variables))
+    batch_size = None if batch_size is None else check_count("batch_size", batch_size)
     rules = Rules(
         maxfev=maxfev or math.inf,
         maxtime=maxtime,
         f_target=-math.inf if f_target is None else _number("f_target", f_target),
-        batch_size=None if batch_size is None else check_count("batch_size", batch_size),
+        batch_size=batch_size,
         timeout=timeout,
         retries=check_count("retries", retries, least=0),
         on_error=on_error,
         expected=expected,
         pruner=pruner,
-        callbacks=callbacks,
+        callbacks=read_callbacks(callback, maxfev, batch_size),
     )
-    pool = resolve_workers(workers, None if timeout == math.inf else timeout, rules.batch_size)
+    pool = resolve_workers(workers, None if timeout == math.inf else timeout, batch_size)
     objective = Objective(fun, args)
 
     def steer() -> OptimizeResult:
         start = read_start(space, x0, y0)
-        pace = {"maxfev": maxfev, "n_workers": max(pool.slots, 1), "batch_size": rules.batch_size}
+        options = {"maxfev": maxfev, "n_workers": max(pool.slots, 1), "batch_size": batch_size}
         compared = None if fingerprint else args
-        book = Book(space, method, rng, checkpoint, compared, fingerprint, noisy=noisy, **pace)
-        with contextlib.closing(book):
+        study = open_study(
+            space, method, rng, checkpoint, compared, fingerprint, noisy=noisy, **options
+        )
+        with contextlib.closing(study):
             try:
-                book.start_from(*start)
-                return _drive(book, pool, rules, objective, disp)
+                start_from(study, *start)
+                return _drive(study, pool, rules, objective, disp)
             except BaseException as exception:
                 reason = f"{type(exception).__name__} ended the run."
-                vars(exception)["result"] = book.result(reason, Code.EXCEPTION)
+                vars(exception)["result"] = result_of(study, reason, Code.EXCEPTION)
                 raise
 
     return pool.host(objective, steer)
 
 
 def _drive(
-    book: Book, workers: Workers, rules: Rules, objective: Objective, disp: bool
+    study: Study, workers: Workers, rules: Rules, objective: Objective, disp: bool
 ) -> OptimizeResult:
-    nfev_before = book.ledger.nfev
+    nfev_before = study.nfev
     logger.info("Starting on %d slots, with %d evaluations done.", workers.slots, nfev_before)
-    bar = ProgressBar(book.ledger, book.strategy.maxfev_) if disp else None
+    bar = (
+        ProgressBar(study, None if rules.maxfev == math.inf else int(rules.maxfev))
+        if disp
+        else None
+    )
     try:
-        ending = Controller(book, workers, rules, bar.update if bar else None).run(objective)
+        ending = Controller(study, workers, rules, bar.update if bar else None).run(objective)
     finally:
         if bar is not None:
             bar.close()
-    book.finish()
-    if book.resumed and book.ledger.nfev == nfev_before:
+    study.finish()
+    if study.file and study.file.resumed and study.nfev == nfev_before:
         warn(
             f"Nothing was left to evaluate, so this is the checkpoint's result. {ending.reason} "
             "Raise the budget to extend the run, or give another checkpoint to start afresh."
         )
-    result = book.result(ending.reason, ending.code)
+    result = result_of(study, ending.reason, ending.code)
     logger.info("%s", result.message)
     return result
 

@@ -5,16 +5,16 @@ import inspect
 import math
 import re
 import reprlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from difflib import get_close_matches
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from scipy.optimize import NonlinearConstraint, OptimizeResult, OptimizeWarning
 from sklearn.utils import check_random_state
 
-from skopt_async._api.run import default_maxfev
+from skopt_async._api.run import read_budget
 from skopt_async._utils.checks import check_count, check_number
 from skopt_async._utils.warn import warn
 from skopt_async.space._bounds import read_bounds
@@ -34,12 +34,6 @@ _ANNEALING = (
 _SHGO = ("constraints", "n", "iters", "callback", "minimizer_kwargs", "options", "sampling_method")
 _DIRECT = ("eps", "locally_biased", "f_min", "f_min_rtol", "vol_tol", "len_tol")
 _KNOWN = {*_EVOLUTION, *_ANNEALING, *_SHGO, *_DIRECT, "func", "seed", "vectorized"}
-# Options of scipy.optimize.minimize's own methods, which may be left in a call of `scipy_method`.
-_LOCAL = {
-    *("jac", "hess", "hessp", "xtol", "ftol", "gtol", "xatol", "fatol", "catol", "maxcor"),
-    *("maxls", "iprint", "adaptive", "initial_simplex", "direc", "rhobeg", "return_all"),
-    *("finite_diff_rel_step", "initial_tr_radius", "final_tr_radius", "verbose"),
-}
 _STRATEGY = re.compile(r"(best|rand|randtobest|currenttobest)[12](bin|exp)")
 F_MIN_TOLERANCE = 1e-4  # the default of both `direct` and `shgo`
 
@@ -49,64 +43,9 @@ def takes_scipy_calls(minimize: Function) -> Function:
 
     @functools.wraps(minimize)
     def translating(*positional: Any, **keywords: Any) -> OptimizeResult:
-        return _translate(minimize, _name_arguments(positional, keywords), _KNOWN)
+        return translate(minimize, _name_arguments(positional, keywords))
 
     return cast(Function, translating)
-
-
-def scipy_method(
-    fun: Callable[..., Any], x0: Any, args: Any = (), *, bounds: Any = None, **options: Any
-) -> OptimizeResult:
-    """Run `minimize` as the ``method`` of `scipy.optimize.minimize`.
-
-    Parameters
-    ----------
-    fun : callable
-        With ``jac=True`` it returns the value and a gradient, which is not used.
-    x0 : ndarray of shape (n,)
-        Evaluated first.
-    args : tuple, default=()
-    bounds : sequence or scipy.optimize.Bounds
-        Required, and finite. One pair stands for every variable.
-    **options
-        scipy's `constraints` and `callback`, and through its `options` any keyword of
-        `minimize`. As in scipy, an exception in `fun` ends the run, unless `on_error` is
-        ``"continue"``. Derivatives, `tol` and the like are ignored with one `OptimizeWarning`.
-
-    Returns
-    -------
-    scipy.optimize.OptimizeResult
-        As from `minimize`.
-
-    Examples
-    --------
-    >>> from scipy.optimize import minimize, rosen
-    >>> from skopt_async import scipy_method
-    >>> options = {"maxfev": 30, "rng": 0}
-    >>> minimize(rosen, [0, 0], method=scipy_method, bounds=[(-2, 2)] * 2, options=options).nfev
-    30
-    """
-    from skopt_async._api.minimize import minimize
-
-    if type(fun).__name__ == "MemoizeJac":  # scipy's wrapper for jac=True is not thread-safe
-        fun = _without_gradient(vars(fun).get("fun", fun))
-    call = {"on_error": "raise"} | options
-    call |= {"fun": fun, "x0": x0, "args": args, "bounds": _broadcast(bounds, np.size(x0))}
-    return _translate(inspect.unwrap(minimize), call, _KNOWN | _LOCAL)
-
-
-def _broadcast(bounds: Any, count: int) -> list[Any]:
-    if bounds is None or isinstance(bounds, Mapping):
-        raise ValueError(
-            "scipy_method searches a whole box, so it needs finite bounds: give "
-            f"bounds=[(low, high), ...], a pair for each value of x0; got {bounds!r}."
-        )
-    variables = read_bounds(bounds)[1]
-    if len(variables) not in (1, count):
-        raise ValueError(
-            f"x0 has {count} values but bounds has {len(variables)}; give a pair each."
-        )
-    return variables * (count // len(variables))
 
 
 def _name_arguments(positional: tuple[Any, ...], keywords: Call) -> Call:
@@ -146,7 +85,11 @@ def _later_names(fourth: Any) -> tuple[str, ...]:
     return _SHGO if constraints or hasattr(fourth, "lb") else ()
 
 
-def _translate(minimize: Callable[..., OptimizeResult], call: Call, known: set[str]) -> Any:
+def translate(
+    minimize: Callable[..., OptimizeResult], call: Call, extra: Iterable[str] = ()
+) -> Any:
+    """Make a call of scipy's. `extra` names more options that are to be ignored."""
+    known = _KNOWN.union(extra)
     own = set(inspect.signature(minimize).parameters) - {"scipy_options"}
     for name in sorted(call.keys() - own - known):
         near = get_close_matches(name, own | known, n=1)
@@ -164,18 +107,12 @@ def _translate(minimize: Callable[..., OptimizeResult], call: Call, known: set[s
         _unvectorize(call)
     ignored += [name for name in call if name not in own and call[name] is not None]
     call = {name: value for name, value in call.items() if name in own}
-    callback: Any = call.get("callback")
-    if ignored or callback is not None:
-        maxfev = _budget(call)
-        given = callback if isinstance(callback, list | tuple) else [callback]
-        if all(map(callable, given)):
-            call["callback"] = [_adapt(each, maxfev, call.get("batch_size")) for each in given]
-        if ignored:
-            warn(
-                f"Ignored, since only scipy's own algorithms use them: {', '.join(ignored)}. "
-                f"The budget in force is maxfev={maxfev}; set maxfev to change it.",
-                OptimizeWarning,
-            )
+    if ignored:
+        warn(
+            f"Ignored, since only scipy's own algorithms use them: {', '.join(ignored)}. "
+            f"The budget in force is maxfev={_budget(call)}; set maxfev to change it.",
+            OptimizeWarning,
+        )
     return minimize(**call)
 
 
@@ -187,11 +124,8 @@ def _rename(call: Call, theirs: str, ours: str, value: Any) -> None:
 
 
 def _budget(call: Call) -> int | None:
-    if call.get("maxfev") is not None:
-        return check_count("maxfev", call["maxfev"])
-    if call.get("maxtime") not in (None, math.inf):
-        return None
-    return default_maxfev(len(read_bounds(call["bounds"])[1]))
+    timed = call.get("maxtime") not in (None, math.inf)
+    return read_budget(call.get("maxfev"), timed, len(read_bounds(call["bounds"])[1]))
 
 
 def _read_args(fun: Any, args: Any) -> Any:
@@ -242,7 +176,7 @@ def _read_shgo_options(call: Call) -> list[str]:
     if options.pop("disp", False):
         call["disp"] = True
     if options.get("jac") is True or local.get("jac") is True:
-        call["fun"] = _without_gradient(call["fun"])
+        call["fun"] = without_gradient(call["fun"])
     if more := _listed(local.pop("constraints", None)):
         call["constraints"] = _listed(call.get("constraints")) + more
     return [f"options[{name!r}]" for name in options] + ["minimizer_kwargs"] * bool(local)
@@ -264,7 +198,7 @@ def _listed(constraints: Any) -> list[Any]:
 # These wrappers are closures so that they travel by value, and a worker need not import us.
 
 
-def _without_gradient(fun: Callable[..., Any]) -> Callable[..., Any]:
+def without_gradient(fun: Callable[..., Any]) -> Callable[..., Any]:
     return lambda x, *args: fun(x, *args)[0]
 
 
@@ -280,49 +214,3 @@ def _unvectorize(call: Call) -> None:
         else each
         for each in _listed(call.get("constraints"))
     ]
-
-
-def _adapt(callback: Callable[..., Any], maxfev: int | None, batch_size: Any) -> Callable[..., Any]:
-    """Serve the forms of `differential_evolution` and `dual_annealing`, told by the signature."""
-    try:
-        parameters = inspect.signature(callback).parameters
-    except (TypeError, ValueError):  # some built-in functions have no signature
-        return callback
-    required = sum(
-        each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD
-        for each in parameters.values()
-    )
-    lowest = math.inf
-
-    def spent(result: OptimizeResult) -> float:
-        """Stand in for the population's convergence, which also reaches 1 at the end."""
-        return float(result.nfev / (maxfev or math.inf))
-
-    def with_result(intermediate_result: OptimizeResult) -> Any:
-        size = int(batch_size) if isinstance(batch_size, Integral) else 1
-        nit = math.ceil(intermediate_result.nfev / size)
-        intermediate_result.update(nit=nit, convergence=spent(intermediate_result))
-        return callback(intermediate_result=intermediate_result)
-
-    def with_convergence(intermediate_result: OptimizeResult) -> bool:
-        return bool(callback(intermediate_result.x, spent(intermediate_result)))
-
-    def at_new_minimum(intermediate_result: OptimizeResult) -> bool:
-        nonlocal lowest
-        if not intermediate_result.fun < lowest:
-            return False
-        lowest = intermediate_result.fun
-        return bool(callback(intermediate_result.x, lowest, 0))
-
-    if list(parameters) == ["intermediate_result"]:
-        return with_result
-    if required > 3:
-        raise TypeError(
-            "callback must take (intermediate_result), (x), (x, convergence) or (x, f, context); "
-            f"got one that takes ({', '.join(parameters)})."
-        )
-    if required == 3 or list(parameters)[2:3] == ["context"]:
-        return at_new_minimum
-    if required == 2 or list(parameters)[1:2] == ["convergence"]:
-        return with_convergence
-    return callback

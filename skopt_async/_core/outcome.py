@@ -1,4 +1,4 @@
-"""Turn whatever an objective returns into plain data."""
+"""The one result record, and how whatever an objective returns is read into it."""
 
 import math
 import reprlib
@@ -12,6 +12,9 @@ import numpy as np
 
 from skopt_async._core.evaluation import Status
 from skopt_async._utils.pickling import portable_exception, portable_info
+
+# The fields of `Outcome` that are arrays, each with one length throughout a run.
+VECTORS = ("violation",)
 
 # Keys that mean "violation" elsewhere. Kept in `info`, they would be ignored in silence.
 _OTHER_SPELLINGS = {"cons", "constr", "constraint", "constraints", "constraint_values", "maxcv"}
@@ -27,12 +30,14 @@ class MisspeltKey(MalformedResult):
 
 @dataclass(frozen=True)
 class Outcome:
-    """A value, or the reason why there is none.
+    """The result of a call: a value, or the reason why there is none.
 
-    `cause` is one short name for a kind of failure (``"NaN"``, ``"infinity"``, ``"None"``,
-    ``"text"``, an exception's type), and `error` says it in full. Both are None for a success.
+    It travels unchanged from the worker to the checkpoint, the history and the strategy. `fun`
+    is NaN unless it completed. `cause` is one short name for a kind of failure (``"NaN"``,
+    ``"infinity"``, ``"None"``, ``"text"``, an exception's type), and `error` says it in full.
     """
 
+    status: Status = Status.PENDING
     fun: float = math.nan
     violation: np.ndarray | None = None
     info: dict[Any, Any] = field(default_factory=dict)
@@ -41,15 +46,19 @@ class Outcome:
     exception: BaseException | None = None
 
     @property
-    def status(self) -> Status:
-        """Completed or failed."""
-        return Status.FAILED if self.cause else Status.COMPLETED
+    def failed(self) -> bool:
+        """Whether it failed or timed out."""
+        return self.status in (Status.FAILED, Status.TIMEOUT)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __getstate__(self) -> dict[str, Any]:
         # An extra that does not pickle must not cost the result.
         exception = None if self.exception is None else portable_exception(self.exception)
-        info = portable_info(self.info)
-        return Outcome, (self.fun, self.violation, info, self.cause, self.error, exception)
+        return vars(self) | {"info": portable_info(self.info), "exception": exception}
+
+
+def failure(cause: str, error: str, **more: Any) -> Outcome:
+    """Return the outcome of a call that failed."""
+    return Outcome(Status.FAILED, cause=cause, error=error, **more)
 
 
 def read_exception(exception: BaseException) -> Outcome:
@@ -58,7 +67,7 @@ def read_exception(exception: BaseException) -> Outcome:
     frames = exception.__traceback__ and exception.__traceback__.tb_next  # skip our own call
     details = "".join(traceback.format_exception(type(exception), exception, frames))
     error = summary if isinstance(exception, MalformedResult) else f"{summary}\n{details}"
-    return Outcome(cause=type(exception).__name__, error=error.rstrip(), exception=exception)
+    return failure(type(exception).__name__, error.rstrip(), exception=exception)
 
 
 def read_outcome(returned: Any) -> Outcome:
@@ -70,18 +79,25 @@ def read_outcome(returned: Any) -> Outcome:
         _check_keys(info)
         returned, violation = info.pop("fun"), _read_violation(info.pop("violation", None))
     if returned is None:
-        return Outcome(info=info, cause="None", error="The objective returned None.")
+        return failure("None", "The objective returned None.", info=info)
     if isinstance(returned, str | bytes):
         error = f"The objective returned text, not a number: {reprlib.repr(returned)}."
-        return Outcome(info=info, cause="text", error=error)
+        return failure("text", error, info=info)
     value = read_number(returned)
     if not math.isfinite(value):
         cause = "NaN" if math.isnan(value) else "infinity"
-        return Outcome(info=info, cause=cause, error=f"The objective returned {value}.")
+        return failure(cause, f"The objective returned {value}.", info=info)
     if violation is not None and not np.isfinite(violation).all():
         cause = "NaN" if np.isnan(violation).any() else "infinity"
-        return Outcome(info=info, cause=cause, error=f"The objective's violation was {violation}.")
-    return Outcome(value, violation, info)
+        return failure(cause, f"The objective's violation was {violation}.", info=info)
+    return Outcome(Status.COMPLETED, value, violation, info)
+
+
+def read_told(result: Any) -> Outcome:
+    """Read a result that the user hands over, where text is a mistake and not a failure."""
+    if (outcome := read_outcome(result)).cause == "text":
+        raise TypeError(f"{outcome.error} Convert it, or tell None for a failure.")
+    return outcome
 
 
 def list_results(results: Any) -> list[Any]:
@@ -90,13 +106,18 @@ def list_results(results: Any) -> list[Any]:
     return list(results) if several else [results]
 
 
-def check_violations(outcomes: Iterable[Outcome], known: int) -> None:
-    """Refuse violations of differing lengths; `known` is the length so far, or 0."""
-    lengths = {len(each.violation) for each in outcomes if each.violation is not None}
-    if len(lengths := lengths | {known} - {0}) > 1:
-        raise MalformedResult(
-            f'"violation" must have the same length every time; got lengths {sorted(lengths)}.'
-        )
+def check_lengths(outcomes: Iterable[Outcome], known: dict[str, int]) -> dict[str, int]:
+    """Return the length of each kind of vector; refuse one that differs from those `known`."""
+    for outcome in outcomes:
+        for name in VECTORS:
+            if (vector := getattr(outcome, name)) is not None:
+                known = {name: len(vector)} | known
+                if len(vector) != known[name]:
+                    raise MalformedResult(
+                        f'"{name}" must have the same length every time; '
+                        f"got lengths {sorted([known[name], len(vector)])}."
+                    )
+    return known
 
 
 def _check_keys(mapping: dict[Any, Any]) -> None:

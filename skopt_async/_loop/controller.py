@@ -2,7 +2,7 @@
 
 An evaluation moves one way through these, and is in one at a time::
 
-    ask -> _queue -> _running -> (_held) -> _ended -> the book
+    ask -> _queue -> _running -> (_held) -> _ended -> the study
              ^                                 |
              +------------- retry -------------+
 """
@@ -14,18 +14,27 @@ import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy.optimize import OptimizeResult
 
-from skopt_async._api.callbacks import Callback
 from skopt_async._core.evaluation import Evaluation, Status
-from skopt_async._core.outcome import MalformedResult, Outcome, check_violations, read_exception
+from skopt_async._core.outcome import (
+    MalformedResult,
+    Outcome,
+    check_lengths,
+    failure,
+    read_exception,
+)
+from skopt_async._core.ranking import max_violation
 from skopt_async._loop.failures import FailurePolicy, as_exception, ends_run
 from skopt_async._loop.signals import Signals
-from skopt_async._search.strategy import SearchExhausted
-from skopt_async._state.book import Book
+from skopt_async._search.search import SearchExhausted
 from skopt_async._state.history import History
-from skopt_async._state.ledger import Code, Pending, Told, maxcv
+from skopt_async._state.record import Record
+from skopt_async._state.result import Code, summarize
+from skopt_async._state.study import Study
 from skopt_async.workers import Finished, Lost, Objective, Progress, Started, Task, Workers
 from skopt_async.workers._events import Event
 
@@ -47,7 +56,7 @@ class Rules:
     on_error: str
     expected: Sequence[str]
     pruner: Callable[[Evaluation, History], bool] | None
-    callbacks: Sequence[Callback]
+    callbacks: Sequence[Callable[[OptimizeResult], Any]]
 
 
 @dataclass(frozen=True)
@@ -62,21 +71,23 @@ class Controller:
     """Runs one search on one set of workers. `show` gets the number running at every turn."""
 
     def __init__(
-        self, book: Book, workers: Workers, rules: Rules, show: Callable[[int], None] | None = None
+        self,
+        study: Study,
+        workers: Workers,
+        rules: Rules,
+        show: Callable[[int], None] | None = None,
     ) -> None:
-        self._book, self._ledger, self._workers = book, book.ledger, workers
+        self._study, self._workers = study, workers
         self._rules, self._show = rules, show or (lambda running: None)
-        self._policy = FailurePolicy(rules.on_error, len(book.space.variables), rules.expected)
+        self._policy = FailurePolicy(rules.on_error, len(study.encoding.variables), rules.expected)
         self._signals = Signals()
-        left_pending = list(self._ledger.pending.values())
-        self._queue = deque(
-            left_pending[: int(np.clip(rules.maxfev - self._ledger.nfev, 0, 2**31))]
-        )
-        self._running: dict[int, Pending] = {}
+        left_pending = list(self._study.pending.values())
+        self._queue = deque(left_pending[: int(np.clip(rules.maxfev - self._study.nfev, 0, 2**31))])
+        self._running: dict[int, Record] = {}
         self._deadlines: dict[int, float] = {}  # in order of starting, and so of expiry
         self._events: deque[Event] = deque()
-        self._held: list[Told] = []
-        self._ended: deque[Told] = deque()
+        self._held: list[Record] = []
+        self._ended: deque[Record] = deque()
         self._exhausted: str | None = None
         self._ending: Ending | None = None
         self._hung_since = math.inf
@@ -86,7 +97,7 @@ class Controller:
         """Run to the end. However that comes, every result is kept and the workers are closed."""
         with self._signals:
             try:
-                self._workers._listener = self._hear
+                self._workers._listener = self._handle
                 self._workers.start(objective)
                 self._stop_time = self._workers.now() + self._rules.maxtime
                 self._check_target()
@@ -103,7 +114,7 @@ class Controller:
                     finally:
                         vars(self._workers).pop("_listener", None)
                         self._workers.close()
-        if self._ledger.best is None and ending.code != Code.CALLBACK:
+        if self._study.best is None and ending.code != Code.CALLBACK:
             self._policy.give_up()
         return ending
 
@@ -116,9 +127,9 @@ class Controller:
         while self._events:
             short = not isinstance(self._events[0], Progress)  # a pruner may take its time
             with self._signals.held() if short else contextlib.nullcontext():
-                self._hear(self._events.popleft())
+                self._handle(self._events.popleft())
         self._expire(now)
-        self._record_ended()
+        self._save_ended()
 
     # Sending out
 
@@ -127,9 +138,9 @@ class Controller:
         return len(self._queue) + len(self._running) + len(self._held) + len(self._ended)
 
     @property
-    def _room(self) -> float:
+    def _budget_left(self) -> float:
         """How many more evaluations the budget can pay for."""
-        return self._rules.maxfev - self._ledger.nfev - self._out
+        return self._rules.maxfev - self._study.nfev - self._out
 
     @property
     def _free(self) -> int:
@@ -138,24 +149,24 @@ class Controller:
     @property
     def _may_ask(self) -> bool:
         batch_is_out = self._rules.batch_size is not None and self._out
-        return self._room > 0 and not (self._queue or batch_is_out or self._exhausted)
+        return self._budget_left > 0 and not (self._queue or batch_is_out or self._exhausted)
 
     def _fill(self) -> bool:
         """Ask at most once, so that each ask sees the newest results. Say whether to go on."""
         if self._free > 0 and self._may_ask:
             try:
                 self._queue.extend(
-                    self._book.ask(int(min(self._rules.batch_size or 1, self._room)))
+                    self._study.ask(int(min(self._rules.batch_size or 1, self._budget_left)))
                 )
             except SearchExhausted as exhausted:
                 self._exhausted = str(exhausted) or "The strategy has no more points."
                 return True
             self._obey_kills()
         while self._queue and self._free > 0:
-            pending = self._queue.popleft()
-            pending.evaluation.started = None  # an Optimizer may have asked for it long ago
-            self._running[id := pending.evaluation.id] = pending
-            self._workers.submit(Task(id, self._book.space._point(pending.row)))
+            record = self._queue.popleft()
+            self._study.start(record.id, None, None)  # an Optimizer may have asked for it long ago
+            self._running[record.id] = record
+            self._workers.submit(Task(record.id, self._study.encoding.point(record.encoded)))
         return bool(self._ended) or (self._free > 0 and self._may_ask)
 
     def _time_to_spare(self) -> float:
@@ -164,32 +175,33 @@ class Controller:
 
     # Taking in
 
-    def _hear(self, event: Event) -> None:
-        if (pending := self._running.get(event.id)) is None:
+    def _handle(self, event: Event) -> None:
+        if (record := self._running.get(event.id)) is None:
             return
-        evaluation = pending.evaluation
         if isinstance(event, Started):
-            evaluation.started, evaluation.worker = self._workers.now(), event.worker
-            self._deadlines.setdefault(event.id, evaluation.started + self._rules.timeout)
+            self._study.start(event.id, now := self._workers.now(), event.worker)
+            self._deadlines.setdefault(event.id, now + self._rules.timeout)
         elif isinstance(event, Progress):
-            self._judge(evaluation, event)
+            self._take_report(record.evaluation, event)
             self._show(len(self._running))
         elif isinstance(event, Finished):
             if ends_run(event.outcome.exception):
                 raise as_exception(event.outcome)
-            evaluation.started, evaluation.worker = event.started, evaluation.worker or event.worker
-            self._end(event.id, event.outcome.status, event.outcome).finished = event.finished
+            self._study.start(event.id, event.started, record.worker or event.worker)
+            self._end(event.id, event.outcome).finished = event.finished
         else:
             lost = isinstance(event, Lost)
-            outcome = Outcome(cause="lost" if lost else "crash", error=event.error)
-            self._end(event.id, Status.FAILED, outcome).lost = lost
+            self._end(event.id, failure("lost" if lost else "crash", event.error)).lost = lost
 
-    def _judge(self, evaluation: Evaluation, progress: Progress) -> None:
-        self._book.report(progress.id, progress.step, progress.value)
-        if self._rules.pruner is not None and self._rules.pruner(evaluation, self._ledger.history):
+    def _take_report(self, evaluation: Evaluation, progress: Progress) -> None:
+        self._study.report(progress.id, progress.step, progress.value)
+        if self._rules.pruner is not None and self._rules.pruner(evaluation, self._study.history):
             self._kill(progress.id, Status.PRUNED, f"Pruned at step {progress.step}.")
         self._obey_kills()
-        over = self._workers.now() >= self._stop_time or self._book.stop_reason is not None
+        over = (
+            self._workers.now() >= self._stop_time
+            or self._study.search.trials.stop_reason is not None
+        )
         if over and not self._can_listen:  # it runs in this thread, so this is the only chance
             self._workers.cancel(progress.id)
 
@@ -198,74 +210,75 @@ class Controller:
             self._kill(id, Status.TIMEOUT, f"Timed out after {self._rules.timeout:g} seconds.")
 
     def _obey_kills(self) -> None:
-        for id in self._book.take_kills():
-            for pending in [each for each in self._queue if each.evaluation.id == id]:
-                self._queue.remove(pending)
-                self._running[id] = pending
-                self._end(id, Status.PRUNED, Outcome(error="Dropped by the strategy."))
+        for id in self._study.take_kills():
+            for record in [each for each in self._queue if each.id == id]:
+                self._queue.remove(record)
+                self._running[id] = record
+                self._end(id, Outcome(Status.PRUNED, error="Dropped by the strategy."))
             if id in self._running:
                 self._kill(id, Status.PRUNED, "Killed by the strategy.")
 
     def _kill(self, id: int, status: Status, why: str) -> None:
         self._workers.cancel(id)
-        self._end(id, status, Outcome(cause=status, error=why))
+        self._end(id, Outcome(status, cause=status, error=why))
 
-    def _end(self, id: int, status: Status, outcome: Outcome) -> Told:
-        evaluation, row = self._running[id].evaluation, self._running[id].row
-        times = evaluation.started, self._workers.now()
-        told = Told(id, row, status, outcome, evaluation.reports, *times, evaluation.worker)
+    def _end(self, id: int, outcome: Outcome) -> Record:
+        record = self._study.ended(id, outcome, finished=self._workers.now())
         # Which failures of a batch the budget lets us retry must not depend on their timing.
-        held = self._rules.batch_size is not None and self._rules.retries and _failed(told)
-        (self._held if held else self._ended).append(told)
+        held = self._rules.batch_size is not None and self._rules.retries and outcome.failed
+        (self._held if held else self._ended).append(record)
         del self._running[id]
         self._deadlines.pop(id, None)
-        return told
+        return record
 
     # Recording
 
-    def _record_ended(self) -> None:
+    def _save_ended(self) -> None:
         while self._ended or (self._held and not self._running and not self._queue):
             if not self._ended:
-                self._ended.extend(sorted(self._held, key=lambda told: told.id))
+                self._ended.extend(sorted(self._held, key=lambda record: record.id))
                 self._held.clear()
             with self._signals.held():
-                told = self._checked(self._ended[0])
-                told.retry = self._ledger.new_id() if self._deserves_retry(told) else None
-                self._book.record([told])
+                record = self._checked(self._ended[0])
+                record.retry = self._study.new_id() if self._deserves_retry(record) else None
+                self._study.save([record])
                 self._ended.popleft()
-            if told.retry is not None:
-                self._queue.append(self._ledger.pending[told.retry])
-            evaluation = self._ledger.history[-1]
+            if record.retry is not None:
+                self._queue.append(self._study.pending[record.retry])
+            evaluation = record.evaluation
             logger.info(
-                "Evaluation %d %s: %s", told.id, told.status, evaluation.error or evaluation.fun
+                "Evaluation %d %s: %s",
+                record.id,
+                evaluation.status,
+                evaluation.error or evaluation.fun,
             )
-            self._book.teach()
-            self._policy.see(told)
+            self._study.notify()
+            self._policy.see(record)
             self._call_back(evaluation)
             self._check_target()
             self._obey_kills()
 
-    def _checked(self, told: Told) -> Told:
+    def _checked(self, record: Record) -> Record:
         try:
-            check_violations([told.outcome], self._ledger.n_violations)
+            check_lengths([record.outcome], self._study.lengths)
         except MalformedResult as error:
-            told.status, told.outcome = Status.FAILED, read_exception(error)
-        return told
+            record.outcome = read_exception(error)
+        return record
 
-    def _deserves_retry(self, told: Told) -> bool:
-        if not _failed(told) or self._room <= 0:
+    def _deserves_retry(self, record: Record) -> bool:
+        if not record.outcome.failed or self._budget_left <= 0:
             return False
-        pending = self._ledger.pending[told.id]
-        return pending.tries < self._rules.retries or (told.lost and not pending.was_lost)
+        pending = self._study.pending[record.id]
+        return pending.retries < self._rules.retries or (record.lost and not pending.was_lost)
 
     def _call_back(self, evaluation: Evaluation) -> None:
         if not self._rules.callbacks or (self._ending and self._ending.code == Code.CALLBACK):
             return
-        answer = self._book.answer()
+        answer = self._study.answer()
         for callback in self._rules.callbacks:
-            result = self._ledger.summary(answer)
+            result = summarize(self._study, answer)
             result.x = copy.copy(evaluation.x) if answer is None else result.x
-            result.update(evaluation=evaluation, history=self._ledger.history)
+            result.update(evaluation=evaluation, history=self._study.history)
             try:
                 verdict = callback(result)
             except StopIteration:
@@ -276,21 +289,25 @@ class Controller:
     # Ending
 
     def _check_target(self) -> None:
-        target, best = self._rules.f_target, self._ledger.best
+        target, best = self._rules.f_target, self._study.best
         if self._ending or best is None or best.fun > target:
             return
         if self._rules.batch_size is not None and self._out:
             return  # stopping within a batch would make the result depend on timing
-        if (answer := self._book.answer()) and answer[1] <= target and maxcv(answer[0]) == 0:
+        if (
+            (answer := self._study.answer())
+            and answer[1] <= target
+            and not max_violation(answer[0].violation)
+        ):
             self._ending = Ending(f"The target f_target={target:g} was reached.")
 
     def _find_ending(self) -> Ending | None:
         rules, now = self._rules, self._workers.now()
         if self._ending is not None:
             return self._ending
-        if self._book.stop_reason is not None:
-            return Ending(f"The strategy stopped the run: {self._book.stop_reason.rstrip('.')}.")
-        if not self._out and self._room <= 0:
+        if (reason := self._study.search.trials.stop_reason) is not None:
+            return Ending(f"The strategy stopped the run: {reason.rstrip('.')}.")
+        if not self._out and self._budget_left <= 0:
             return Ending(f"The budget of maxfev={rules.maxfev} evaluations was spent.")
         if not self._out and self._exhausted:
             return Ending(self._exhausted)
@@ -310,19 +327,16 @@ class Controller:
         for event in self._events:
             good = isinstance(event, Finished) and event.outcome.cause is None
             if good or isinstance(event, Started):
-                self._hear(event)
-        for told in map(self._checked, (*self._ended, *self._held)):
-            told.retry = None
+                self._handle(event)
+        for record in map(self._checked, (*self._ended, *self._held)):
+            record.retry = None
             try:
-                self._book.record([told])
+                self._study.save([record])
             except OSError:  # the disk is full, but the result in memory can still have it
-                self._book.record([told], durable=False)
+                self._study.add(record)
         # These stay pending in the checkpoint, so that a resumed run evaluates them.
-        for id, pending in list(self._running.items()):
-            if pending.evaluation.started is not None:
-                told = self._end(id, Status.CANCELLED, Outcome(error="The run ended first."))
-                self._book.record([told], durable=False)
-
-
-def _failed(told: Told) -> bool:
-    return told.status in (Status.FAILED, Status.TIMEOUT)
+        for id, record in list(self._running.items()):
+            if record.started is not None:
+                self._study.add(
+                    self._end(id, Outcome(Status.CANCELLED, error="The run ended first."))
+                )

@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from skopt_async._core.evaluation import Status
 from skopt_async._core.outcome import MalformedResult, MisspeltKey, Outcome
-from skopt_async._state.ledger import Told
+from skopt_async._state.record import Record
 from skopt_async._utils.warn import warn
 
 MIN_FAILURES = 20  # before giving up: a design in a mostly failing box should get its chance
@@ -40,14 +40,14 @@ class FailurePolicy:
         self._suspect: Outcome | None = None  # the first failure that could be a bug
         self._warned: set[str | None] = set()
 
-    def see(self, told: Told) -> None:
+    def see(self, record: Record) -> None:
         """Take note of a result that has been recorded; warn or raise if it calls for that."""
-        outcome = told.outcome
-        self._succeeded |= told.status == Status.COMPLETED
-        if told.status not in (Status.FAILED, Status.TIMEOUT) or outcome.cause in self._expected:
+        outcome = record.outcome
+        self._succeeded |= outcome.status == Status.COMPLETED
+        if not outcome.failed or outcome.cause in self._expected:
             return
         self._failures += 1
-        if outcome.cause not in _NEVER_RAISED and not (told.lost and told.retry is not None):
+        if outcome.cause not in _NEVER_RAISED and not (record.lost and record.retry is not None):
             obvious = isinstance(outcome.exception, MisspeltKey if self._succeeded else _BUGS)
             if self._strict or obvious:
                 raise as_exception(outcome)
@@ -58,7 +58,7 @@ class FailurePolicy:
             self._warned.add(outcome.cause)
             summary = str(outcome.error).partition("\n\n")[0][:1000]
             warn(
-                f"Evaluation {told.id} failed: {summary}\nThe run goes on. Further failures of "
+                f"Evaluation {record.id} failed: {summary}\nThe run goes on. Further failures of "
                 "this kind are only recorded, each with its cause in result.history[i].error.",
                 RuntimeWarning,
             )

@@ -9,14 +9,13 @@ from typing import TextIO
 
 from tqdm import tqdm
 
-from skopt_async._state.ledger import Ledger, maxcv
+from skopt_async._core.ranking import max_violation
+from skopt_async._state.study import Study
 
 REDRAW_SECONDS = 0.1  # in a terminal or a notebook
 IDLE_SECONDS = 1.0  # more, while only the clock has moved
-LOG_SECONDS = (
-    1.0,
-    60.0,
-)  # in a file each drawing is a line, so the gap doubles from one to the other
+# In a file each drawing is a line, so the gap doubles from the first of these to the second.
+LOG_SECONDS = 1.0, 60.0
 
 
 class _Bar(tqdm):
@@ -48,15 +47,15 @@ def _has_size(stream: TextIO) -> bool:
 class ProgressBar:
     """Shows the count, the best value, and how many evaluations run and have failed."""
 
-    def __init__(self, ledger: Ledger, maxfev: int | None) -> None:
+    def __init__(self, study: Study, maxfev: int | None) -> None:
         stream = sys.stderr
         # A notebook's stream is no terminal, but it does redraw a line.
         redraws = type(stream).__module__.startswith("ipykernel") or stream.isatty()
-        self._ledger, self._drawn = ledger, (ledger.nfev, 0)
+        self._study, self._drawn = study, (study.nfev, 0)
         self._interval, self._longest = (REDRAW_SECONDS,) * 2 if redraws else LOG_SECONDS
         self._bar = _Bar(
-            total=None if maxfev is None else max(maxfev, ledger.nfev),
-            initial=ledger.nfev,
+            total=None if maxfev is None else max(maxfev, study.nfev),
+            initial=study.nfev,
             unit="eval",
             smoothing=0,
             postfix=self._describe(0),
@@ -67,23 +66,23 @@ class ProgressBar:
 
     def update(self, running: int) -> None:
         """Draw the bar, if it is time to."""
-        state = self._ledger.nfev, running
+        state = self._study.nfev, running
         if time.monotonic() >= self._due + (IDLE_SECONDS if state == self._drawn else 0):
             self._drawn = state
             self._interval = min(2 * self._interval, self._longest)
             self._due = time.monotonic() + self._interval
-            self._bar.n = self._ledger.nfev
+            self._bar.n = self._study.nfev
             self._bar.set_postfix_str(self._describe(running))
 
     def close(self) -> None:
         """Draw the bar for the last time."""
-        self._bar.n = self._ledger.nfev
+        self._bar.n = self._study.nfev
         self._bar.set_postfix_str(self._describe(0), refresh=False)
         self._bar.close()
 
     def _describe(self, running: int) -> str:
-        best = self._ledger.best
+        best = self._study.best
         value = f"{math.nan if best is None else best.fun:.6g}"
-        if best is not None and maxcv(best) > 0:
+        if best is not None and max_violation(best.violation) > 0:
             value += " (infeasible)"
-        return f"best={value}, running={running}, failed={self._ledger.failures}"
+        return f"best={value}, running={running}, failed={self._study.failures}"

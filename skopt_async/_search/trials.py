@@ -1,13 +1,19 @@
 """What a strategy knows: every point so far, on the unit cube."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from skopt_async._core.evaluation import Status
+from skopt_async._core.outcome import Outcome, check_lengths
+from skopt_async._core.ranking import Ranking, rank
+from skopt_async._search.proposal import Proposal
 from skopt_async.space import Space
 from skopt_async.space._rounding import rounding_error
+from skopt_async.space._space import encoding_of
 
 
 @dataclass(eq=False)
@@ -20,7 +26,7 @@ class Trial:
         Counts from 0. While `Strategy.propose` runs, the trial that it is about to start will
         be number ``trials_.count``.
     u : ndarray of shape (dim,)
-        Its place in the unit cube.
+        Its point in the unit cube.
     value : float
         NaN unless `status` is ``"completed"``.
     violation : ndarray or None
@@ -33,19 +39,22 @@ class Trial:
 
     number: int
     u: np.ndarray
-    _row: np.ndarray = field(repr=False)
+    _encoded: np.ndarray = field(repr=False)
     value: float = math.nan
     violation: np.ndarray | None = None
     status: Status = Status.PENDING
     reports: list[tuple[float, float]] = field(default_factory=list)
+    _outcome: Outcome = field(init=False, repr=False)
+    _allowed: bool = field(init=False, repr=False, default=True)
+    _proposal: Proposal | None = field(init=False, repr=False, default=None)
 
     @property
     def rank(self) -> tuple[float, float]:
-        """A sort key, least for the best: the largest violation (0 if feasible), then the value."""
-        if self.status != Status.COMPLETED:
-            return math.inf, math.inf
-        worst = 0.0 if self.violation is None else max(float(self.violation.max()), 0.0)
-        return worst, self.value
+        """A sort key, least for the best: the largest violation (0 if feasible), then the value.
+
+        Both are infinite if it has no value, or was told at a point that breaks a cheap constraint.
+        """
+        return rank(self.value, self.violation, self._allowed)
 
 
 class Trials:
@@ -62,7 +71,7 @@ class Trials:
     pending : dict of int to Trial
         Those still out, by number, oldest first.
     best : Trial or None
-        The completed trial of least `Trial.rank`.
+        The completed trial of least `Trial.rank`, among those that meet the cheap constraints.
     """
 
     def __init__(self, space: Space) -> None:
@@ -71,15 +80,13 @@ class Trials:
         self.pending: dict[int, Trial] = {}
         self.best: Trial | None = None
         self._space = space
-        self._by_row: dict[bytes, Trial] = {}
-        self._table = np.empty((64, space.dim + 1))  # a place, its value, then its violations
-        # Requests from a strategy to whoever runs the evaluations.
-        self._to_kill: list[Trial] = []
-        self._stop_reason: str | None = None
+        self._by_point: dict[bytes, Trial] = {}
+        # Each line is a unit point, its value, the first half of its rank, and its violations.
+        self._table = np.empty((64, space.dim + 2))
 
     @property
     def points(self) -> np.ndarray:
-        """The places of the finished trials, shape (n, dim). Read it; do not write to it."""
+        """The unit points of the finished trials, shape (n, dim). Read it; do not write to it."""
         return self._table[: len(self.finished), : self._space.dim]
 
     @property
@@ -90,16 +97,16 @@ class Trials:
     @property
     def violations(self) -> np.ndarray:
         """Their expensive constraints, shape (n, m), where m may be 0; NaN where not given."""
-        return self._table[: len(self.finished), self._space.dim + 1 :]
+        return self._table[: len(self.finished), self._space.dim + 2 :]
 
     @property
     def pending_points(self) -> np.ndarray:
-        """The places of the pending trials, shape (p, dim)."""
-        places = [trial.u for trial in self.pending.values()]
-        return np.array(places).reshape(len(places), self._space.dim)
+        """The unit points of the pending trials, shape (p, dim)."""
+        points = [trial.u for trial in self.pending.values()]
+        return np.array(points).reshape(len(points), self._space.dim)
 
     def find(self, u: np.ndarray) -> Trial | None:
-        """Return the pending or finished trial at exactly this place, if there is one.
+        """Return the pending or finished trial at exactly this unit point, if there is one.
 
         Parameters
         ----------
@@ -109,55 +116,119 @@ class Trials:
         -------
         Trial or None
         """
-        return self._at(self._space._from_unit(u))
+        return self._by_point.get(_key(encoding_of(self._space).from_unit(u)))
 
-    def _at(self, row: np.ndarray) -> Trial | None:
-        return self._by_row.get(_key(row))
 
-    def _open(self, row: np.ndarray, asked: bool = True) -> Trial:
-        trial = Trial(self.count, self._space._to_unit(row), row)
-        self.pending[trial.number] = self._by_row[_key(row)] = trial
+class TrialStore(Trials):
+    """`Trials` with the means to change it, which are not part of the public interface.
+
+    Attributes
+    ----------
+    proposal : Proposal
+        The one that the strategy is making.
+    held : list of Trial
+        Those that have ended, but count as pending until they are released.
+    lengths : dict of str to int
+        The length of each kind of vector that the results have had.
+    to_kill, stop_reason
+        A strategy's requests to whoever runs the evaluations.
+    """
+
+    def __init__(self, space: Space) -> None:
+        super().__init__(space)
+        self.space, self.encoding, self.proposal = space, encoding_of(space), Proposal()
+        self.held: list[Trial] = []
+        self.lengths: dict[str, int] = {}
+        self.to_kill: list[Trial] = []
+        self.stop_reason: str | None = None
+        self._ranking = Ranking[Trial]()
+
+    @property
+    def max_violations(self) -> np.ndarray:
+        """The first half of each finished trial's rank, shape (n,); 0 where it is feasible."""
+        return self._table[: len(self.finished), self._space.dim + 1]
+
+    def encoded(self, trial: Trial) -> np.ndarray:
+        """Return a trial's exact point."""
+        return trial._encoded
+
+    def outcome(self, trial: Trial) -> Outcome:
+        """Return the whole result of a trial that has ended."""
+        return trial._outcome
+
+    def take_note(self, trial: Trial, owner: object) -> Any:
+        """Remove and return the note that `owner` left on a trial's proposal; None if none."""
+        return trial._proposal and trial._proposal.take(owner)
+
+    def pending_notes(self, owner: object) -> Iterator[Any]:
+        """Yield the notes that `owner` left on the proposals of the pending trials."""
+        notes = (each._proposal and each._proposal.note(owner) for each in self.pending.values())
+        return (note for note in notes if note is not None)
+
+    def at(self, encoded: np.ndarray) -> Trial | None:
+        """Return the pending or finished trial at exactly this encoded point, if there is one."""
+        return self._by_point.get(_key(encoded))
+
+    def match(self, points: np.ndarray) -> list[Trial | None]:
+        """Give each point the oldest pending trial left that equals it, or else rounds to it."""
+        waiting = [trial for trial in self.pending.values() if trial.status == Status.PENDING]
+        table = np.reshape([trial._encoded for trial in waiting], (-1, points.shape[1]))
+        matches: list[Trial | None] = []
+        for encoded in points:
+            gaps = np.abs(table - encoded)
+            alike = ~gaps.any(axis=1)
+            if len(waiting) and not alike.any():
+                alike = (gaps <= rounding_error(encoded)).all(axis=1)
+            matches.append(waiting[alike.argmax()] if alike.any() else None)
+            table[np.flatnonzero(alike)[:1]] = np.inf
+        return matches
+
+    def open(
+        self, encoded: np.ndarray, proposal: Proposal | None = None, asked: bool = True
+    ) -> Trial:
+        """Start a trial."""
+        trial = Trial(self.count, self.encoding.to_unit(encoded), encoded)
+        trial._proposal = proposal
+        self.pending[trial.number] = self._by_point[_key(encoded)] = trial
         self.count += 1
         self.asked += asked
         return trial
 
-    def _match(self, row: np.ndarray, taken: set[int]) -> Trial | None:
-        """Find the oldest pending trial, not `taken`, that is `row` or else rounds to it."""
-        waiting = [
-            trial
-            for trial in self.pending.values()
-            if trial.status == Status.PENDING and trial.number not in taken
-        ]
-        if not waiting:
-            return None
-        gaps = np.abs(np.array([trial._row for trial in waiting]) - row)
-        alike = ~gaps.any(axis=1)
-        if not alike.any():
-            alike = (gaps <= rounding_error(row)).all(axis=1)
-        return waiting[int(alike.argmax())] if alike.any() else None
+    def hold(self, trial: Trial, outcome: Outcome, encoded: np.ndarray, allowed: bool) -> None:
+        """Give a trial its result, at the point that was evaluated. Both points count as tried."""
+        if encoded is not trial._encoded:
+            trial._encoded, trial.u = encoded, self.encoding.to_unit(encoded)
+            self._by_point[_key(encoded)] = trial
+        trial.status, trial.value, trial.violation = outcome.status, outcome.fun, outcome.violation
+        trial._outcome, trial._allowed = outcome, allowed
+        self.lengths = check_lengths([outcome], self.lengths)
+        self.held.append(trial)
 
-    def _move(self, trial: Trial, row: np.ndarray) -> None:
-        """Record a trial where it was really evaluated. Both places count as tried."""
-        trial._row, trial.u = row, self._space._to_unit(row)
-        self._by_row[_key(row)] = trial
+    def release(self) -> Iterator[Trial]:
+        """Close the held trials one at a time, in the order that they were started."""
+        held, self.held = sorted(self.held, key=lambda trial: trial.number), []
+        for trial in held:
+            del self.pending[trial.number]
+            if trial.status == Status.CANCELLED:
+                self.asked -= 1
+                if self.at(trial._encoded) is trial:
+                    del self._by_point[_key(trial._encoded)]
+            else:
+                self._append(trial)
+            yield trial
 
-    def _close(self, trial: Trial) -> None:
-        del self.pending[trial.number]
-        if trial.status == Status.CANCELLED:
-            self.asked -= 1
-            if self._at(trial._row) is trial:
-                del self._by_row[_key(trial._row)]
-            return
-        entry = [*trial.u, trial.value, *(() if trial.violation is None else trial.violation)]
+    def _append(self, trial: Trial) -> None:
+        violation = () if trial.violation is None else trial.violation
+        line = [*trial.u, trial.value, trial.rank[0], *violation]
         n, (capacity, width) = len(self.finished), self._table.shape
-        if n == capacity or len(entry) > width:
-            more = (0, capacity if n == capacity else 0), (0, max(len(entry) - width, 0))
+        if n == capacity or len(line) > width:
+            more = (0, capacity if n == capacity else 0), (0, max(len(line) - width, 0))
             self._table = np.pad(self._table, more, constant_values=np.nan)
-        self._table[n] = entry + [math.nan] * (width - len(entry))
+        self._table[n] = line + [math.nan] * (width - len(line))
         self.finished.append(trial)
-        if trial.status == Status.COMPLETED and (self.best is None or trial.rank < self.best.rank):
-            self.best = trial
+        self._ranking.add(trial, trial.rank, trial.number)
+        self.best = self._ranking.best
 
 
-def _key(row: np.ndarray) -> bytes:
-    return (row + 0.0).tobytes()  # adding zero makes -0.0 and 0.0 one point
+def _key(encoded: np.ndarray) -> bytes:
+    return (encoded + 0.0).tobytes()  # adding zero makes -0.0 and 0.0 one point

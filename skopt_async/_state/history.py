@@ -9,6 +9,8 @@ from typing import Any, overload
 import numpy as np
 
 from skopt_async._core.evaluation import Evaluation
+from skopt_async.space._encoding import Encoding
+from skopt_async.space._variables import Variable
 
 _COLUMNS = [field.name for field in fields(Evaluation) if field.name != "x"]
 
@@ -29,7 +31,7 @@ class History(Sequence[Evaluation]):
 
     def __init__(self, names: list[Any] | None, variables: list[Any], has_choices: bool) -> None:
         self._names, self._has_choices = names, has_choices
-        self._variables = variables  # None for one that a checkpoint cannot rebuild
+        self._variables = variables
         self._evaluations: list[Evaluation] = []
 
     @property
@@ -93,3 +95,16 @@ class History(Sequence[Evaluation]):
         counts = Counter(evaluation.status for evaluation in self)
         parts = ", ".join(f"{count} {status}" for status, count in counts.most_common())
         return f"<History: {parts or 'empty'}>"
+
+
+def view(encoding: Encoding, evaluations: list[Evaluation]) -> History:
+    """Return a history that shows a list of evaluations, and grows with it."""
+    history = History(encoding.names, encoding.variables, encoding.has_choices)
+    history._evaluations = evaluations
+    return history
+
+
+def variables_of(history: History) -> tuple[list[Any] | None, list[Variable | None]]:
+    """Return the names and the variables, with None for one that a checkpoint cannot rebuild."""
+    variables = [each if isinstance(each, Variable) else None for each in history._variables]
+    return history._names, variables

@@ -4,10 +4,10 @@ import os
 
 from scipy.optimize import OptimizeResult
 
-from skopt_async._state.checkpoint.format import Answer, StoredSpace
+from skopt_async._state.checkpoint.header import read_space
 from skopt_async._state.checkpoint.reading import check_path, read
-from skopt_async._state.history import History
-from skopt_async._state.ledger import Asked, Ledger, Told
+from skopt_async._state.result import make_result
+from skopt_async._state.study import Study
 
 
 def load(path: str | os.PathLike[str]) -> OptimizeResult:
@@ -37,15 +37,10 @@ def load(path: str | os.PathLike[str]) -> OptimizeResult:
         contents = read(file.fileno(), found)
     if contents.header is None:
         raise ValueError(f"{found} is empty, or not a checkpoint yet: it has no whole header.")
-    space = StoredSpace(contents.header["space"])
-    ledger = Ledger(History(space.names, space.variables, bool(space.choices)), space.point)
-    ended, answer = {}, None
+    study = Study(read_space(contents.header["space"]))
     for record in contents.records:
-        if isinstance(record, Asked):
-            ledger.open(record)
-        elif isinstance(record, Told):
-            ended[record.id] = ledger.close(record)
-            answer = None if ledger.best is None else (ledger.best, ledger.best.fun)
-        elif isinstance(record, Answer):
-            answer = ended[record.id], record.fun
-    return ledger.result(answer, f"Read from a checkpoint, with {len(ledger.pending)} pending.")
+        study.add(record)
+    answer = study.observed_answer()
+    if estimate := contents.estimate:
+        answer = next(each for each in study.history if each.id == estimate.id), estimate.fun
+    return make_result(study, answer, f"Read from a checkpoint, with {len(study.pending)} pending.")

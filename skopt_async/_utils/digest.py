@@ -1,6 +1,7 @@
-"""Hash data, estimators and scorers by their contents, alike in every process.
+"""Hash objects alike in every process. Checkpoints store these hashes, so they may never change.
 
-A pickle will not do: it changes with memory layout and caches, and holds only a function's name.
+`digest` looks at contents: a pickle changes with memory layout and caches, and holds only a
+function's name. `pickle_digest` is for the objective's `args`, which may be any web of objects.
 """
 
 import contextlib
@@ -12,6 +13,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
+import joblib
 import numpy as np
 from scipy import sparse
 
@@ -26,6 +28,19 @@ def digest(thing: Any) -> str:
         total.update(piece)
         total.update(b"\0")
     return total.hexdigest()[:32]
+
+
+def pickle_digest(thing: Any) -> str:
+    """Hash any objects by their pickles; of what cannot be pickled, only the type counts."""
+    if type(thing) in (tuple, list):
+        parts = [each if type(each) in (int, float, str) else pickle_digest(each) for each in thing]
+        return joblib.hash(repr(parts))
+    if type(thing) is dict:
+        return pickle_digest(sorted(pickle_digest(pair) for pair in thing.items()))
+    try:
+        return joblib.hash(thing, coerce_mmap=True)
+    except Exception:
+        return type(thing).__name__
 
 
 def _pieces(thing: Any, within: tuple[int, ...]) -> Iterator[Any]:

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
 
-from skopt_async._search.strategy import SearchExhausted, Strategy
+from skopt_async._search.search import SearchExhausted
+from skopt_async._search.strategy import Strategy
 from skopt_async._utils.checks import check_count, max_points
+from skopt_async.space._space import encoding_of, feasible_set_of
 
 DRAWS = 20  # designs compared by their least distance: spread against time
 MAX_DRAWS = 100  # ... while even the best has coinciding points or too little rank
@@ -69,16 +71,13 @@ class Design(Strategy):
     def setup(self) -> None:
         """Check the size."""
         self.n_points_ = self._size()
-        self._queue: list[np.ndarray] | None = None
+        self._queue = DesignQueue(self)
 
     def propose(self) -> np.ndarray:
         """Hand out the next point that has not been tried."""
-        if self._queue is None:
-            self._queue = list(self._generate(self.n_points_)[::-1])
-        while self._queue:
-            if self.trials_.find(u := self._queue.pop()) is None:
-                return u
-        raise SearchExhausted("The design is exhausted: all its points have been handed out.")
+        if (u := self._queue.pop(self.n_points_)) is None:
+            raise SearchExhausted("The design is exhausted: all its points have been handed out.")
+        return u
 
     def _size(self) -> int:
         if self.n_points is None:
@@ -90,10 +89,10 @@ class Design(Strategy):
         return min(n, self.space_.dim + 1)
 
     def _generate(self, n: int) -> np.ndarray:
-        """Return `n` distinct feasible places, or fewer if the space has no more."""
+        """Return `n` distinct feasible points, or fewer if the space has no more."""
         space = self.space_
-        if space.size <= n and (rows := space._all_rows()) is not None:
-            return space._to_unit(self.rng_.permutation(rows))
+        if space.size <= n and (listed := feasible_set_of(space).all_points) is not None:
+            return encoding_of(space).to_unit(self.rng_.permutation(listed))
         U = self._best_draw(n)
         if space.constrained:  # moving points inside would pile them up on the boundary
             U = U[np.abs(space.repair(U) - U).max(axis=1) < 1e-12]
@@ -114,22 +113,44 @@ class Design(Strategy):
         return chosen
 
     def _top_up(self, U: np.ndarray, n: int) -> np.ndarray:
-        """Add feasible places, each far from all before it, until there are `n`."""
+        """Add feasible points, each far from all before it, until there are `n`."""
         space = self.space_
         if len(U) == n:
             return U
         pool = space.sample(POOL * (n - len(U)), self.rng_)
-        if space.size <= POOL * n and (rows := space._all_rows()) is not None:
-            pool = space._to_unit(self.rng_.permutation(rows))
+        if space.size <= POOL * n and (listed := feasible_set_of(space).all_points) is not None:
+            pool = encoding_of(space).to_unit(self.rng_.permutation(listed))
         if n > MAX_COMPARED:
             return distinct(np.concatenate([U, pool]))[:n]
-        features, places = space.embed(pool), list(U)
+        features, points = space.embed(pool), list(U)
         gaps = cdist(features, space.embed(U)).min(axis=1, initial=np.inf)
-        while len(places) < n and gaps.max() > 0:
+        while len(points) < n and gaps.max() > 0:
             index = int(gaps.argmax())
-            places.append(pool[index])
+            points.append(pool[index])
             gaps = np.minimum(gaps, cdist(features, features[[index]])[:, 0])
-        return np.array(places)
+        return np.array(points)
+
+
+class DesignQueue:
+    """Hands out the points of one design, which is drawn when the first is wanted."""
+
+    def __init__(self, design: Design) -> None:
+        self._design = design
+        self._left: list[np.ndarray] | None = None
+
+    @property
+    def empty(self) -> bool:
+        return self._left == []
+
+    def pop(self, missing: int) -> np.ndarray | None:
+        """Return the next untried point, or None. Known results may leave only a few `missing`."""
+        if self._left is None:
+            self._left = list(self._design._generate(missing)[::-1]) if missing > 0 else []
+        del self._left[: max(len(self._left) - missing, 0)]
+        while self._left:
+            if self._design.trials_.find(u := self._left.pop()) is None:
+                return u
+        return None
 
 
 def distinct(U: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from skopt_async._utils.warn import warn
 from skopt_async.space import Categorical, Integer, Real
 from skopt_async.space._bounds import read_bounds
 from skopt_async.space._distributions import EDGE, read_distribution
+from skopt_async.space._transforms import transform_of
 from skopt_async.space._variables import Variable, is_number
 
 SELECTOR = "(alternative)"  # no parameter can have this name
@@ -55,7 +56,7 @@ class Candidates:
                 self._meanings[label] = name, values
                 self.groups[index].append(label)
         self.size = sum(
-            math.prod(self.bounds[label]._levels or math.inf for label in group)
+            math.prod(transform_of(self.bounds[label]).levels or math.inf for label in group)
             for group in self.groups
         )
 
@@ -102,7 +103,7 @@ def _read_distribution(given: Any) -> tuple[Variable, Sequence[Any] | None]:
         with contextlib.suppress(ValueError):  # too wide for a table, or `rvs` will say why not
             variable = read_distribution(given)
             if isinstance(variable, Real):  # a draw is never at an end, where C=0 may be refused
-                low, high = variable._from_unit(np.array([EDGE, 1 - EDGE]))
+                low, high = transform_of(variable).from_unit(np.array([EDGE, 1 - EDGE]))
                 variable = Real(low, high, log=variable.log)
             return variable, None
     random_state = np.random.RandomState(0)  # the same for every search, so that one can resume

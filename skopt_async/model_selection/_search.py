@@ -1,5 +1,6 @@
 """The hyperparameter search."""
 
+import functools
 import math
 import pickle
 import time
@@ -33,6 +34,7 @@ from skopt_async.model_selection._validation import (
     steering_metric,
 )
 from skopt_async.space import Space
+from skopt_async.space._transforms import transform_of
 from skopt_async.strategies._composite.alternatives import Alternatives
 
 
@@ -224,7 +226,10 @@ class SurrogateSearchCV(RandomizedSearchCV):
             raise ValueError(f"{self.estimator} requires y to be passed, but the target y is None.")
         candidates = Candidates(self.param_distributions)
         for group, _ in enumerate(candidates.groups):  # a wrong name should not wait its turn
-            first = {label: each._value(each.low) for label, each in candidates.bounds.items()}
+            first = {
+                label: transform_of(each).value(each.low)
+                for label, each in candidates.bounds.items()
+            }
             some = candidates.params(first | {SELECTOR: group})
             clone(self.estimator).set_params(**clone(some, safe=False))
         X, y = indexable(X, y)
@@ -275,7 +280,7 @@ class SurrogateSearchCV(RandomizedSearchCV):
             on_error="raise",  # a failed fit is caught in the worker, so this is a wrong call
             expected=scored if validation.strict else (*scored, "crash"),
             pruner=self.pruner,
-            callbacks=[lambda result: _print_line(result, candidates)] * (self.verbose > 1),
+            callback=functools.partial(_print_line, candidates) if self.verbose > 1 else None,
             checkpoint=self.checkpoint,
             fingerprint=None if self.checkpoint is None else self._fingerprint(validation),
             rng=check_random_state(None) if self.random_state is None else self.random_state,
@@ -360,8 +365,8 @@ def _check_index(index: Any, count: int) -> Any:
     return index
 
 
-def _print_line(result: OptimizeResult, candidates: Candidates) -> None:
-    evaluation = result.evaluation
+def _print_line(candidates: Candidates, intermediate_result: OptimizeResult) -> None:
+    result, evaluation = intermediate_result, intermediate_result.evaluation
     done = evaluation.status == Status.COMPLETED
     outcome = f"score={-evaluation.fun:.4g}" if done else evaluation.status
     params = describe(candidates.params(evaluation.x))

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from skopt_async._core.evaluation import Evaluation, Status
+from skopt_async._core.ranking import max_violation
 from skopt_async._state.history import History
-from skopt_async._state.ledger import maxcv
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +52,7 @@ def history_of(result: Any) -> History:
 
 def outcome(evaluation: Evaluation) -> str:
     """Return the status, with a completed evaluation that broke a constraint told apart."""
-    infeasible = evaluation.status == Status.COMPLETED and maxcv(evaluation) > 0
+    infeasible = evaluation.status == Status.COMPLETED and max_violation(evaluation.violation) > 0
     return "infeasible" if infeasible else str(evaluation.status)
 
 

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async._state.ledger import _rank
+from skopt_async._core.ranking import rank
 from skopt_async.plots._common import COLOURS, PLAIN, add_legend, history_of, label, outcome, pyplot
 from skopt_async.plots._surface import Surface
 from skopt_async.space import Categorical
+from skopt_async.space._transforms import transform_of
 from skopt_async.space._variables import Variable
 
 USUAL_SHOWN, MAX_SHOWN = 6, 12  # variables; the panels number about half the square of it
@@ -93,38 +94,42 @@ class _Slices:
 
     def __init__(self, history: Any, answer: Any) -> None:
         self.surface = Surface(history)
-        self.space, self.rows, self.y = self.surface.space, self.surface.rows, history.y
-        self.names = history._names or [f"x{index}" for index in range(self.rows.shape[1])]
+        self.encoding, self.points, self.y = self.surface.encoding, self.surface.points, history.y
+        self.names = self.surface.names or [f"x{index}" for index in range(self.points.shape[1])]
         outcomes = np.array([outcome(each) for each in history])
         valued = np.flatnonzero(np.isfinite(self.y))
-        best = min(valued, key=lambda index: _rank(history[index]))
+        best = min(valued, key=lambda index: rank(self.y[index], history[index].violation))
         if answer is not None:  # under noise it need not be the lowest
-            row = self.space._row(answer if history._names is None else [*answer.values()])
-            best = next((index for index in valued if (self.rows[index] == row).all()), best)
-        self.centre = self.rows[best]
+            point = self.encoding.read_point(
+                answer if self.surface.names is None else [*answer.values()]
+            )
+            best = next((index for index in valued if (self.points[index] == point).all()), best)
+        self.centre = self.points[best]
         self.groups = {name: np.flatnonzero(outcomes == name) for name in MARKS} | {"best": [best]}
         self.handles: dict[str, Any] = {}
         # Bands hold equally many of the values, so that the low ones are told apart.
-        spread = self.surface.values(self.space._from_unit(self._scattered()))
+        spread = self.surface.values(self.encoding.from_unit(self._scattered()))
         self.levels = np.unique(np.quantile(spread, np.linspace(0, 1, BANDS + 1) ** 1.5))
         if len(self.levels) < 2:
             self.levels = self.levels[0] + np.array([-1, 1]) * (abs(self.levels[0]) / 10 or 1)
 
     def most_varied(self) -> list[int]:
         """Return the variables to show by default, in their order."""
-        rows = self.rows[np.linspace(0, len(self.rows) - 1, GRID).astype(int)]
-        ends = [self.space._from_unit(np.full(self.space.dim, u)) for u in (0.05, 0.35, 0.65, 0.95)]
+        points = self.points[np.linspace(0, len(self.points) - 1, GRID).astype(int)]
+        ends = [
+            self.encoding.from_unit(np.full(self.encoding.dim, u)) for u in (0.05, 0.35, 0.65, 0.95)
+        ]
 
         def change(index: int) -> float:
-            moved = np.tile(rows, (len(ends), 1))
-            moved[:, index] = np.repeat([end[index] for end in ends], len(rows))
+            moved = np.tile(points, (len(ends), 1))
+            moved[:, index] = np.repeat([end[index] for end in ends], len(points))
             return float(np.ptp(self.surface.values(moved).reshape(len(ends), -1), axis=0).mean())
 
-        return sorted(sorted(self.space._free.tolist(), key=change)[-USUAL_SHOWN:])
+        return sorted(sorted(self.encoding.free.tolist(), key=change)[-USUAL_SHOWN:])
 
     def find(self, variables: Any) -> list[int]:
         """Return the positions of the variables that the user named."""
-        free = self.space._free.tolist()
+        free = self.encoding.free.tolist()
         by_key = {index: index for index in free} | {self.names[index]: index for index in free}
         keys = [variables] if isinstance(variables, str | int) else list(variables)
         shown = [by_key.get(key) for key in keys]
@@ -138,8 +143,8 @@ class _Slices:
 
     def draw_curve(self, ax: Any, across: int) -> None:
         """Draw the slice along one variable."""
-        variable, rows = self.space.variables[across], self._through_best(across)
-        curve, x = self.surface.values(rows), rows[:, across]
+        variable, points = self.encoding.variables[across], self._through_best(across)
+        curve, x = self.surface.values(points), points[:, across]
         style = {"marker": "_", "markersize": 22, "markeredgewidth": 2, "linestyle": "none"}
         (self.handles["fitted slice"],) = ax.plot(
             x,
@@ -148,7 +153,7 @@ class _Slices:
             zorder=3,
             **(style if _is_choice(variable) else {}),
         )
-        broken = np.repeat(self.surface.violation(rows) > 0, 2)
+        broken = np.repeat(self.surface.violation(points) > 0, 2)
         if broken.any():
             sides = np.repeat(_edges(variable, x), 2)[1:-1]
             along = ax.get_xaxis_transform()
@@ -160,7 +165,7 @@ class _Slices:
             if np.isnan(self.y[these]).all():
                 where = {"y": np.full(len(these), 0.97), "transform": ax.get_xaxis_transform()}
             zorder = 4 if name == "best" else 2
-            x = self.rows[these, across]
+            x = self.points[these, across]
             self.handles[name] = ax.scatter(x, **where, **MARKS[name], zorder=zorder)
         low, high = np.nanmin(self.y), max(curve.max(), np.nanquantile(self.y, 0.8))
         if high - low > 1e-9 * abs(high):
@@ -173,14 +178,16 @@ class _Slices:
         from matplotlib import colormaps
         from matplotlib.colors import BoundaryNorm
 
-        variables = self.space.variables[across], self.space.variables[up]
+        variables = self.encoding.variables[across], self.encoding.variables[up]
         x, y = map(_grid, variables)
-        rows = np.tile(self.centre, (len(y) * len(x), 1))
-        rows[:, across], rows[:, up] = np.tile(x, len(y)), np.repeat(y, len(x))
-        values = self.surface.values(rows).reshape(len(y), len(x))
-        violation = self.surface.violation(rows).reshape(values.shape)
+        points = np.tile(self.centre, (len(y) * len(x), 1))
+        points[:, across], points[:, up] = np.tile(x, len(y)), np.repeat(y, len(x))
+        values = self.surface.values(points).reshape(len(y), len(x))
+        violation = self.surface.violation(points).reshape(values.shape)
         for axis, variable in enumerate(variables):
-            if 0 < variable._levels <= GRID:  # flat cells: there is nothing between two values
+            if (
+                0 < transform_of(variable).levels <= GRID
+            ):  # flat cells: there is nothing between two values
                 sides = np.repeat(_edges(variable, (x, y)[axis]), 2)[1:-1]
                 x, y = (sides, y) if axis == 0 else (x, sides)
                 values, violation = (np.repeat(each, 2, 1 - axis) for each in (values, violation))
@@ -191,7 +198,9 @@ class _Slices:
             levels = [0, 2 * violation.max()]
             ax.contourf(x, y, violation, levels, colors="white", alpha=0.5, hatches=["///"])
         for name, these in self._groups():
-            ax.scatter(self.rows[these, across], self.rows[these, up], **MARKS[name], clip_on=False)
+            ax.scatter(
+                self.points[these, across], self.points[these, up], **MARKS[name], clip_on=False
+            )
         self._dress(ax, "x", across)
         self._dress(ax, "y", up)
         return colours
@@ -205,37 +214,38 @@ class _Slices:
         return [(name, these) for name, these in self.groups.items() if len(these)]
 
     def _through_best(self, index: int) -> np.ndarray:
-        grid = _grid(self.space.variables[index])
-        if not self.space.variables[index]._levels:
+        grid = _grid(self.encoding.variables[index])
+        if not self.encoding.transforms[index].levels:
             grid = np.union1d(grid, self.centre[[index]])
-        rows = np.tile(self.centre, (len(grid), 1))
-        rows[:, index] = grid
-        return rows
+        points = np.tile(self.centre, (len(grid), 1))
+        points[:, index] = grid
+        return points
 
     def _scattered(self) -> np.ndarray:
-        """Return places as the panels show them: the best, with two coordinates changed."""
-        rng, centre = np.random.default_rng(0), self.space._to_unit(self.centre)
+        """Return unit points as the panels show them: the best, with two coordinates changed."""
+        rng, centre = np.random.default_rng(0), self.encoding.to_unit(self.centre)
         U = np.tile(centre, (1000, 1))
         changed = rng.random(U.shape).argsort(axis=1) < 2
         return np.where(changed, rng.random(U.shape), U)
 
     def _dress(self, ax: Any, which: str, index: int) -> None:
         """Give one axis the name, scale, ends and ticks of a variable."""
-        variable, axis = self.space.variables[index], getattr(ax, f"{which}axis")
+        variable, axis = self.encoding.variables[index], getattr(ax, f"{which}axis")
+        levels = self.encoding.transforms[index].levels
         axis.set_label_text(label(self.names[index]), **PLAIN)
         if getattr(variable, "log", False):
             ax.set(**{f"{which}scale": "log"})
             if variable.high > 10 * variable.low:
                 axis.set_minor_formatter("")
         elif isinstance(variable, Categorical):
-            ticks = range(0, variable._levels, -(-variable._levels // MAX_TICKS))
+            ticks = range(0, levels, -(-levels // MAX_TICKS))
             slant = {"rotation": 30, "ha": "right"} if which == "x" else {}
             axis.set_ticks(ticks, [label(variable.choices[i], 18) for i in ticks], **PLAIN, **slant)
         else:
-            axis.get_major_locator().set_params(nbins=4, integer=variable._levels > 0)
+            axis.get_major_locator().set_params(nbins=4, integer=levels > 0)
         ends = variable.low, variable.high
-        if 0 < variable._levels <= GRID:
-            ends = tuple(_edges(variable, variable._grid())[[0, -1]])
+        if 0 < levels <= GRID:
+            ends = tuple(_edges(variable, transform_of(variable).grid())[[0, -1]])
         ax.set(**{f"{which}lim": ends})
 
 
@@ -244,9 +254,9 @@ def _is_choice(variable: Variable) -> bool:
 
 
 def _grid(variable: Variable) -> np.ndarray:
-    if 0 < variable._levels <= GRID or _is_choice(variable):
-        return variable._grid()
-    return np.unique(variable._from_unit(np.linspace(0, 1, GRID)))
+    if 0 < transform_of(variable).levels <= GRID or _is_choice(variable):
+        return transform_of(variable).grid()
+    return np.unique(transform_of(variable).from_unit(np.linspace(0, 1, GRID)))
 
 
 def _edges(variable: Variable, grid: np.ndarray) -> np.ndarray:

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from skopt_async._core.evaluation import Status
-from skopt_async._state.history import History
+from skopt_async._state.history import History, variables_of
 from skopt_async.space import Categorical, Integer, Real, Space
+from skopt_async.space._space import encoding_of
 from skopt_async.space._variables import Variable, is_number
 
 MAX_FITTED = 1000  # points; the fit's time grows with the cube of this
@@ -19,9 +20,11 @@ class Surface:
 
     Attributes
     ----------
+    names : list or None
     space : Space
-    rows : ndarray of shape (n, variables)
-        One for each evaluation of the history.
+    encoding : Encoding
+    points : ndarray of shape (n, variables)
+        The encoded point of each evaluation of the history.
     """
 
     def __init__(self, history: History) -> None:
@@ -31,32 +34,33 @@ class Surface:
                 f"plot_objective needs at least 2 completed evaluations; got {len(completed)}."
             )
         table, y = history.X, np.clip(history.y, -LARGEST, LARGEST)
-        known = history._variables
+        self.names, known = variables_of(history)
         self.space = Space(
             [each or _guess(column) for each, column in zip(known, table.T, strict=True)]
         )
+        self.encoding = encoding_of(self.space)
         if not self.space.dim:
             raise ValueError("plot_objective needs a variable that is not fixed.")
-        self.rows = np.array([self.space._row(x) for x in table])
+        self.points = np.array([self.encoding.read_point(x) for x in table])
         ranked = completed[np.argsort(y[completed])]
         fitted = ranked[np.unique(np.linspace(0, len(ranked) - 1, MAX_FITTED).astype(int))]
-        self._values = _Model(self._features(self.rows[fitted]), y[fitted], y[fitted].min(), 0.5)
+        self._values = _Model(self._features(self.points[fitted]), y[fitted], y[fitted].min(), 0.5)
         measured = [index for index in fitted if history[index].violation is not None]
-        features = self._features(self.rows[measured])
+        features = self._features(self.points[measured])
         violations = np.array([history[index].violation for index in measured])
         self._violations = [_Model(features, column, 0, 0.95) for column in violations.T]
 
-    def values(self, rows: np.ndarray) -> np.ndarray:
+    def values(self, points: np.ndarray) -> np.ndarray:
         """Return the fitted objective."""
-        return self._values(self._features(rows))
+        return self._values(self._features(points))
 
-    def violation(self, rows: np.ndarray) -> np.ndarray:
+    def violation(self, points: np.ndarray) -> np.ndarray:
         """Return the largest fitted violation; negative where there is none."""
-        features = self._features(rows)
-        return np.max([np.full(len(rows), -np.inf), *(m(features) for m in self._violations)], 0)
+        features = self._features(points)
+        return np.max([np.full(len(points), -np.inf), *(m(features) for m in self._violations)], 0)
 
-    def _features(self, rows: np.ndarray) -> np.ndarray:
-        return self.space.embed(self.space._to_unit(rows))
+    def _features(self, points: np.ndarray) -> np.ndarray:
+        return self.space.embed(self.encoding.to_unit(points))
 
 
 class _Model:

@@ -30,7 +30,7 @@ def read_bounds(bounds: Any, integrality: Any = None) -> tuple[list[Any] | None,
             variables.append(_as_integer(variable) if whole else variable)
         except (TypeError, ValueError) as error:
             raise type(error)(f"bounds[{label!r}]: {error}") from None
-    choices = sum(each._levels for each in variables if isinstance(each, Categorical))
+    choices = sum(len(each.choices) for each in variables if isinstance(each, Categorical))
     if choices > MAX_CHOICES_IN_ALL:
         raise ValueError(
             f"bounds has {choices} choices in all; the limit is {MAX_CHOICES_IN_ALL}. "

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async.space._variables import Integer, Real, Variable, _interpolate, _locate
+from skopt_async.space._transforms import Interval, Transform
+from skopt_async.space._variables import Integer, Real, Variable
 
 TAIL = 1e-4  # share of a distribution left out at an unbounded end
 EDGE = 1e-6  # and at a bounded end of a continuous one; scipy's quantiles falter nearer to it
-NEGLIGIBLE = 1e-12  # a value less likely than this has no place of its own in the unit interval
+NEGLIGIBLE = 1e-12  # a value less likely than this has no share of the unit interval
 MAX_VALUES = 2**20  # of a discrete distribution, which is kept as a table
 
 
@@ -35,42 +36,48 @@ def read_distribution(frozen: Any) -> Variable:
     return Discrete(frozen) if hasattr(frozen, "pmf") else Continuous(frozen)
 
 
-class Continuous(Variable):
+class Distribution(Variable, Transform):
+    """A variable that is its own transform."""
+
+    frozen: Any
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Distribution) and other.frozen is self.frozen
+
+    __hash__ = Variable.__hash__
+
+    def __repr__(self) -> str:
+        return _describe(self.frozen)
+
+
+class Continuous(Distribution):
     """A continuous distribution."""
 
     def __init__(self, frozen: Any) -> None:
         self.frozen = frozen
         # An end of the support may be open, as 0 is for an exponential, so stop short of both.
         bounded = np.isfinite(frozen.support())
-        self.first = EDGE if bounded[0] else TAIL
-        self.last = 1 - (EDGE if bounded[1] else TAIL)
-        self.low, self.high = map(float, frozen.ppf([self.first, self.last]))
+        first, last = EDGE if bounded[0] else TAIL, 1 - (EDGE if bounded[1] else TAIL)
+        self._shares = Interval(first, last)
+        self.low, self.high = map(float, frozen.ppf([first, last]))
         if not math.isfinite(self.high - self.low):
             raise ValueError(f"{self} has no finite quantiles; check its parameters.")
+        self.levels = int(self.low == self.high)
 
-    @property
-    def _levels(self) -> int:
-        return int(self.low == self.high)
-
-    def _from_unit(self, unit: np.ndarray) -> np.ndarray:
-        quantiles = self.frozen.ppf(_interpolate(unit, self.first, self.last, False))
+    def from_unit(self, unit: np.ndarray) -> np.ndarray:
+        quantiles = self.frozen.ppf(self._shares.from_unit(unit))
         return np.clip(quantiles, self.low, self.high)
 
-    def _to_unit(self, number: np.ndarray) -> np.ndarray:
-        return np.clip(_locate(self.frozen.cdf(number), self.first, self.last, False), 0, 1)
+    def to_unit(self, number: np.ndarray) -> np.ndarray:
+        return np.clip(self._shares.to_unit(self.frozen.cdf(number)), 0, 1)
 
-    def _slope(self, number: np.ndarray) -> np.ndarray:
+    def slope(self, number: np.ndarray) -> np.ndarray:
         density = np.clip(self.frozen.pdf(number) * (self.high - self.low), 1e-6, 1e12)
-        return (self.last - self.first) * (self.high - self.low) / density
-
-    def __repr__(self) -> str:
-        return _describe(self.frozen)
+        return self._shares.slope(number) * (self.high - self.low) / density
 
 
-class Discrete(Variable):
+class Discrete(Distribution):
     """A discrete distribution. Each value takes a share of the unit interval by its chance."""
-
-    discrete = True
 
     def __init__(self, frozen: Any) -> None:
         self.frozen = frozen
@@ -82,27 +89,19 @@ class Discrete(Variable):
         self.values = values[keep].astype(float)
         self.edges = np.r_[0, np.cumsum(chances[keep])] / chances[keep].sum()
         self.low, self.high = float(self.values[0]), float(self.values[-1])
-        self.gap = float(np.diff(self.values).max(initial=0))
+        self.levels, self.step = len(self.values), float(np.diff(self.values).max(initial=0))
 
-    @property
-    def _levels(self) -> int:
-        return len(self.values)
-
-    @property
-    def _step(self) -> float:
-        return self.gap
-
-    def _grid(self) -> np.ndarray:
+    def grid(self) -> np.ndarray:
         return self.values
 
-    def _from_unit(self, unit: np.ndarray) -> np.ndarray:
+    def from_unit(self, unit: np.ndarray) -> np.ndarray:
         return self.values[np.searchsorted(self.edges[1:-1], unit, side="right")]
 
-    def _to_unit(self, number: np.ndarray) -> np.ndarray:
+    def to_unit(self, number: np.ndarray) -> np.ndarray:
         level = self._level(number)
         return (self.edges[level] + self.edges[level + 1]) / 2
 
-    def _nearest(self, number: np.ndarray) -> np.ndarray:
+    def nearest(self, number: np.ndarray) -> np.ndarray:
         return self.values[self._level(number)]
 
     def _level(self, number: np.ndarray) -> np.ndarray:
@@ -110,19 +109,11 @@ class Discrete(Variable):
         below = np.maximum(above - 1, 0)
         return np.where(number - self.values[below] < self.values[above] - number, below, above)
 
-    def _slope(self, number: np.ndarray) -> float:
+    def slope(self, number: np.ndarray) -> float:
         return self.high - self.low
 
-    def _value(self, number: float) -> float:
+    def value(self, number: float) -> float:
         return int(number) if float(number).is_integer() else float(number)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Discrete) and other.frozen is self.frozen
-
-    __hash__ = Variable.__hash__
-
-    def __repr__(self) -> str:
-        return _describe(self.frozen)
 
 
 def _tabulate(frozen: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -5,12 +5,12 @@ from decimal import Decimal
 import numpy as np
 
 
-def rounding_error(row: np.ndarray) -> np.ndarray:
+def rounding_error(encoded: np.ndarray) -> np.ndarray:
     """Return how far each number may be from the one that was printed to give it.
 
     The printing is taken to keep at least six digits: significant ones, or decimals.
     """
-    return np.array([_rounding_error(number) for number in row.tolist()])
+    return np.array([_rounding_error(number) for number in encoded.tolist()])
 
 
 def _rounding_error(number: float) -> float:

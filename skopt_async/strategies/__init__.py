@@ -1,6 +1,7 @@
 """Strategies: what to evaluate next."""
 
-from skopt_async._search.strategy import SearchExhausted, Strategy
+from skopt_async._search.search import SearchExhausted
+from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial, Trials
 from skopt_async.strategies._auto.scheduler import Auto
 from skopt_async.strategies._bayesian.rules import (

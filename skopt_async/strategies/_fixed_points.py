@@ -6,30 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async._search.strategy import SearchExhausted, Strategy
+from skopt_async._search.search import SearchExhausted
+from skopt_async._search.strategy import Strategy
+from skopt_async.space._space import feasible_set_of
 
 
-class ExactRows(Strategy):
-    """Hands out the very numbers that a `FixedPoints` within it was given.
-
-    The way to the unit cube and back can change their last digit.
-    """
-
-    def _next_row(self) -> np.ndarray:
-        return _exact_row(self, super()._next_row())
-
-
-def _exact_row(strategy: Strategy, row: np.ndarray) -> np.ndarray:
-    if isinstance(strategy, FixedPoints) and strategy._last is not None:
-        exact, strategy._last, space = strategy._last, None, strategy.space_
-        if np.array_equal(space._from_unit(space._to_unit(exact)), row):
-            return exact
-    for part in strategy._nested:
-        row = _exact_row(part, row)
-    return row
-
-
-class FixedPoints(ExactRows):
+class FixedPoints(Strategy):
     """Evaluate the given points in their order, then end.
 
     A point that was tried before is passed over, unless the search is noisy.
@@ -54,29 +36,25 @@ class FixedPoints(ExactRows):
 
     def setup(self) -> None:
         """Check the points."""
-        space = self.space_
+        encoding, feasible = self.trials_.encoding, feasible_set_of(self.space_)
         try:
-            rows = space._rows(self.points)[0]
-            for row in rows:
-                self._check_inside(row)
-                if not space._allows(row):
-                    raise ValueError(f"{reprlib.repr(space._point(row))} breaks a constraint.")
+            points = encoding.read_points(self.points)[0]
+            for each in points:
+                encoding.check_inside(each)
+                if not feasible.allows(each):
+                    raise ValueError(f"{reprlib.repr(encoding.point(each))} breaks a constraint.")
         except ValueError as error:
             raise ValueError(f"points must all lie in the search space. {error}") from None
         # One that is outside only by its printed digits goes on to the nearest value.
-        nearest, whole = space._from_unit(space._to_unit(rows)), space._free[space.levels > 0]
-        rows = np.clip(rows, space._low, space._high)
-        rows[:, whole] = nearest[:, whole]
-        self._queue = deque(rows)
-        self._last: np.ndarray | None = None
+        self._queue = deque(encoding.nearest(points))
 
     def propose(self) -> np.ndarray:
         """Hand out the next point."""
+        trials = self.trials_
         while self._queue:
-            row = self._queue.popleft()
-            u = self.space_._to_unit(row)
-            if self.noisy_ or not (self.trials_._at(row) or self.trials_.find(u)):
-                self._last = row
+            u = trials.encoding.to_unit(encoded := self._queue.popleft())
+            if self.noisy_ or not (trials.at(encoded) or trials.find(u)):
+                trials.proposal.encoded = encoded
                 return u
         raise SearchExhausted("The fixed points are exhausted: all have been handed out.")
 

@@ -15,5 +15,5 @@ class RandomSearch(Strategy):
     """
 
     def propose(self) -> np.ndarray:
-        """Draw a feasible place."""
+        """Draw a feasible unit point."""
         return self.space_.sample(1, self.rng_)[0]

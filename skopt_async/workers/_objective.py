@@ -12,7 +12,7 @@ from typing import Any
 
 from skopt_async._core.outcome import (
     MalformedResult,
-    Outcome,
+    failure,
     read_exception,
     read_number,
     read_outcome,
@@ -63,7 +63,7 @@ class Objective:
         try:
             outcome = read_outcome(self.fun(copy.copy(task.x), *self.args))
         except Cancelled:
-            outcome = Outcome(cause="cancelled", error="The evaluation was cancelled.")
+            outcome = failure("cancelled", "The evaluation was cancelled.")
         except BaseException as exception:  # the controller raises those that must end the run
             outcome = read_exception(exception)
         finally:

@@ -11,6 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, approx
 
 from skopt_async import Categorical, Integer, Real, SearchExhausted
 from skopt_async.space import Space
+from skopt_async.space._space import encoding_of, feasible_set_of
 from skopt_async.strategies import RandomSearch
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -23,7 +24,9 @@ def at_least_zero(fun):
 
 
 def draw(space, n=300):
-    return space._points(space._from_unit(space.sample(n, np.random.default_rng(0))))
+    return encoding_of(space).points(
+        encoding_of(space).from_unit(space.sample(n, np.random.default_rng(0)))
+    )
 
 
 def produce(space, n=100):
@@ -62,7 +65,10 @@ def test_every_form_means_the_same(constraints):
 def test_nothing_to_meet_is_no_constraint(constraints):
     space = Space(SQUARE, constraints=constraints)
     assert not space.constrained
-    assert [part.shape for part in space._slack_jacobian(np.zeros(2))] == [(0, 2), (0, 2)]
+    assert [part.shape for part in feasible_set_of(space).slack_jacobian(np.zeros(2))] == [
+        (0, 2),
+        (0, 2),
+    ]
 
 
 @st.composite
@@ -114,7 +120,7 @@ def test_nonlinear_constraints_hold_and_see_only_valid_points(problem, radius):
 
     space = Space(variables, constraints=at_least_zero(room))
     assert min(room(x) for x in produce(space, 10)) >= -1e-6
-    assert np.isfinite(space._slack(np.full(box.dim, 0.33))[0]).all()
+    assert np.isfinite(feasible_set_of(space).slack(np.full(box.dim, 0.33))[0]).all()
 
 
 @pytest.mark.parametrize(
@@ -317,7 +323,7 @@ def test_bad_constraints_name_their_fault(constraints, error, words):
 def test_where_a_function_is_undefined_is_infeasible(root):
     space = Space(SQUARE, constraints=at_least_zero(lambda x: root(x[0] - 0.5) - x[1]))
     assert all(x[0] >= 0.5 + x[1] ** 2 - 1e-12 for x in produce(space))
-    assert space._slack(np.array([0.1, 0.1]))[0].tolist() == [-1]
+    assert feasible_set_of(space).slack(np.array([0.1, 0.1]))[0].tolist() == [-1]
 
 
 def test_a_function_may_be_defined_only_inside_the_linear_constraints():
@@ -343,8 +349,13 @@ def test_a_function_may_change_its_argument_and_reuse_its_result():
 def test_tolerances_are_those_promised():
     linear = Space(SQUARE, constraints=LinearConstraint([1, 1], 1, 1))
     curved = Space([(0, 9)], constraints=at_least_zero(lambda x: 1 - x[0]))
-    assert [linear._allows(np.array([0.5, 0.5 + gap])) for gap in (9e-9, 11e-9)] == [True, False]
-    assert [curved._allows(np.array([1 + gap])) for gap in (9e-7, 11e-7)] == [True, False]
+    assert [
+        feasible_set_of(linear).allows(np.array([0.5, 0.5 + gap])) for gap in (9e-9, 11e-9)
+    ] == [True, False]
+    assert [feasible_set_of(curved).allows(np.array([1 + gap])) for gap in (9e-7, 11e-7)] == [
+        True,
+        False,
+    ]
 
 
 def test_the_same_calls_give_the_same_points_even_after_pickling():
@@ -366,16 +377,18 @@ def test_slacks_are_of_order_one_and_match_their_jacobian():
     ]
     space = Space(bounds, constraints=constraints)
     u = np.array([0.4, 0.8, 0.51])
-    for part, jacobian in enumerate(space._slack_jacobian(u)):
-        estimate = approx_fprime(u, lambda u, part=part: space._slack(u)[part], 1e-7)
+    for part, jacobian in enumerate(feasible_set_of(space).slack_jacobian(u)):
+        estimate = approx_fprime(
+            u, lambda u, part=part: feasible_set_of(space).slack(u)[part], 1e-7
+        )
         assert jacobian.ravel() == pytest.approx(estimate.ravel(), rel=1e-4)
         assert 0.1 < np.linalg.norm(jacobian) < 10
 
 
 def test_slacks_lead_a_gradient_solver_to_the_constrained_minimum():
     space = Space([(-2, 2)] * 2, constraints=at_least_zero(lambda x: 1 - x @ x))
-    inside = at_least_zero(lambda u: space._slack(u)[0]) | {
-        "jac": lambda u: space._slack_jacobian(u)[0]
+    inside = at_least_zero(lambda u: feasible_set_of(space).slack(u)[0]) | {
+        "jac": lambda u: feasible_set_of(space).slack_jacobian(u)[0]
     }
     u = minimize(np.sum, [0.5, 0.5], method="SLSQP", bounds=SQUARE, constraints=inside, tol=1e-10).x
     assert space.decode(space.repair(u[None])[0]) == pytest.approx(-(0.5**0.5), abs=1e-5)

@@ -14,6 +14,7 @@ from sklearn.svm import SVC
 
 from skopt_async import Categorical, Integer, Real
 from skopt_async.space import Space
+from skopt_async.space._space import encoding_of, feasible_set_of
 
 ends = st.floats(-1e300, 1e300)
 positive = st.floats(1e-300, 1e300)
@@ -164,8 +165,8 @@ def test_integers_are_equally_likely_and_a_log_scale_favours_no_decade():
 def test_choices_come_back_as_the_very_objects(named):
     choices = [1, True, 1.0, "1", None, (1, 2), [1, 2], SVC(), np.arange(3), math.nan, {"a": 1}]
     space = Space({0: choices} if named else [Categorical(choices)])
-    for choice, row in zip(choices, space._all_rows(), strict=True):
-        x = space._point(row)
+    for choice, row in zip(choices, feasible_set_of(space).all_points, strict=True):
+        x = encoding_of(space).point(row)
         assert x[0] is choice
         assert space.decode(space.encode(x))[0] is choice
         assert space.decode(space.encode(pickle.loads(pickle.dumps(x))))[0] is choice
@@ -176,7 +177,9 @@ def test_choices_come_back_as_the_very_objects(named):
 def test_models_see_all_choices_equally_far_apart():
     for count in (2, 3, 7):
         space = Space([Categorical(range(count))])
-        assert pdist(space.embed(space._to_unit(space._all_rows()))) == pytest.approx(0.5)
+        assert pdist(
+            space.embed(encoding_of(space).to_unit(feasible_set_of(space).all_points))
+        ) == pytest.approx(0.5)
 
 
 def test_a_dict_reads_its_shorthands():
@@ -187,11 +190,13 @@ def test_a_dict_reads_its_shorthands():
 
 def test_a_finite_space_lists_each_point_once():
     space = Space({"a": range(0, 7, 3), "b": (2, 2), "c": ["x", None], "d": Integer(1, 9, True)})
-    listed = [tuple(x.values()) for x in space._points(space._all_rows())]
+    listed = [
+        tuple(x.values()) for x in encoding_of(space).points(feasible_set_of(space).all_points)
+    ]
     assert listed == list(itertools.product([0, 3, 6], [2.0], ["x", None], range(1, 10)))
     assert space.size == len(listed)
-    assert Space([(1, 1)])._all_rows().tolist() == [[1]]
-    assert Space([Integer(0, 10**6)] * 3)._all_rows() is None
+    assert feasible_set_of(Space([(1, 1)])).all_points.tolist() == [[1]]
+    assert feasible_set_of(Space([Integer(0, 10**6)] * 3)).all_points is None
 
 
 @pytest.mark.parametrize(
@@ -223,8 +228,8 @@ def test_a_distribution_is_searched_through_its_quantiles(frozen):
         assert (frozen.pmf if type(value) is int else frozen.pdf)(value) > 0
         assert (type(value) is int) == hasattr(frozen, "pmf")
     if space.size < math.inf:
-        rows = space._all_rows()
-        assert np.array_equal(space._from_unit(space._to_unit(rows)), rows)
+        rows = feasible_set_of(space).all_points
+        assert np.array_equal(encoding_of(space).from_unit(encoding_of(space).to_unit(rows)), rows)
 
 
 def test_a_scale_drawn_from_an_exponential_is_never_zero():
@@ -233,11 +238,13 @@ def test_a_scale_drawn_from_an_exponential_is_never_zero():
 
 def test_one_point_is_told_from_several():
     space = Space([(0, 1), Categorical([(0, 1), (1, 0)])])
-    assert space._rows([0.5, (1, 0)])[1]
-    rows, single = space._rows([[0.5, (1, 0)], [0.2, (0, 1)]])
+    assert encoding_of(space).read_points([0.5, (1, 0)])[1]
+    rows, single = encoding_of(space).read_points([[0.5, (1, 0)], [0.2, (0, 1)]])
     assert (rows.tolist(), single) == ([[0.5, 1], [0.2, 0]], False)
-    rows, single = Space({"a": (0, 1), "b": (0, 9)})._rows(pd.DataFrame({"b": [7], "a": [1]}))
+    rows, single = encoding_of(Space({"a": (0, 1), "b": (0, 9)})).read_points(
+        pd.DataFrame({"b": [7], "a": [1]})
+    )
     assert (rows.tolist(), single) == ([[1, 7]], False)
     for bad in ([0.5], [math.nan, (0, 1)], ["0.5", (0, 1)], {"a": 1, "b": 2}):
         with pytest.raises(ValueError, match=r"Variable 0|2 values"):
-            space._rows(bad)
+            encoding_of(space).read_points(bad)

@@ -31,7 +31,7 @@ def test_a_centre_narrows_and_then_rests_for_five_rounds():
     strategy, radii = told(n_workers=1), []
     for _ in range(10):
         x = strategy.ask()
-        (centre,) = strategy._parents.values()
+        (centre,) = strategy.trials_.pending_notes(strategy)
         radii.append(centre.radius if centre is strategy._centres[1] else None)
         strategy.tell(x, None)
     assert radii == [0.2, 0.1, 0.05, 0.025, None, None, None, None, None, 0.2]

@@ -10,13 +10,13 @@ from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from typing import Any
 
-import joblib
-
-from skopt_async._state.checkpoint.format import FORMAT, VERSION, Record, describe_space, encode
+from skopt_async._state.checkpoint.format import FORMAT, VERSION, encode
+from skopt_async._state.checkpoint.header import describe_space
 from skopt_async._state.checkpoint.reading import check_path, read
-from skopt_async._state.ledger import Asked
+from skopt_async._state.record import Estimate, Record
+from skopt_async._utils.digest import pickle_digest
 from skopt_async._utils.warn import warn
-from skopt_async.space import Space
+from skopt_async.space._encoding import Encoding
 
 _LOCKED_BYTE = 2**31 - 2  # Windows locks keep readers out too, so lock a byte far from the data
 
@@ -27,7 +27,7 @@ class Checkpoint:
     Parameters
     ----------
     path : path-like
-    space : Space
+    encoding : Encoding
     args : tuple or None
         The objective's extra arguments. A difference from the file's warns.
     fingerprint : mapping of str to str, or None
@@ -37,14 +37,14 @@ class Checkpoint:
     ----------
     seed : int or None
         The file's; None if the file is new.
-    records : list
-        What the file held when it was opened.
+    resumed : bool
+        Whether it held any record when it was opened.
     """
 
     def __init__(
         self,
         path: Any,
-        space: Space,
+        encoding: Encoding,
         args: tuple[Any, ...] | None = None,
         fingerprint: Mapping[str, str] | None = None,
     ) -> None:
@@ -52,8 +52,8 @@ class Checkpoint:
         if not self.path.parent.is_dir():
             raise ValueError(f"checkpoint={str(path)!r} is in a folder that does not exist.")
         self._identity: dict[str, Any] = {
-            "space": describe_space(space),
-            "args": None if args is None else _digest(args),
+            "space": describe_space(encoding),
+            "args": None if args is None else pickle_digest(args),
             "fingerprint": dict(fingerprint or {}),
         }
         self._file = open(self.path, "a+b", buffering=0)  # noqa: SIM115
@@ -62,7 +62,7 @@ class Checkpoint:
         try:
             self._lock()
             self._contents = read(self._file.fileno(), self.path)
-            header, self.records = self._contents.header, self._contents.records
+            header, self.resumed = self._contents.header, bool(self._contents.records)
             self.seed = None if header is None else header["seed"]
             if header is not None:
                 self._compare(header)
@@ -70,6 +70,11 @@ class Checkpoint:
             self.close()
             raise
         self._clean = False  # whether the file is known to end with its last sound line
+
+    def take_records(self) -> list[Record]:
+        """Hand over the records that the file held when it was opened."""
+        records, self._contents.records = self._contents.records, []
+        return records
 
     def begin(self, seed: int) -> None:
         """Write the header, if the file is new."""
@@ -83,10 +88,9 @@ class Checkpoint:
                 finally:
                     os.close(folder)
 
-    def write(self, records: Sequence[Record]) -> None:
-        """Append all the records or none. Results are on the disk when this returns."""
-        only_asks = all(isinstance(record, Asked) for record in records)
-        self._append([encode(record) for record in records], sync=not only_asks)
+    def write(self, records: Sequence[Record | Estimate], sync: bool = True) -> None:
+        """Append all the records or none. With `sync` they are on the disk when this returns."""
+        self._append([encode(record) for record in records], sync)
 
     def close(self) -> None:
         """Release the lock."""
@@ -155,19 +159,6 @@ class Checkpoint:
                 f"args differ from those that the checkpoint {self.path} was made with. Its "
                 "results are used all the same; if they no longer hold, give another file name."
             )
-
-
-def _digest(thing: Any) -> str:
-    """Hash by value; of what cannot be pickled, only the type counts."""
-    if type(thing) in (tuple, list):
-        parts = [each if type(each) in (int, float, str) else _digest(each) for each in thing]
-        return joblib.hash(repr(parts))
-    if type(thing) is dict:
-        return _digest(sorted(_digest(pair) for pair in thing.items()))
-    try:
-        return joblib.hash(thing, coerce_mmap=True)
-    except Exception:
-        return type(thing).__name__
 
 
 # A fork of this process, such as a pool's worker, must not hold the lock after we are gone.

@@ -9,16 +9,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from skopt_async._state.checkpoint.format import (
-    FORMAT,
-    VERSION,
-    Answer,
-    Record,
-    StoredSpace,
-    decode,
-)
+from skopt_async._core.evaluation import Status
+from skopt_async._core.outcome import check_lengths
+from skopt_async._state.checkpoint.format import FORMAT, VERSION, decode
+from skopt_async._state.checkpoint.header import read_space
 from skopt_async._state.checkpoint.values import from_json
-from skopt_async._state.ledger import Asked
+from skopt_async._state.record import Estimate, Record
 
 MAX_HEADER = 50_000_000  # characters; bounds what is read of a file that is something else
 
@@ -34,10 +30,19 @@ class Contents:
 
     header: dict[str, Any] | None = None
     records: list[Record] = field(default_factory=list)
+    estimate: Estimate | None = None  # unless a result has come since
     encoding: str = "utf-8"
     end: int = 0  # the bytes up to the end of the last sound line
     newline: str = "\n"
     terminated: bool = True  # whether that line has its newline
+
+    def add(self, line: Record | Estimate) -> None:
+        """Take in the next line."""
+        if isinstance(line, Estimate):
+            self.estimate = line
+        else:
+            self.records.append(line)
+            self.estimate = self.estimate if line.outcome.status == Status.PENDING else None
 
 
 def check_path(name: str, path: Any) -> Path:
@@ -74,7 +79,7 @@ def read(descriptor: int, path: Path) -> Contents:
                 if unfinished or (_looks_torn(line) and not next(lines, None)):
                     break
                 raise _damaged(path, number, "it is not valid JSON") from None
-            contents.records.append(checker.read(parsed, number))
+            contents.add(checker.read(parsed, number))
             text, contents.end = line, end
         contents.terminated = text.endswith(("\n", "\r"))
     return contents
@@ -129,26 +134,26 @@ class _Checker:
 
     def __init__(self, header: dict[str, Any], path: Path) -> None:
         try:
-            self._space = StoredSpace(header["space"])
+            self._encoding = read_space(header["space"])
         except _UNREADABLE:
             raise _damaged(path, 1, 'the header has no valid "space"') from None
         self._path = path
         self._ended: dict[int, bool] = {}  # by id
-        self._widths: set[int] = set()
+        self._lengths: dict[str, int] = {}
 
-    def read(self, line: Any, number: int) -> Record:
+    def read(self, line: Any, number: int) -> Record | Estimate:
         try:
-            record = decode(line, self._space)
+            record = decode(line, self._encoding)
             self._check(record)
         except _UNREADABLE as error:
-            raise _damaged(self._path, number, str(error)) from None
+            raise _damaged(self._path, number, str(error).rstrip(".")) from None
         return record
 
-    def _check(self, record: Record) -> None:
-        if isinstance(record, Answer):
+    def _check(self, record: Record | Estimate) -> None:
+        if isinstance(record, Estimate):
             if not self._ended.get(record.id):
                 raise ValueError(f"evaluation {record.id} has no result")
-        elif isinstance(record, Asked):
+        elif record.outcome.status == Status.PENDING:
             self._open(record.id)
         elif self._ended.get(record.id):
             raise ValueError(f"evaluation {record.id} already has a result")
@@ -156,10 +161,7 @@ class _Checker:
             self._ended[record.id] = True
             if record.retry is not None:
                 self._open(record.retry)
-            if record.outcome.violation is not None:
-                self._widths.add(len(record.outcome.violation))
-            if len(self._widths) > 1:
-                raise ValueError('"violation" has another length than before')
+            self._lengths = check_lengths([record.outcome], self._lengths)
 
     def _open(self, id: int) -> None:
         if id in self._ended:

@@ -1,4 +1,4 @@
-"""Find the first feasible places, or say that there are none."""
+"""Find the first feasible points, or say that there are none."""
 
 import warnings
 from collections.abc import Iterator
@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from skopt_async.space._constraints.region import Region
+from skopt_async.space._transforms import Grid
 
 STARTS = 18  # of scipy's solvers: more find rarer regions, but refuse an empty one more slowly
 EVOLUTIONS, POPULATION, GENERATIONS = 3, 60, 200  # of differential evolution; the same trade
-ENOUGH = 8  # places from which a walk can spread
+ENOUGH = 8  # points from which a walk can spread
 MAX_NODES = 20_000  # of one branch and bound; a count, so that the answer never depends on a clock
 MAX_SLSQP_DIM = 200  # its time grows with the cube of the dimension
 
@@ -23,46 +24,46 @@ def infeasible(proven: bool) -> ValueError:
     )
 
 
-def find_places(region: Region, draws: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return feasible places, if need be on the boundary and if need be none."""
-    space = region.space
-    places, done = region.settle(draws[:STARTS])
-    found, misses = list(places[done]), list(places[~done])
+def find_feasible(region: Region, draws: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return feasible points, if need be on the boundary and if need be none."""
+    encoding = region.encoding
+    points, done = region.settle(draws[:STARTS])
+    found, misses = list(points[done]), list(points[~done])
     if found:
-        places, done = region.settle(draws[STARTS:])
-        found.extend(places[done])
+        points, done = region.settle(draws[STARTS:])
+        found.extend(points[done])
     if len(found) >= ENOUGH:
         return np.array(found)
     for starts in _solver_answers(region, rng, in_doubt=not found):
-        places, done = region.settle(space.snap(np.atleast_2d(starts)), passes=10)
-        found.extend(places[done])
-        misses.extend(places[~done])
+        points, done = region.settle(encoding.snap(np.atleast_2d(starts)), passes=10)
+        found.extend(points[done])
+        misses.extend(points[~done])
         if len(found) >= ENOUGH:
             break
     if not found:  # a region with no inside, such as where two balls touch, needs the tolerance
         region.tolerance = region.constraints.tolerance
-        places, done = region.settle(np.array(misses), passes=2)
-        return places[done]
+        points, done = region.settle(np.array(misses), passes=2)
+        return points[done]
     return np.array(found)
 
 
 def _solver_answers(
     region: Region, rng: np.random.Generator, in_doubt: bool
 ) -> Iterator[np.ndarray]:
-    """Yield places that should be feasible, or nearly, from the solver that suits best first."""
-    space, constraints = region.space, region.constraints
+    """Yield points that should be feasible, or nearly, from the solver that suits best first."""
+    encoding, constraints = region.encoding, region.constraints
     for _ in range(STARTS if constraints.n_linear and not constraints.amounts else 0):
         if (vertex := _linear_program(region, rng, in_doubt)) is None:
             break
         in_doubt = False
         yield vertex
     for _ in range(EVOLUTIONS):
-        if space.levels.any():
+        if encoding.levels.any():
             yield _evolve(region, rng)
-        if space.dim <= MAX_SLSQP_DIM and not space.levels.all():
-            for start in space.snap(rng.random((STARTS // EVOLUTIONS, space.dim))):
+        if encoding.dim <= MAX_SLSQP_DIM and not encoding.levels.all():
+            for start in encoding.snap(rng.random((STARTS // EVOLUTIONS, encoding.dim))):
                 yield _nearest_feasible(region, start)
-        if not space.levels.any():
+        if not encoding.levels.any():
             yield _evolve(region, rng)
 
 
@@ -70,17 +71,17 @@ def _evolve(region: Region, rng: np.random.Generator) -> np.ndarray:
     """Lessen the violation without gradients, which mislead at choices, integers and kinks."""
     from scipy.optimize import differential_evolution
 
-    space, constraints = region.space, region.constraints
+    encoding, constraints = region.encoding, region.constraints
 
     def violation(columns: np.ndarray) -> np.ndarray:
-        slacks = constraints.slacks(space._from_unit(columns.T)) / region.scales
+        slacks = constraints.slacks(encoding.from_unit(columns.T)) / region.scales
         excess = np.where(constraints.equal, np.abs(slacks), np.maximum(-slacks, 0))
         return np.nan_to_num(excess, nan=1e9, posinf=1e9).sum(axis=1)
 
     return differential_evolution(
         violation,
-        [(0, 1)] * space.dim,
-        init=rng.random((POPULATION, space.dim)),
+        [(0, 1)] * encoding.dim,
+        init=rng.random((POPULATION, encoding.dim)),
         maxiter=GENERATIONS,
         tol=1e-4,
         polish=False,
@@ -94,13 +95,13 @@ def _linear_program(region: Region, rng: np.random.Generator, in_doubt: bool) ->
     """Return a random corner of the linear constraints; None if it is too hard to find."""
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    space, constraints = region.space, region.constraints
-    widths = space._high - space._low
-    whole = np.array([hasattr(variable, "step") for variable in space.variables])
-    units = np.where(whole, space._steps, np.where(widths > 0, widths, 1))
+    encoding, constraints = region.encoding, region.constraints
+    widths = encoding.high - encoding.low
+    whole = np.array([isinstance(each, Grid) for each in encoding.transforms])
+    units = np.where(whole, encoding.steps, np.where(widths > 0, widths, 1))
     matrix = constraints.matrix * units
     scales = np.where(matrix.any(axis=1), np.abs(matrix).max(axis=1), 1)
-    least = -constraints.linear_slacks(space._low[None])[0] / scales
+    least = -constraints.linear_slacks(encoding.low[None])[0] / scales
     greatest = np.where(constraints.equal[: len(least)], least, np.inf)
     result = milp(
         rng.normal(size=len(units)) * units / np.where(widths > 0, widths, units),
@@ -113,16 +114,17 @@ def _linear_program(region: Region, rng: np.random.Generator, in_doubt: bool) ->
         raise infeasible(proven=True)
     if result.x is None:
         return None
-    return space._to_unit(space._nearest(space._low + result.x * units))
+    return encoding.to_unit(encoding.nearest(encoding.low + result.x * units))
 
 
 def _nearest_feasible(region: Region, start: np.ndarray) -> np.ndarray:
     """Project on to the region with SLSQP, taking integers for reals."""
     from scipy.optimize import Bounds, minimize
 
-    space, equal = region.space, region.constraints.equal
+    encoding, equal = region.encoding, region.constraints.equal
     ends = (
-        np.where(space.categorical, start, space.snap(np.full(space.dim, end))) for end in (0, 1)
+        np.where(encoding.categorical, start, encoding.snap(np.full(encoding.dim, end)))
+        for end in (0, 1)
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # that it stepped outside the bounds

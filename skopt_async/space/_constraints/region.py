@@ -10,74 +10,78 @@ PASSES = 40, 8  # of Newton's method, with exact and with guessed gradients
 OVERSHOOT = 0.01  # of a violation: a curved boundary is crossed sooner, but hugged less closely
 RETREATS = 1, 1 / 2, 1 / 8, 1 / 64, 1 / 4096  # shares of the way from the anchor, tried in turn
 BLUR = 1e-11  # a region no wider than this is one point
-MAX_CELLS = 2_000_000  # numbers in one array of gradients; more points go in several lots
+MAX_CELLS = 2_000_000  # numbers in one array of gradients; more points go in several chunks
 
 
 class Region:
-    """Constraints seen from the cube. Feasibility is always judged on the decoded row.
+    """Constraints seen from the cube. Feasibility is always judged on the decoded point.
 
     Attributes
     ----------
     known : ndarray of shape (k, dim)
-        Feasible places spread over the region, set once by `remember`.
+        Feasible points spread over the region, set once by `remember`.
     tolerance : ndarray of shape (m,)
-        How closely the places made here meet each slack.
+        How closely the points made here meet each slack.
     """
 
     def __init__(self, constraints: Constraints) -> None:
-        self.constraints, self.space = constraints, constraints.space
-        self.tolerance = constraints.aim if self.space.size == np.inf else constraints.tolerance
-        self.known = np.empty((0, self.space.dim))
-        spans = np.linalg.norm(constraints.matrix * (self.space._high - self.space._low), axis=1)
+        self.constraints, self.encoding = constraints, constraints.encoding
+        self.tolerance = constraints.aim if self.encoding.size == np.inf else constraints.tolerance
+        self.known = np.empty((0, self.encoding.dim))
+        spans = np.linalg.norm(
+            constraints.matrix * (self.encoding.high - self.encoding.low), axis=1
+        )
         self.scales = np.r_[np.where(spans > 0, spans, 1), constraints.spread]
 
-    def remember(self, places: np.ndarray) -> None:
-        """Keep feasible places, and take the slacks' scales from the gradients there."""
-        if self.space.size == np.inf and np.ptp(places, axis=0).max() <= BLUR:
-            places = places[:1]
-        self.known = places
-        self.reach = float(np.linalg.norm(np.ptp(places, axis=0)))
-        self._known_gradients = np.vstack([self._gradients_at(lot) for lot in self._lots(places)])
-        slopes = self.space._slopes(self.space._from_unit(places))
+    def remember(self, points: np.ndarray) -> None:
+        """Keep feasible points, and take the slacks' scales from the gradients there."""
+        if self.encoding.size == np.inf and np.ptp(points, axis=0).max() <= BLUR:
+            points = points[:1]
+        self.known = points
+        self.reach = float(np.linalg.norm(np.ptp(points, axis=0)))
+        self._known_gradients = np.vstack(
+            [self._gradients_at(chunk) for chunk in self._chunks(points)]
+        )
+        slopes = self.encoding.slopes(self.encoding.from_unit(points))
         steepness = np.median(np.linalg.norm(self._known_gradients * slopes[:, None], axis=2), 0)
         usable = (steepness > 0) & np.isfinite(steepness)
         self.scales[self.constraints.n_linear :][usable] = steepness[usable]
 
     def holds(self, U: np.ndarray) -> np.ndarray:
-        """Say which slacks hold at each place, shape (n, m)."""
-        rows = self.space._from_unit(U)
-        return self.constraints.met(rows, self.constraints.slacks(rows), self.tolerance)
+        """Say which slacks hold at each point, shape (n, m)."""
+        encoded = self.encoding.from_unit(U)
+        return self.constraints.met(encoded, self.constraints.slacks(encoded), self.tolerance)
 
     def slack(self, u: np.ndarray) -> np.ndarray:
-        """Return the scaled slacks at a place, interpolated between the values of integers."""
-        space, constraints = self.space, self.constraints
-        row, relaxed = space._from_unit(u[None]), space._relaxed(u[None])
-        slacks = constraints.nonlinear_slacks(row)
-        shift = (relaxed - row)[0]
-        between = np.flatnonzero(np.abs(shift) > 1e-9 * space._steps)
+        """Return the scaled slacks at a point, interpolated between the values of integers."""
+        encoding, constraints = self.encoding, self.constraints
+        point, relaxed = encoding.from_unit(u[None]), encoding.relaxed(u[None])
+        slacks = constraints.nonlinear_slacks(point)
+        shift = (relaxed - point)[0]
+        between = np.flatnonzero(np.abs(shift) > 1e-9 * encoding.steps)
         if len(between) and constraints.functions:
-            neighbours = np.repeat(row, len(between), axis=0)
+            neighbours = np.repeat(point, len(between), axis=0)
             diagonal = np.arange(len(between)), between
-            neighbours[diagonal] += np.sign(shift[between]) * space._steps[between]
-            rises = constraints.nonlinear_slacks(space._nearest(neighbours)) - slacks
+            neighbours[diagonal] += np.sign(shift[between]) * encoding.steps[between]
+            rises = constraints.nonlinear_slacks(encoding.nearest(neighbours)) - slacks
             rises[~np.isfinite(rises)] = 0
-            slacks = slacks + np.abs(shift[between] / space._steps[between]) @ rises
+            slacks = slacks + np.abs(shift[between] / encoding.steps[between]) @ rises
         scaled = np.r_[constraints.linear_slacks(relaxed)[0], slacks[0]] / self.scales
         return np.nan_to_num(scaled, nan=-1.0, posinf=1.0, neginf=-1.0)
 
     def jacobian(self, u: np.ndarray) -> np.ndarray:
         """Return the derivative of `slack`, shape (m, dim)."""
-        space = self.space
+        encoding = self.encoding
         gradients = np.vstack([self.constraints.matrix, self._gradients_at(u[None])[0]])
-        slopes = space._slopes(space._relaxed(u[None]))
-        return (gradients * slopes)[:, space._free] / self.scales[:, None]
+        slopes = encoding.slopes(encoding.relaxed(u[None]))
+        return (gradients * slopes)[:, encoding.free] / self.scales[:, None]
 
     def repair(self, U: np.ndarray, anchor: np.ndarray | None) -> np.ndarray:
-        """Settle snapped places; move those that will not settle towards the anchor, and retry."""
+        """Settle snapped points; move those that will not settle towards the anchor, and retry."""
         todo = np.flatnonzero(~self.holds(U).all(axis=1))
         if not len(todo):
             return self.sharpen(U)
-        if anchor is None or not self.constraints.allow(self.space._from_unit(anchor[None]))[0]:
+        if anchor is None or not self.constraints.allow(self.encoding.from_unit(anchor[None]))[0]:
             anchor, homes = None, self.known[_nearest(U[todo], self.known)]
         else:
             homes = np.tile(anchor, (len(todo), 1))
@@ -89,11 +93,11 @@ class Region:
             whole_way = share == 1 and self._is_few(len(todo))
             starts = U[todo] + ways * (1 if whole_way else share * cut)
             if share < RETREATS[1]:  # nothing lies between two choices
-                starts = np.where(self.space.categorical, U[todo], starts)
+                starts = np.where(self.encoding.categorical, U[todo], starts)
             else:
-                starts = np.where(self.space.categorical, U[todo] + ways, starts)
-            places, done = self.settle(self.space.snap(starts), anchor)
-            U[todo[done]] = places[done]
+                starts = np.where(self.encoding.categorical, U[todo] + ways, starts)
+            points, done = self.settle(self.encoding.snap(starts), anchor)
+            U[todo[done]] = points[done]
             todo, ways, cut = todo[~done], ways[~done], cut[~done]
             if not len(todo):
                 break
@@ -108,100 +112,100 @@ class Region:
     def settle(
         self, U: np.ndarray, anchor: np.ndarray | None = None, passes: int | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Move snapped places on to the region; return them, and which of them arrived."""
+        """Move snapped points on to the region; return them, and which of them arrived."""
         exact = self._is_few(len(U)) or not len(self.known)
         passes = passes or PASSES[not exact]
-        results = [self._newton(lot, anchor, exact, passes) for lot in self._lots(U)]
-        places, done = zip(*results, strict=True)
-        return np.vstack(places), np.concatenate(done)
+        results = [self._newton(chunk, anchor, exact, passes) for chunk in self._chunks(U)]
+        points, done = zip(*results, strict=True)
+        return np.vstack(points), np.concatenate(done)
 
-    def _lots(self, U: np.ndarray) -> list[np.ndarray]:
-        cells = U.size * (len(self.scales) + self.space.dim * bool(self.constraints.functions))
+    def _chunks(self, U: np.ndarray) -> list[np.ndarray]:
+        cells = U.size * (len(self.scales) + self.encoding.dim * bool(self.constraints.functions))
         return np.array_split(U, min(len(U), cells // MAX_CELLS + 1) or 1)
 
     def _is_few(self, n: int) -> bool:
-        return not self.constraints.functions or n * self.space.dim <= max(
-            FEW_CALLS, self.space.dim
+        return not self.constraints.functions or n * self.encoding.dim <= max(
+            FEW_CALLS, self.encoding.dim
         )
 
     def _newton(
         self, U: np.ndarray, anchor: np.ndarray | None, exact: bool, passes: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Project on to the linearized constraints, again and again."""
-        space, constraints = self.space, self.constraints
+        encoding, constraints = self.encoding, self.constraints
         curved = slice(constraints.n_linear, None)
         rng = np.random.default_rng(0)  # only breaks ties, and alike in every call
         U, done, todo = U.copy(), np.zeros(len(U), dtype=bool), np.arange(len(U))
-        rows = space._from_unit(U)
-        slacks = constraints.slacks(rows)
+        encoded = encoding.from_unit(U)
+        slacks = constraints.slacks(encoded)
         gradients = np.empty((len(U), 0, 0)) if exact else self._guess_gradients(U, anchor)
         moved = np.ones(len(U), dtype=bool)
         for left in range(passes, -1, -1):
-            done[todo] = constraints.met(rows, slacks, self.tolerance).all(axis=1)
+            done[todo] = constraints.met(encoded, slacks, self.tolerance).all(axis=1)
             going = ~done[todo] & moved
             if not left or not going.any():
                 break
-            todo, rows, slacks = todo[going], rows[going], slacks[going]
+            todo, encoded, slacks = todo[going], encoded[going], slacks[going]
             gradients = (
-                constraints.gradients(rows, slacks[:, curved]) if exact else gradients[going]
+                constraints.gradients(encoded, slacks[:, curved]) if exact else gradients[going]
             )
-            slopes = space._slopes(rows)
-            U[todo] = space._to_unit(self._step(rows, slacks, gradients, slopes, rng))
-            before, rows = (rows, slacks), space._from_unit(U[todo])
-            slacks = constraints.slacks(rows)
-            moved = (rows != before[0]).any(axis=1)
+            slopes = encoding.slopes(encoded)
+            U[todo] = encoding.to_unit(self._step(encoded, slacks, gradients, slopes, rng))
+            before, encoded = (encoded, slacks), encoding.from_unit(U[todo])
+            slacks = constraints.slacks(encoded)
+            moved = (encoded != before[0]).any(axis=1)
             if not exact:
                 rises = (slacks - before[1])[:, curved]
-                gradients += _broyden(gradients, rows - before[0], rises, slopes)
+                gradients += _broyden(gradients, encoded - before[0], rises, slopes)
         return U, done
 
     def _step(
         self,
-        rows: np.ndarray,
+        encoded: np.ndarray,
         slacks: np.ndarray,
         gradients: np.ndarray,
         slopes: np.ndarray,
         rng: np.random.Generator,
     ) -> np.ndarray:
         """Take one step. It is straight in the variables, and short as the cube measures it."""
-        space, constraints = self.space, self.constraints
-        linear = np.broadcast_to(constraints.matrix, (len(rows), *constraints.matrix.shape))
+        encoding, constraints = self.encoding, self.constraints
+        linear = np.broadcast_to(constraints.matrix, (len(encoded), *constraints.matrix.shape))
         normals = np.concatenate([linear, gradients], axis=1) * slopes[:, None, :]
         # Aim a little inside, so that rounding and curvature leave the point inside.
         margins = np.maximum(-slacks, 0)
         margins[:, : constraints.n_linear] *= 10 * RIDGE
-        margins[:, : constraints.n_linear] += 2 * constraints.rounding(rows)
+        margins[:, : constraints.n_linear] += 2 * constraints.rounding(encoded)
         margins[:, constraints.n_linear :] *= OVERSHOOT
         margins[:, constraints.n_linear :] += 1e-14 * self.scales[constraints.n_linear :]
         targets = np.where(constraints.equal, slacks, slacks - margins)
         undefined = ~np.isfinite(targets)
         targets[undefined], normals[undefined] = 0, 0
         per_unit = np.divide(1, slopes, out=np.zeros_like(slopes), where=slopes > 0)
-        low, high = (space._low - rows) * per_unit, (space._high - rows) * per_unit
+        low, high = (encoding.low - encoded) * per_unit, (encoding.high - encoded) * per_unit
         steps = project_whole(
             normals / self.scales[:, None],
             targets / self.scales,
             constraints.equal,
             low,
             high,
-            space._steps * per_unit,
+            encoding.steps * per_unit,
             rng,
         )
-        ends = np.where(steps < 0, space._low, space._high)
+        ends = np.where(steps < 0, encoding.low, encoding.high)
         at_end = (steps != 0) & ((steps == low) | (steps == high))
-        return space._nearest(np.where(at_end, ends, rows + steps * slopes))
+        return encoding.nearest(np.where(at_end, ends, encoded + steps * slopes))
 
     def _gradients_at(self, U: np.ndarray) -> np.ndarray:
-        rows = self.space._from_unit(U)
-        return self.constraints.gradients(rows, self.constraints.nonlinear_slacks(rows))
+        encoded = self.encoding.from_unit(U)
+        return self.constraints.gradients(encoded, self.constraints.nonlinear_slacks(encoded))
 
     def _guess_gradients(self, U: np.ndarray, anchor: np.ndarray | None) -> np.ndarray:
-        """Borrow the gradients of the nearest known place."""
-        places, gradients = self.known, self._known_gradients
+        """Borrow the gradients of the nearest known point."""
+        points, gradients = self.known, self._known_gradients
         if anchor is not None:
-            places = np.vstack([places, anchor])
+            points = np.vstack([points, anchor])
             gradients = np.vstack([gradients, self._gradients_at(anchor[None])])
-        return gradients[_nearest(U, places)]
+        return gradients[_nearest(U, points)]
 
 
 def _broyden(
@@ -214,7 +218,7 @@ def _broyden(
     return np.where(np.isfinite(change), change, 0.0)
 
 
-def _nearest(U: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Return the index of the nearest of `places` to each row of `U`."""
-    U, places = U - places[0], places - places[0]  # or a tiny region drowns in rounding
-    return ((places**2).sum(axis=1) - 2 * U @ places.T).argmin(axis=1)
+def _nearest(U: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return the index of the nearest of `points` to each of `U`."""
+    U, points = U - points[0], points - points[0]  # or a tiny region drowns in rounding
+    return ((points**2).sum(axis=1) - 2 * U @ points.T).argmin(axis=1)

@@ -1,20 +1,20 @@
-"""Draw places from a region, however small a part of the cube it is.
+"""Draw points from a region, however small a part of the cube it is.
 
 A roomy region is sampled by rejection and a short finite one from its list. Any other is walked
-by hit-and-run with a shrinking bracket (Neal 2003), from places that are spread over it once.
+by hit-and-run with a shrinking bracket (Neal 2003), from points that are spread over it once.
 """
 
 import numpy as np
 
-from skopt_async.space._constraints.feasibility import find_places, infeasible
-from skopt_async.space._constraints.listing import list_rows
+from skopt_async.space._constraints.feasibility import find_feasible, infeasible
+from skopt_async.space._constraints.listing import list_points
 from skopt_async.space._constraints.region import Region
 
 TRIAL_DRAWS = 1000  # to measure the region's share of the cube
 ROOMY = 0.05  # the share above which rejection costs less than walking
-SHORT_LIST = 20_000  # rows that are listed up front
-LONG_LIST = 2**20  # rows that are listed when nothing else finds a point: some seconds
-WALKERS = 128  # known places: more cover a region better, and take longer to set up
+SHORT_LIST = 20_000  # points that are listed up front
+LONG_LIST = 2**20  # points that are listed when nothing else finds a point: some seconds
+WALKERS = 128  # known points: more cover a region better, and take longer to set up
 BASES = 8  # ways of solving the equalities for some of the variables
 
 
@@ -22,20 +22,20 @@ class Sampler:
     """Finds a region, or raises ValueError, and then draws from it. It never changes after that."""
 
     def __init__(self, region: Region) -> None:
-        self.region, self.space = region, region.space
+        self.region, self.encoding = region, region.encoding
         rng = np.random.default_rng(0)  # what is known of a region does not depend on a run's seed
         self.share = 0.0
         self.thin = False  # if nearly every step leaves the region, steps are projected back
         self.listed = self._list(SHORT_LIST)
-        if self.space.dim:
-            draws = self.space.snap(rng.random((TRIAL_DRAWS, self.space.dim)))
+        if self.encoding.dim:
+            draws = self.encoding.snap(rng.random((TRIAL_DRAWS, self.encoding.dim)))
             inside = region.holds(draws).all(axis=1)
             self.share = float(inside.mean())
         if self.share >= ROOMY:
             region.remember(draws[inside][:WALKERS])
             return
         if self.listed is None:
-            found = np.vstack([draws[inside], find_places(region, draws[:WALKERS], rng)])
+            found = np.vstack([draws[inside], find_feasible(region, draws[:WALKERS], rng)])
             if len(found):
                 self._spread(found, rng)
                 return
@@ -45,14 +45,14 @@ class Sampler:
         region.remember(rng.permutation(self.listed)[:WALKERS])
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        """Return `n` feasible places."""
+        """Return `n` feasible points."""
         if self.share >= ROOMY:
-            found = np.empty((0, self.space.dim))
+            found = np.empty((0, self.encoding.dim))
             for _ in range(100):  # bounded, in case a function does not answer alike every time
                 if len(found) >= n:
                     return found[:n]
                 count = int(min((n - len(found)) / self.share, n) + 1 / self.share)
-                draws = self.space.snap(rng.random((count, self.space.dim)))
+                draws = self.encoding.snap(rng.random((count, self.encoding.dim)))
                 found = np.vstack([found, draws[self.region.holds(draws).all(axis=1)]])
             raise ValueError("constraints must give the same answer whenever a point is repeated.")
         if self.listed is not None:
@@ -65,20 +65,20 @@ class Sampler:
         return self.region.sharpen(U)
 
     def _list(self, most: int) -> np.ndarray | None:
-        rows = list_rows(self.space, self.region.constraints, most)
-        if rows is not None and not len(rows):
+        encoded = list_points(self.encoding, self.region.constraints, most)
+        if encoded is not None and not len(encoded):
             raise infeasible(proven=True)
-        return None if rows is None else self.space._to_unit(rows)
+        return None if encoded is None else self.encoding.to_unit(encoded)
 
     def _spread(self, found: np.ndarray, rng: np.random.Generator) -> None:
-        """Walk from the first places, which crowd the boundary, until they fill the region."""
-        region, dim = self.region, self.space.dim
+        """Walk from the first points, which crowd the boundary, until they fill the region."""
+        region, dim = self.region, self.encoding.dim
         self._find_axes(rng)
         U = np.resize(found, (max(WALKERS, len(found)), dim))
         region.remember(U.copy())
         for _ in range(3):  # in a corner, nearly every line leads straight out
             means = (U + U[rng.permutation(len(U))] + U.mean(axis=0)) / 3
-            means = self.space.snap(np.where(self.space.categorical, U, means))
+            means = self.encoding.snap(np.where(self.encoding.categorical, U, means))
             inside = region.holds(means).all(axis=1)
             U[inside] = means[inside]
         for _ in range(6):
@@ -86,7 +86,7 @@ class Sampler:
         moved = U.copy()
         self._step(moved, U, rng)
         self.thin = bool(np.mean(np.abs(moved - U).max(axis=1) > 1e-4 * region.reach) < 0.3)
-        slow = self.thin or region.constraints.functions or self.space.levels.any()
+        slow = self.thin or region.constraints.functions or self.encoding.levels.any()
         for _ in range(min(10 + 3 * dim, 60) if slow else min(40 + 20 * dim, 1000)):
             self._step(U, U, rng)
         region.remember(U)
@@ -95,20 +95,20 @@ class Sampler:
         """Find the slacks that are linear in the cube, and sparse directions that keep to them."""
         from scipy.linalg import qr
 
-        space, constraints = self.space, self.region.constraints
-        bent = [axis for axis, each in space._special if getattr(each, "log", True)]
-        matrix = constraints.matrix[:, space._free]
-        flat = np.flatnonzero(~matrix[:, bent].any(axis=1))
-        normals = self.region.jacobian(np.full(space.dim, 0.5))
+        encoding, constraints = self.encoding, self.region.constraints
+        nonlinear = [not encoding.transforms[index].linear for index in encoding.free]
+        matrix = constraints.matrix[:, encoding.free]
+        flat = np.flatnonzero(~matrix[:, nonlinear].any(axis=1))
+        normals = self.region.jacobian(np.full(encoding.dim, 0.5))
         self.walls = flat[~constraints.equal[flat]]
         self.normals = normals[self.walls] * self.region.scales[self.walls, None]
         planes = normals[flat[constraints.equal[flat]]]
         rank = np.linalg.matrix_rank(planes) if planes.any() else 0
-        axes = [np.eye(space.dim)] if rank in (0, space.dim) else []
+        axes = [np.eye(encoding.dim)] if rank in (0, encoding.dim) else []
         for _ in range(0 if axes else BASES):
-            luck = rng.random(space.dim) / np.maximum(np.abs(planes).max(axis=0), 1e-9)
-            basis = qr(planes * luck, mode="r", pivoting=True)[1][:rank]
-            directions = np.eye(space.dim)
+            weights = rng.random(encoding.dim) / np.maximum(np.abs(planes).max(axis=0), 1e-9)
+            basis = qr(planes * weights, mode="r", pivoting=True)[1][:rank]
+            directions = np.eye(encoding.dim)
             directions[:, basis] -= np.linalg.lstsq(planes[:, basis], planes, rcond=None)[0].T
             axes.append(np.delete(directions, basis, axis=0))
         self.axes = np.vstack(axes)
@@ -116,16 +116,16 @@ class Sampler:
         self.axes[np.abs(self.axes) < 1e-14] = 0
 
     def _step(
-        self, U: np.ndarray, crowd: np.ndarray, rng: np.random.Generator, searching: bool = False
+        self, U: np.ndarray, ensemble: np.ndarray, rng: np.random.Generator, searching: bool = False
     ) -> None:
-        """Move each place along a random line, in place. `searching` trusts no known extent."""
-        region, space, n = self.region, self.space, len(U)
+        """Move each point along a random line, in place. `searching` trusts no known extent."""
+        region, encoding, n = self.region, self.encoding, len(U)
         axes = self.axes[rng.integers(len(self.axes), size=n)]
-        extents = np.where(searching | (space.levels > 0), 1, np.ptp(crowd, axis=0))
+        extents = np.where(searching | (encoding.levels > 0), 1, np.ptp(ensemble, axis=0))
         axes = axes * extents[np.abs(axes).argmax(axis=1), None]
         # The gap between two members follows a thin region, whichever way it lies.
-        first, second = crowd[rng.integers(len(crowd), size=(2, n))]
-        gaps = (first - second) * ~space.categorical
+        first, second = ensemble[rng.integers(len(ensemble), size=(2, n))]
+        gaps = (first - second) * ~encoding.categorical
         lines = np.where((rng.random((n, 1)) < 0.4) & gaps.any(axis=1, keepdims=True), gaps, axes)
         low, high = self._chord(U, lines)
         start = -3 * rng.random(n)
@@ -133,13 +133,13 @@ class Sampler:
         todo = np.arange(n)
         for attempt in range(40 if searching else 5):
             t = low + (high - low) * rng.random(len(todo))
-            places = space.snap(U[todo] + t[:, None] * lines[todo])
-            held = region.holds(places)
+            points = encoding.snap(U[todo] + t[:, None] * lines[todo])
+            held = region.holds(points)
             done = np.asarray(held.all(axis=1))
             off = np.flatnonzero(~held[:, region.constraints.equal | self.thin].all(axis=1))
             if len(off) and attempt < 2:
-                places[off], done[off] = region.settle(places[off], passes=8)
-            U[todo[done]] = places[done]
+                points[off], done[off] = region.settle(points[off], passes=8)
+            U[todo[done]] = points[done]
             low, high = np.where(t < 0, t, low)[~done], np.where(t < 0, high, t)[~done]
             if not len(todo := todo[~done]):
                 break
@@ -148,9 +148,11 @@ class Sampler:
         """Return how far each line runs, back and forth, within the cube and the flat walls."""
         rooms, rates = [U, 1 - U], [lines, -lines]
         if not self.thin:
-            slacks = self.region.constraints.linear_slacks(self.space._relaxed(U))[:, self.walls]
+            slacks = self.region.constraints.linear_slacks(self.encoding.relaxed(U))[:, self.walls]
             # An integer rounds back from half a step beyond a wall.
-            give = np.where(self.space.levels > 0, 0.5 / np.maximum(self.space.levels, 1), 1e-14)
+            give = np.where(
+                self.encoding.levels > 0, 0.5 / np.maximum(self.encoding.levels, 1), 1e-14
+            )
             rooms.append(np.maximum(slacks, 0) + ((lines != 0) * give) @ np.abs(self.normals.T))
             rates.append(lines @ self.normals.T)
         rate = np.hstack(rates)

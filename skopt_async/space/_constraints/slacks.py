@@ -1,4 +1,4 @@
-"""Read cheap constraints in scipy's forms, and measure rows against them.
+"""Read cheap constraints in scipy's forms, and measure points against them.
 
 Each finite side of a constraint becomes one *slack*: a number that must be at least 0 or, for
 an equality, 0. The linear slacks come first. A slack is NaN where its function is undefined.
@@ -7,17 +7,15 @@ an equality, 0. The linear slacks come first. A slack is NaN where its function 
 import numbers
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import cloudpickle
 import numpy as np
 
+from skopt_async.space._encoding import Encoding
 from skopt_async.space._variables import Categorical
 
-if TYPE_CHECKING:
-    from skopt_async.space._space import Space
-
-LINEAR_TOLERANCE = 0.99e-8  # of a row's scale; just under the promise, for sums in another order
+LINEAR_TOLERANCE = 0.99e-8  # of its scale; under the stated 1e-8, for sums in another order
 NONLINEAR_TOLERANCE = 0.99e-6  # absolute, and less for a function whose values are small
 ROUNDING = 16 * np.finfo(float).eps  # of the terms of a sum
 MAX_SLACKS = 2000  # a repair's time grows with this
@@ -30,7 +28,7 @@ class Undefined(ValueError):
 
 
 class Constraints:
-    """The slacks of a space's constraints. `measure` must be called before the rest.
+    """The slacks of a set of constraints. `measure` must be called before the rest.
 
     Attributes
     ----------
@@ -42,10 +40,10 @@ class Constraints:
         The nonlinear constraints.
     """
 
-    def __init__(self, space: "Space", constraints: Any) -> None:
-        self.space = space
+    def __init__(self, encoding: Encoding, constraints: Any) -> None:
+        self.encoding = encoding
         self.functions: list[_Function] = []
-        width = len(space.variables)
+        width = len(encoding.variables)
         tables = [np.empty((0, width + 2))]
         for label, entry in _labelled(constraints):
             if isinstance(entry, Mapping):
@@ -64,12 +62,12 @@ class Constraints:
         table = np.vstack(tables)
         self.matrix, self.offset, self.equal = table[:, :-2], table[:, -2], table[:, -1] > 0
         self.n_linear = len(table)
-        self.amounts = _choice_amounts(space, self.matrix)
+        self.amounts = _choice_amounts(encoding, self.matrix)
 
-    def measure(self, rows: np.ndarray) -> None:
-        """Learn from trial rows how many values each function gives, and how large they are."""
+    def measure(self, encoded: np.ndarray) -> None:
+        """Learn from trial points how many values each function gives, and how large they are."""
         for function in self.functions:
-            function.measure(self.space._point(row) for row in rows)
+            function.measure(self.encoding.point(point) for point in encoded)
         linear = self.equal[: self.n_linear]
         self.equal = np.concatenate([linear, *(each.equal for each in self.functions)])
         if len(self.equal) > MAX_SLACKS:
@@ -78,77 +76,77 @@ class Constraints:
                 f"the limit is {MAX_SLACKS}."
             )
         weights, equal = np.abs(self.matrix), self.equal[self.n_linear :]
-        scale = np.minimum(weights.max(axis=1), weights @ (self.space._high - self.space._low))
-        self.spread = np.array([_spread(each) for each in self.slacks(rows).T[self.n_linear :]])
+        scale = np.minimum(weights.max(axis=1), weights @ (self.encoding.high - self.encoding.low))
+        self.spread = np.array([_spread(each) for each in self.slacks(encoded).T[self.n_linear :]])
         loose = NONLINEAR_TOLERANCE * np.minimum(self.spread, 1)
         self.tolerance = np.r_[LINEAR_TOLERANCE * scale, loose]
         # Points of our own making are held closer: an objective may be undefined just outside.
         close = np.minimum(np.where(equal, 1e-9, 1e-15) * self.spread, loose)
         self.aim = np.r_[1e-12 * scale * linear, close]
 
-    def slacks(self, rows: np.ndarray) -> np.ndarray:
-        """Return the slacks of each row, shape (n, m)."""
-        return np.hstack([self.linear_slacks(rows), self.nonlinear_slacks(rows)])
+    def slacks(self, encoded: np.ndarray) -> np.ndarray:
+        """Return the slacks of each point, shape (n, m)."""
+        return np.hstack([self.linear_slacks(encoded), self.nonlinear_slacks(encoded)])
 
-    def linear_slacks(self, rows: np.ndarray) -> np.ndarray:
+    def linear_slacks(self, encoded: np.ndarray) -> np.ndarray:
         """Return the linear slacks alone."""
-        return self._amounts(rows) @ self.matrix.T + self.offset
+        return self._amounts(encoded) @ self.matrix.T + self.offset
 
-    def nonlinear_slacks(self, rows: np.ndarray) -> np.ndarray:
+    def nonlinear_slacks(self, encoded: np.ndarray) -> np.ndarray:
         """Return the nonlinear slacks alone. Each call gets a point of its own."""
-        columns = [each.slacks(map(self.space._point, rows)) for each in self.functions]
-        return np.hstack([np.empty((len(rows), 0)), *columns])
+        columns = [each.slacks(map(self.encoding.point, encoded)) for each in self.functions]
+        return np.hstack([np.empty((len(encoded), 0)), *columns])
 
-    def rounding(self, rows: np.ndarray) -> np.ndarray:
+    def rounding(self, encoded: np.ndarray) -> np.ndarray:
         """Return the error that floating point may leave in each linear slack."""
-        return ROUNDING * (np.abs(self._amounts(rows)) @ np.abs(self.matrix.T))
+        return ROUNDING * (np.abs(self._amounts(encoded)) @ np.abs(self.matrix.T))
 
-    def met(self, rows: np.ndarray, slacks: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
+    def met(self, encoded: np.ndarray, slacks: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
         """Say which of the slacks hold, shape (n, m)."""
         excess = np.where(self.equal, np.abs(slacks), -slacks)
-        excess[:, : self.n_linear] -= self.rounding(rows)
+        excess[:, : self.n_linear] -= self.rounding(encoded)
         return excess <= tolerance
 
-    def allow(self, rows: np.ndarray) -> np.ndarray:
-        """Say which rows are feasible, shape (n,)."""
-        return np.asarray(self.met(rows, self.slacks(rows), self.tolerance).all(axis=1))
+    def allow(self, encoded: np.ndarray) -> np.ndarray:
+        """Say which points are feasible, shape (n,)."""
+        return np.asarray(self.met(encoded, self.slacks(encoded), self.tolerance).all(axis=1))
 
-    def gradients(self, rows: np.ndarray, slacks: np.ndarray) -> np.ndarray:
+    def gradients(self, encoded: np.ndarray, slacks: np.ndarray) -> np.ndarray:
         """Differentiate the nonlinear `slacks` by each variable, shape (n, m, variables).
 
         A function is only ever given valid points, so an integer moves by a whole step.
         """
-        space = self.space
-        result = np.zeros((*slacks.shape, rows.shape[1]))
+        encoding = self.encoding
+        result = np.zeros((*slacks.shape, encoded.shape[1]))
         if not self.functions:
             return result
-        slopes = space._slopes(rows)
-        steps = np.maximum(DIFFERENCE * slopes, 4 * np.abs(np.spacing(rows)))
-        steps = np.where(space._steps > 0, space._steps, steps)
-        steps = np.where(rows + steps <= space._high, steps, -steps)
+        slopes = encoding.slopes(encoded)
+        steps = np.maximum(DIFFERENCE * slopes, 4 * np.abs(np.spacing(encoded)))
+        steps = np.where(encoding.steps > 0, encoding.steps, steps)
+        steps = np.where(encoded + steps <= encoding.high, steps, -steps)
 
         def quotients(which: np.ndarray, index: np.ndarray, side: int) -> np.ndarray:
-            moved, diagonal = rows[which], (np.arange(len(which)), index)
+            moved, diagonal = encoded[which], (np.arange(len(which)), index)
             moved[diagonal] += side * steps[which, index]
-            moved = space._nearest(moved)
-            run = moved[diagonal] - rows[which, index]
+            moved = encoding.nearest(moved)
+            run = moved[diagonal] - encoded[which, index]
             return (self.nonlinear_slacks(moved) - slacks[which]) / run[:, None]
 
         which, index = np.nonzero(slopes)
         result[which, :, index] = ahead = quotients(which, index, 1)
         # Look behind too where the function is undefined ahead, or a step is too long to trust.
         lost = (np.isnan(ahead) & np.isfinite(slacks[which])).any(axis=1)
-        if (again := lost | (space._steps[index] > 0)).any():
+        if (again := lost | (encoding.steps[index] > 0)).any():
             both = np.stack([ahead[again], quotients(which[again], index[again], -1)])
             result[which[again], :, index[again]] = np.nansum(both, 0) / (~np.isnan(both)).sum(0)
         return np.where(np.isfinite(result), result, 0.0)
 
-    def _amounts(self, rows: np.ndarray) -> np.ndarray:
+    def _amounts(self, encoded: np.ndarray) -> np.ndarray:
         """Put the number chosen in the place of a choice's index."""
-        rows = rows.copy() if self.amounts else rows
+        encoded = encoded.copy() if self.amounts else encoded
         for index, amounts in self.amounts.items():
-            rows[:, index] = amounts[rows[:, index].astype(int)]
-        return rows
+            encoded[:, index] = amounts[encoded[:, index].astype(int)]
+        return encoded
 
 
 class _Function:
@@ -279,14 +277,14 @@ def _sides(label: str, lb: Any, ub: Any, size: int) -> tuple[np.ndarray, ...]:
     return index, sign, np.r_[lows[below], highs[above]], (lows == highs)[index]
 
 
-def _choice_amounts(space: "Space", matrix: np.ndarray) -> dict[int, np.ndarray]:
+def _choice_amounts(encoding: Encoding, matrix: np.ndarray) -> dict[int, np.ndarray]:
     """Return the values of each choice that a linear constraint weighs, by variable."""
     amounts = {}
-    for index, variable in enumerate(space.variables):
+    for index, variable in enumerate(encoding.variables):
         if isinstance(variable, Categorical) and matrix[:, index].any():
             if not all(isinstance(each, numbers.Real | np.bool_) for each in variable.choices):
                 raise ValueError(
-                    f"constraints: a linear one weighs variable {space._label(index)}, whose "
+                    f"constraints: a linear one weighs variable {encoding.label(index)}, whose "
                     "choices are not numbers. Make its column 0, or use a NonlinearConstraint."
                 )
             amounts[index] = np.array(variable.choices, dtype=float)

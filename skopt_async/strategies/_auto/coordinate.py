@@ -1,4 +1,4 @@
-"""Line steps: change one variable at a time, anywhere in its range.
+"""Coordinate search: change one variable at a time, anywhere in its range.
 
 The search along a line is Brent-STEP (Baudis and Posik 2015): go to the bottom of a parabola
 through a dip if that would improve, and otherwise split the easiest interval.
@@ -12,8 +12,8 @@ from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async.strategies._auto.step import Step
 
-WANDER = 0.05  # how far other steps may move a variable before its profile is out of date
-WORTHWHILE = 0.01  # of a typical rise: the least gain that a parabola must acquisition
+MAX_DRIFT = 0.05  # how far other steps may move a variable before its profile is out of date
+MIN_GAIN = 0.01  # of a typical rise: the least gain that a parabola must acquisition
 GOAL = 0.05  # of a typical rise: the gain that splitting aims at; more explores more
 ENDS = 0.7  # below 1, the unknown ends of a line are hoped to lie lower than what is known
 
@@ -22,83 +22,82 @@ class CoordinateSearch(Step):
     """Keeps a profile of each variable: what moving it alone adds to the value of `base`.
 
     Where variables interact little, a profile stays true while the others move, so d short
-    searches do the work of one in d dimensions. `stall_count` counts trials since they last paid.
+    searches do the work of one in d dimensions. `stall_count` counts trials since its last gain.
     """
 
     def __init__(self, search: Strategy, base: Trial) -> None:
         super().__init__(search)
         self.base, self.stall_count = base, float(self.space.dim)
         self._profiles: list[dict[float, float]] = [{} for _ in range(self.space.dim)]
-        self._drawn_at = base.u.copy()
-        self._out: dict[int, tuple[Trial, int, float]] = {}  # by number: base, axis and place
+        self._measured_at = base.u.copy()
         self._turns: list[int] = []
 
     def move_to(self, trial: Trial) -> None:
-        for axis in np.flatnonzero(np.abs(trial.u - self._drawn_at) > WANDER):
-            self._profiles[axis], self._drawn_at[axis] = {}, trial.u[axis]
+        for axis in np.flatnonzero(np.abs(trial.u - self._measured_at) > MAX_DRIFT):
+            self._profiles[axis], self._measured_at[axis] = {}, trial.u[axis]
         self.base = trial
 
-    def forget(self, number: int) -> None:
-        del self._out[number]
-
     def observe(self, trial: Trial) -> None:
-        base, axis, _ = self._out.pop(trial.number)
+        base, axis, _ = self.trials.take_note(trial, self)
         self.stall_count += 1
-        if abs(base.u[axis] - self.base.u[axis]) > WANDER:
+        if abs(base.u[axis] - self.base.u[axis]) > MAX_DRIFT:
             return
         profile = self._profiles[axis]
         rise = trial.value / 2 - base.value / 2 if trial.rank[0] <= base.rank[0] else math.inf
         profile[float(trial.u[axis])] = rise
         if trial.rank < self.base.rank and math.isfinite(rise):  # it is about to become the base
             profile[float(base.u[axis])] = 0.0
-            self._profiles[axis] = {place: value - rise for place, value in profile.items()}
-            self._drawn_at[axis] = trial.u[axis]
-        if _dip(*self._profile(axis)) is not None:
+            self._profiles[axis] = {t: value - rise for t, value in profile.items()}
+            self._measured_at[axis] = trial.u[axis]
+        if _predicted_minimum(*self._profile(axis)) is not None:
             self._turns.append(axis)
 
     def propose(self) -> np.ndarray | None:
         for _ in range(min(self.space.dim, 5)):
             self._turns = self._turns or self.rng.permutation(self.space.dim).tolist()
             axis = self._turns.pop()
-            places = self._places(axis)
-            U = np.tile(self.base.u, (len(places) + 1, 1))  # the base is the standard of likely
-            U[:-1, axis] = places
+            coordinates = self._coordinates(axis)
+            U = np.tile(
+                self.base.u, (len(coordinates) + 1, 1)
+            )  # the base sets what counts as likely
+            U[:-1, axis] = coordinates
             U = self.space.repair(U, self.base.u)
             if (u := self.untried(U[self.likely(U)])) is not None:
-                self._out[self.trials.count] = self.base, axis, float(u[axis])
+                self.trials.proposal.attach(self, (self.base, axis, float(u[axis])))
                 return u
         self.stall_count += self.space.dim
         return None
 
     def _profile(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the places along an axis, in order, and the rise at each, in typical rises.
+        """Return the known coordinates of an axis, in order, and their rises in typical rises.
 
-        A place that is pending, failed or infeasible counts as a typical rise.
+        A coordinate that is pending, failed or infeasible counts as a typical rise.
         """
-        pending = {place: math.inf for _, other, place in self._out.values() if other == axis}
+        notes = self.trials.pending_notes(self)
+        pending = {t: math.inf for _, other, t in notes if other == axis}
         known = pending | self._profiles[axis] | {self.base.u[axis]: 0.0}
-        places, rises = np.array(sorted(known.items())).T
+        coordinates, rises = np.array(sorted(known.items())).T
         sizes = np.sort(np.abs(rises[np.isfinite(rises) & (rises != 0)]))
         with np.errstate(over="ignore"):
             scaled = np.clip(rises / (sizes[len(sizes) // 2] if len(sizes) else 1.0), -1e6, 1e6)
-        return places, np.where(np.isfinite(rises), scaled, 1.0)
+        return coordinates, np.where(np.isfinite(rises), scaled, 1.0)
 
-    def _places(self, axis: int) -> np.ndarray:
-        """Return places to try along an axis, the likeliest to improve first."""
+    def _coordinates(self, axis: int) -> np.ndarray:
+        """Return coordinates to try along an axis, the likeliest to improve first."""
         if self.space.categorical[axis]:
             levels = self.space.levels[axis]
             return (self.rng.permutation(levels)[:20] + 0.5) / levels
-        places, rises = self._profile(axis)
-        splits = _splits(places, rises)[:6]
-        if (dip := _dip(places, rises)) is None:
+        coordinates, rises = self._profile(axis)
+        splits = _splits(coordinates, rises)[:6]
+        if (lowest := _predicted_minimum(coordinates, rises)) is None:
             return splits
-        self._profiles[axis].pop(dip, None)  # a gain seen from an earlier base is measured again
-        return np.append(dip, splits)
+        self._profiles[axis].pop(lowest, None)  # a gain seen from an earlier base is measured again
+        return np.append(lowest, splits)
 
 
-def _dip(t: np.ndarray, rises: np.ndarray) -> float | None:
-    """Return a place where a profile, or a parabola through three of its points, is below 0."""
-    if rises.min() < -WORTHWHILE:
+def _predicted_minimum(t: np.ndarray, rises: np.ndarray) -> float | None:
+    """Return a coordinate where a profile, or a parabola through three of its points, is below 0."""
+    if rises.min() < -MIN_GAIN:
         return float(t[rises.argmin()])
     slopes = np.diff(rises) / np.maximum(np.diff(t), 1e-100)
     dips = np.flatnonzero((slopes[:-1] < 0) & (slopes[1:] > 0))
@@ -107,7 +106,7 @@ def _dip(t: np.ndarray, rises: np.ndarray) -> float | None:
     bends = (slopes[dips + 1] - slopes[dips]) / np.maximum(t[dips + 2] - t[dips], 1e-100)
     lowest = (t[dips] + t[dips + 1] - slopes[dips] / bends) / 2
     depths = rises[dips + 1] - bends * (lowest - t[dips + 1]) ** 2
-    return float(lowest[depths.argmin()]) if depths.min() < -WORTHWHILE else None
+    return float(lowest[depths.argmin()]) if depths.min() < -MIN_GAIN else None
 
 
 def _splits(t: np.ndarray, rises: np.ndarray) -> np.ndarray:

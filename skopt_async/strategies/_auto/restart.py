@@ -1,4 +1,4 @@
-"""Restart: look for a better basin, by a sweep and then a descent from its best point."""
+"""A restart: look for a better basin, by sampling and then a trust-region search."""
 
 import math
 
@@ -10,53 +10,56 @@ from skopt_async.strategies._auto.evolution import EvolutionStrategy
 from skopt_async.strategies._auto.step import Step
 from skopt_async.strategies._auto.trust_region import TrustRegionSearch
 
-HOPE = 5.0  # windows at its present pace in which it must be able to catch up
+CATCH_UP = 5.0  # windows, at its recent gain, in which it must be able to reach the best value
 SAME_BASIN = 0.05  # distance, per root of the dimension
 
 
 class Restart(Step):
     """Knows only its own trials, or its model would lead it straight back to the best basin."""
 
-    def __init__(self, search: Strategy, sweep: EvolutionStrategy) -> None:
+    def __init__(self, search: Strategy, sampler: EvolutionStrategy) -> None:
         super().__init__(search)
-        self._search, self.sweep = search, sweep
-        self.descent: TrustRegionSearch | None = None
+        self._search, self.sampler = search, sampler
+        self.local: TrustRegionSearch | None = None
         self._stuck = False
 
     @property
-    def narrows(self) -> bool:
-        """Whether its sweep is the long kind, and not a few uniform draws."""
-        return self.sweep.start is not None
+    def evolves(self) -> bool:
+        """Whether it samples by an evolution strategy, and not by a few uniform draws."""
+        return self.sampler.start is not None
 
     def propose(self) -> np.ndarray | None:
-        u = (self.descent or self.sweep).propose()
+        u = (self.local or self.sampler).propose()
         self._stuck = u is None
         return u
 
     def observe(self, trial: Trial) -> None:
-        (self.descent or self.sweep).observe(trial)
+        (self.local or self.sampler).observe(trial)
 
     def advance(self, hurry: bool) -> None:
-        """Go over to the descent, once the sweep has run its length or cannot go on."""
-        sweep = self.sweep
-        done = len(sweep.rows) >= sweep.length or sweep.asked >= sweep.length + self.workers // 4
-        if self.descent is None and sweep.best is not None and (done or hurry or self._stuck):
-            self.descent, self._stuck = (
-                TrustRegionSearch(self._search, sweep.best, sweep.rows),
+        """Begin the trust-region search, once the sampling has run its length or cannot go on."""
+        sampler = self.sampler
+        done = (
+            len(sampler.rows) >= sampler.length
+            or sampler.asked >= sampler.length + self.workers // 4
+        )
+        if self.local is None and sampler.best is not None and (done or hurry or self._stuck):
+            self.local, self._stuck = (
+                TrustRegionSearch(self._search, sampler.best, sampler.rows),
                 False,
             )
-            self.descent.model._adopt_metric(sweep.model)
+            self.local.model._adopt_metric(sampler.model)
 
-    def hopeless(self, best: Trial, basins: list[Trial]) -> bool:
+    def should_stop(self, best: Trial, basins: list[Trial]) -> bool:
         """Say whether it is too slow to catch up with `best`, or has entered a known basin."""
-        if (descent := self.descent) is None:
-            return self._stuck or self.sweep.asked > 2 * self.sweep.length + self.workers
-        centre, gain = descent.centre, descent.recent_gain()
+        if (local := self.local) is None:
+            return self._stuck or self.sampler.asked > 2 * self.sampler.length + self.workers
+        centre, gain = local.centre, local.recent_gain()
         gap = centre.value - best.value if centre.rank[0] <= 0 else math.inf
-        slow = gain is not None and HOPE * gain < gap
+        slow = gain is not None and CATCH_UP * gain < gap
         near = SAME_BASIN * math.sqrt(self.space.dim)
-        known = not self.narrows and any(
+        known = not self.evolves and any(
             basin.rank < centre.rank and np.linalg.norm(basin.u - centre.u) < near
             for basin in [best, *basins]
         )
-        return self._stuck or descent.converged or slow or known
+        return self._stuck or local.converged or slow or known

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from skopt_async.space import Space
+from skopt_async.space._space import feasible_set_of
 from skopt_async.strategies._auto.acquisition import Acquisition
 from skopt_async.surrogates._bowl import BowlRegressor
 from skopt_async.surrogates._bowl_posterior import squared_lengths
@@ -119,8 +120,10 @@ class TrustRegion:
         space, size = self._space, np.abs(to_cube).max()
         if not space.constrained:
             return []
-        slack = _remembered(lambda t: space._slack(np.clip(u0 + t @ to_cube, 0, 1)))
-        jacobian = _remembered(lambda t: space._slack_jacobian(np.clip(u0 + t @ to_cube, 0, 1)))
+        slack = _remembered(lambda t: feasible_set_of(space).slack(np.clip(u0 + t @ to_cube, 0, 1)))
+        jacobian = _remembered(
+            lambda t: feasible_set_of(space).slack_jacobian(np.clip(u0 + t @ to_cube, 0, 1))
+        )
         return [
             {
                 "type": kind,
@@ -128,7 +131,7 @@ class TrustRegion:
                 "jac": lambda t, part=part: jacobian(t)[part] @ to_cube.T / size,
             }
             for part, kind in enumerate(("ineq", "eq"))
-            if len(space._slack(start)[part])
+            if len(feasible_set_of(space).slack(start)[part])
         ]
 
 

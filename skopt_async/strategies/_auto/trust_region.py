@@ -102,7 +102,7 @@ class TrustRegionSearch(Step):
         constraints = self._fit_constraints(rows, X, steps)
         if not (constraints or model._smoothed.any()):  # a plateau
             return None
-        feasible = ~(trials.violations[rows] > 0).any(axis=1)
+        feasible = trials.max_violations[rows] == 0
         best = model._smoothed[feasible].min() if feasible.any() else None
         pending = space.embed(trials.pending_points)
         pending = pending[np.argsort(squared_lengths(model._frame(pending)))[:MAX_PENDING]]

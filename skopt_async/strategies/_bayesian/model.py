@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import Pipeline
 
-from skopt_async._search.trials import Trials
+from skopt_async._search.trials import TrialStore
 from skopt_async.strategies._common.model import Model
 from skopt_async.surrogates import GPRegressor
 
@@ -30,14 +30,14 @@ class ProbabilisticSurrogate(Model):
         # An estimator that is only ever updated cannot follow a median that moves.
         self._objective = objective
         self._compress = not getattr(estimator, "exact_partial_fit", False)
-        self._tuned_on = self.rows
+        self._tuned_on = self.indices
         if process := _process_in(estimator):
             self._max_iter, process.warm_start = process.max_iter, True
 
-    def update(self, trials: Trials, rows: np.ndarray, values: np.ndarray) -> None:
+    def update(self, trials: TrialStore, rows: np.ndarray, values: np.ndarray) -> None:
         """Make it know exactly these `rows`, of the trials' points and of `values`."""
         rows = rows[np.isfinite(values[rows])]
-        if not len(rows) or np.array_equal(rows, self.rows):
+        if not len(rows) or np.array_equal(rows, self.indices):
             return
         if self._compress and trials.best:
             values = values.copy()
@@ -50,7 +50,7 @@ class ProbabilisticSurrogate(Model):
             process.max_iter = self._max_iter if stale else 0
             self._tuned_on = rows if stale else self._tuned_on
         super().update(trials, rows, values)
-        self._features = trials._space.embed(trials.points[rows])
+        self._features = trials.space.embed(trials.points[rows])
         self._values = values[rows] / self.scale
 
     def believing(self, unknown: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:

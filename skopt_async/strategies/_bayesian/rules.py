@@ -88,7 +88,7 @@ class ProbabilityOfImprovement(BayesianSearch):
     def _acquire(self, mean: np.ndarray, std: np.ndarray, best: float) -> np.ndarray:
         xi = self.xi
         if xi is None:
-            early = self.trials_.values[self._rows[: self.design_.n_points_]]
+            early = self.trials_.values[self._indices[: self.design_.n_points_]]
             xi = AIMS[self.trials_.count % len(AIMS)] * abs(np.median(early) - best)
         # The same order as the probability, which itself rounds to 0 or 1 in most places.
         with np.errstate(all="ignore"):

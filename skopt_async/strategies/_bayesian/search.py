@@ -9,7 +9,8 @@ import numpy as np
 from skopt_async.acquisition import log_expected_improvement, probability_of_improvement
 from skopt_async.strategies._bayesian.model import ProbabilisticSurrogate
 from skopt_async.strategies._common.candidates import perturb
-from skopt_async.strategies._common.surrogate import LIKELY, LOOKUPS, MIN_GAP, SurrogateStrategy
+from skopt_async.strategies._common.success import LIKELY, success_chance
+from skopt_async.strategies._common.surrogate import LOOKUPS, MIN_GAP, SurrogateStrategy
 from skopt_async.surrogates import GPRegressor
 
 MAX_MODELLED = 300  # points in the model: detail against a cost that grows as their cube
@@ -164,9 +165,11 @@ class BayesianSearch(SurrogateStrategy):
         pending = embed(trials.pending_points[-MAX_BELIEVED:])
         unknown = np.concatenate([pending, embed(trials.points[self._failed[-MAX_BELIEVED:]])])
         objective = self._model.believing(unknown)
-        constraints = [model.believing(unknown) for model in self._constraints if len(model.rows)]
+        constraints = [
+            model.believing(unknown) for model in self._constraints if len(model.indices)
+        ]
         caution = CAUTION[trials.count % len(CAUTION)]
-        least_chance = LIKELY * self._chance(embed(first)).max() if self._failed else 0.0
+        least_chance = LIKELY * success_chance(trials, first).max() if self._failed else 0.0
 
         def excess(features: np.ndarray, caution: float) -> np.ndarray:
             worst = np.zeros(len(features))
@@ -185,7 +188,7 @@ class BayesianSearch(SurrogateStrategy):
             least_gap = 0 if self.noisy_ else np.where(mean + std < best, SURE_GAP, MIN_GAP)
             unwanted = 2.0 * (self._gaps(features) < least_gap)
             if self._failed:
-                unwanted += self._chance(features) < least_chance
+                unwanted += success_chance(trials, U) < least_chance
             scores = self._acquire(mean, std, float(best))
             return np.array([scores, excess(features, caution), unwanted])
 

@@ -16,7 +16,7 @@ def perturb(
     n: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Return `n` feasible places round `centre`, itself a feasible place.
+    """Return `n` feasible unit points round `centre`, itself a feasible unit point.
 
     Each coordinate moves with `probability`, and at least one does. A real one takes a normal
     step of deviation `sigma`, reflected into the cube. An integer moves at least one step. A choice

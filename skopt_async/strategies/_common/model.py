@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from skopt_async._search.trials import Trials
+from skopt_async._search.trials import TrialStore
 from skopt_async.space import Space
 from skopt_async.surrogates import RBFRegressor
 
@@ -22,39 +22,39 @@ class Model:
     ----------
     estimator : regressor
         Always the same object, so that it can warm-start.
-    rows : ndarray of int
+    indices : ndarray of int
         The finished trials that it knows.
     scale : float
         It is fitted to the values divided by this: 1 unless their squares could overflow or vanish.
     """
 
     def __init__(self, estimator: Any) -> None:
-        self.estimator, self.rows, self.scale = estimator, np.empty(0, dtype=int), 1.0
+        self.estimator, self.indices, self.scale = estimator, np.empty(0, dtype=int), 1.0
 
-    def update(self, trials: Trials, rows: np.ndarray, values: np.ndarray) -> None:
-        """Make it know exactly these `rows`, of the trials' points and of `values`."""
-        rows = rows[np.isfinite(values[rows])]
-        known = len(self.rows)
-        extends = np.array_equal(rows[:known], self.rows)
-        if not len(rows) or (extends and known == len(rows)):
+    def update(self, trials: TrialStore, indices: np.ndarray, values: np.ndarray) -> None:
+        """Make it know exactly these `indices`, of the trials' points and of `values`."""
+        indices = indices[np.isfinite(values[indices])]
+        known = len(self.indices)
+        extends = np.array_equal(indices[:known], self.indices)
+        if not len(indices) or (extends and known == len(indices)):
             return
-        largest = np.abs(values[rows]).max()
+        largest = np.abs(values[indices]).max()
         ordinary = largest == 0 or 1 / ORDINARY < largest < ORDINARY
         scale = 1.0 if ordinary else float(np.ldexp(0.5, np.frexp(largest)[1]))
         exact = getattr(self.estimator, "exact_partial_fit", False)
         in_place = exact and extends and known and scale == self.scale
-        news = rows[known:] if in_place else rows
+        news = indices[known:] if in_place else indices
         learn = self.estimator.partial_fit if in_place else self.estimator.fit
-        self.rows = rows[:0]  # if learning raises, the next call starts afresh
-        learn(trials._space.embed(trials.points[news]), values[news] / scale)
-        self.rows, self.scale = rows, scale
+        self.indices = indices[:0]  # if learning raises, the next call starts afresh
+        learn(trials.space.embed(trials.points[news]), values[news] / scale)
+        self.indices, self.scale = indices, scale
 
     def predict(self, features: np.ndarray) -> np.ndarray:
         """Predict, in units of `scale`."""
         return np.ravel(self.estimator.predict(features))
 
     def survey(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """Predict, with the distances to the nearest of `rows` if the surrogate has them anyway."""
+        """Predict, with the distances to the nearest known point if the surrogate has them."""
         if type(self.estimator) is RBFRegressor:
             return self.estimator._survey(features)
         return self.predict(features), None

@@ -9,14 +9,32 @@ machine does not fence the search in.
 import numpy as np
 from scipy.special import expit, log_expit
 
+from skopt_async._search.trials import TrialStore
 from skopt_async._utils.distances import nearest_distance
 
+LIKELY = 0.88  # chance of success that is enough: closeness to an edge against wasted evaluations
+MAX_COMPARED = 600  # recent successes, and as many failures: memory against cost
 NEIGHBOURS = 20  # per feature, for the logistic model: a steady edge against a local one
 MAX_NEIGHBOURS = 500
 RIDGE = 0.01  # on its weights; less makes the edge sharper and the search more timid
 NEWTON_STEPS = 12
 # The neighbours' share of success is multiplied by one of these, and capped at 1.
-WARY, CAREFREE = 1.3, 2.0
+WITH_EDGE, WITHOUT_EDGE = 1.3, 2.0
+
+
+def likely_to_succeed(trials: TrialStore, U: np.ndarray) -> np.ndarray:
+    """Mark the unit points that are likely enough to give a value; at least one is marked."""
+    chance = success_chance(trials, U)
+    return chance >= LIKELY * chance.max()
+
+
+def success_chance(trials: TrialStore, U: np.ndarray) -> np.ndarray:
+    """Return the chance that an evaluation at each unit point neither fails nor is pruned."""
+    gave, embed = np.isfinite(trials.values), trials.space.embed
+    if gave.all():
+        return np.ones(len(U))
+    succeeded, failed = (trials.points[these][-MAX_COMPARED:] for these in (gave, ~gave))
+    return chance_of_success(embed(U), embed(succeeded), embed(failed))
 
 
 def chance_of_success(X: np.ndarray, succeeded: np.ndarray, failed: np.ndarray) -> np.ndarray:
@@ -27,7 +45,9 @@ def chance_of_success(X: np.ndarray, succeeded: np.ndarray, failed: np.ndarray) 
     good = nearest_distance(X, succeeded) ** 2 if len(succeeded) else X.shape[1]
     share = bad / (bad + good + np.finfo(float).tiny)
     inside, trust = _edge(X, succeeded, failed)
-    return trust * np.minimum(inside, WARY * share) + (1 - trust) * np.minimum(1, CAREFREE * share)
+    return trust * np.minimum(inside, WITH_EDGE * share) + (1 - trust) * np.minimum(
+        1, WITHOUT_EDGE * share
+    )
 
 
 def _edge(X: np.ndarray, succeeded: np.ndarray, failed: np.ndarray) -> tuple[np.ndarray, float]:
@@ -44,7 +64,7 @@ def _edge(X: np.ndarray, succeeded: np.ndarray, failed: np.ndarray) -> tuple[np.
     luck = _logistic(np.ones((len(near), 1)), signs)[2]
     lifted = _lift((X - centre) / unit)
     variance = ((lifted @ covariance) * lifted).sum(axis=1)
-    # MacKay's moderation: doubt about the weights pulls the chance towards one half.
+    # MacKay's moderation: uncertainty in the weights pulls the chance towards one half.
     return expit(lifted @ weights / np.sqrt(1 + np.pi / 8 * variance)), expit(evidence - luck)
 
 

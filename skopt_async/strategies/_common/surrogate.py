@@ -4,9 +4,9 @@ A search is one or more *rounds*. Each starts with a design, and models only its
 
 Notation
 --------
-U         (n, dim)         places in the unit cube
-features  (n, n_features)  the same places as a model sees them, ``space_.embed(U)``
-rows      (k,)             indices into ``trials_.finished``
+U         (n, dim)         unit points in the unit cube
+features  (n, n_features)  the same unit points as a model sees them, ``space_.embed(U)``
+indices   (k,)             positions in ``trials_.finished``
 """
 
 from collections.abc import Callable
@@ -16,19 +16,21 @@ from typing import Any
 import numpy as np
 
 from skopt_async._core.evaluation import Status
+from skopt_async._core.ranking import UNRANKED, best_first
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async._utils.distances import nearest_distance
 from skopt_async.designs import Design, SymmetricLatinHypercube
-from skopt_async.designs._design import affine_rank, default_size
+from skopt_async.designs._design import DesignQueue, affine_rank, default_size
 from skopt_async.strategies._common.model import PROBE_POINTS, Model, rbf_parts, try_out
-from skopt_async.strategies._common.success import chance_of_success
+from skopt_async.strategies._common.success import LIKELY, likely_to_succeed, success_chance
 from skopt_async.surrogates import RBFRegressor
 
 MIN_GAP = 1e-3  # from a candidate to any evaluated or pending point
-FILL_POOL = 30  # random places, of which the loneliest fills space; more would crowd the corners
+FILL_POOL = (
+    30  # random unit points, of which the most isolated fills space; more would crowd the corners
+)
 MAX_MODELLED = 600  # points in a model, if 20 (d + 1) is not more: detail against cost
-LIKELY = 0.88  # chance of success that is enough: closeness to an edge against wasted evaluations
 MARGIN = 0.02  # inside a predicted constraint, as a share of its spread over the candidates
 LOOKUPS = 30  # best candidates that are checked against earlier rounds
 
@@ -42,7 +44,7 @@ class SurrogateStrategy(Strategy):
     It may override `_default_surrogate`, `_check_surrogate` and `_max_modelled`.
 
     While `_search` runs, `_model` (the objective) and `_constraints` know the completed trials
-    `_rows`, and `_best` is the best of them.
+    `_indices`, and `_best` is the best of them.
     """
 
     def __init__(self, surrogate: Any = None, design: Any = None, random_state: Any = None) -> None:
@@ -81,8 +83,8 @@ class SurrogateStrategy(Strategy):
             try_out(self.surrogate_, self.space_, self._check_surrogate)
         self._model = Model(self.surrogate_)
         self._constraints: list[Model] = []
-        self._failed: list[int] = []  # rows, of every round
-        self._read = 0  # how many finished trials have been sorted into rows
+        self._failed: list[int] = []  # indices, of every round
+        self._read = 0  # how many finished trials have been sorted into indices
         self._space_rank: int | None = None
         self._start_round(first=0)
 
@@ -96,18 +98,18 @@ class SurrogateStrategy(Strategy):
         return self._fill()
 
     def recommend(self) -> tuple[Trial, float] | None:
-        """Name the best trial; under noise, the one that the model believes best."""
+        """Name the best trial; under noise, the one with the best prediction."""
         trials = self.trials_
         if not self.noisy_ or trials.best is None or not self.space_.dim:
             return super().recommend()
         unread = np.arange(self._read, len(trials.finished))
-        rows = np.concatenate([self._rows, unread[np.isfinite(trials.values[unread])]])
-        if len(rows) > 2 * self._max_modelled():
-            rows = self._thin(rows, trials.best)
+        indices = np.concatenate([self._indices, unread[np.isfinite(trials.values[unread])]])
+        if len(indices) > 2 * self._max_modelled():
+            indices = self._thin(indices, trials.best)
         model = deepcopy(self._model)  # looking must not change the search
         try:
-            model.update(trials, rows, trials.values)
-            return self._believed_best(model)
+            model.update(trials, indices, trials.values)
+            return self._predicted_best(model)
         except ValueError:  # too few points for this surrogate
             return super().recommend()
 
@@ -137,7 +139,7 @@ class SurrogateStrategy(Strategy):
         if not len(kept):
             return None
         if self._failed:
-            kept = kept[self._likely(embed(U[kept]))]
+            kept = kept[likely_to_succeed(self.trials_, U[kept])]
         scores = self._excess(embed(U[kept])) if self._constraints else None
         if scores is None or scores.min() <= 0:
             kept = kept if scores is None else kept[scores <= 0]
@@ -152,30 +154,18 @@ class SurrogateStrategy(Strategy):
     def _gaps(self, features: np.ndarray, to_modelled: np.ndarray | None = None) -> np.ndarray:
         """Return the distances to the nearest modelled, failed or pending point."""
         trials = self.trials_
-        rows = self._failed[-self._max_modelled() :]
+        indices = self._failed[-self._max_modelled() :]
         if to_modelled is None:
-            rows = [*rows, *self._rows.tolist()]
-        known = np.concatenate([trials.points[rows], trials.pending_points])
+            indices = [*indices, *self._indices.tolist()]
+        known = np.concatenate([trials.points[indices], trials.pending_points])
         gaps = nearest_distance(features, self.space_.embed(known))
         return gaps if to_modelled is None else np.minimum(gaps, to_modelled)
-
-    def _chance(self, features: np.ndarray) -> np.ndarray:
-        """Return the chance that an evaluation gives a value: neither fails nor is pruned."""
-        trials, most = self.trials_, self._max_modelled()
-        succeeded = trials.points[np.isfinite(trials.values)][-most:]
-        failed = trials.points[self._failed[-most:]]
-        return chance_of_success(features, self.space_.embed(succeeded), self.space_.embed(failed))
-
-    def _likely(self, features: np.ndarray) -> np.ndarray:
-        """Mark the places that are likely enough to give a value; at least one is marked."""
-        chance = self._chance(features)
-        return chance >= LIKELY * chance.max()
 
     def _excess(self, features: np.ndarray) -> np.ndarray:
         """Return the worst predicted constraint, with a margin that narrows as the search does."""
         worst = np.full(len(features), -np.inf)
         for model in self._constraints:
-            if len(model.rows):
+            if len(model.indices):
                 predicted = model.predict(features)
                 worst = np.maximum(worst, (predicted + MARGIN * predicted.std()) * model.scale)
         return worst
@@ -183,46 +173,40 @@ class SurrogateStrategy(Strategy):
     def _start_round(self, first: int) -> None:
         """Forget the trials numbered below `first`, and begin again with a design."""
         self._first, self._modelling = first, False
-        self._rows = np.empty(0, dtype=int)
+        self._indices = np.empty(0, dtype=int)
         self._best: Trial | None = None
-        self._queue: list[np.ndarray] | None = None
+        self._queue = DesignQueue(self.design_)
 
     # The design phase
 
     def _from_design(self) -> np.ndarray | None:
-        if self._queue == []:
+        if self._queue.empty:
             return None
         trials = self.trials_
         started = [*trials.finished[self._first - trials.count :], *trials.pending.values()]
-        missing = self.design_.n_points_ - sum(trial.number >= self._first for trial in started)
-        if self._queue is None:
-            self._queue = list(self.design_._generate(missing)[::-1]) if missing > 0 else []
-        del self._queue[: max(len(self._queue) - missing, 0)]  # results told meanwhile replace it
-        while self._queue:
-            if trials.find(u := self._queue.pop()) is None:
-                doomed = self._first and self._chance(self.space_.embed(u[None]))[0] < LIKELY
-                return self._fill() if doomed else u
-        return None
+        u = self._queue.pop(self.design_.n_points_ - sum(t.number >= self._first for t in started))
+        if u is not None and self._first and success_chance(trials, u[None])[0] < LIKELY:
+            return self._fill()
+        return u
 
     def _fill(self) -> np.ndarray:
-        """Return a place far from all others."""
+        """Return a unit point far from all others."""
         U = self.space_.sample(FILL_POOL, self.rng_)
-        features = self.space_.embed(U)
-        gaps = self._gaps(features)
-        return U[np.argmax(np.where(self._likely(features), gaps, 0) if self._failed else gaps)]
+        gaps = self._gaps(self.space_.embed(U))
+        return U[np.argmax(np.where(likely_to_succeed(self.trials_, U), gaps, 0))]
 
     def _spans_space(self) -> bool:
         """Say whether the completed points determine a linear model, or never will."""
         dim = self.space_.dim
-        if len(self._rows) >= 2 * default_size(dim, 1):
+        if len(self._indices) >= 2 * default_size(dim, 1):
             return True
         if self._space_rank is None:  # equality constraints lower it
             sample = (
                 self.space_.sample(4 * dim + 20, self.rng_) if self.space_.constrained else None
             )
             self._space_rank = dim + 1 if sample is None else affine_rank(sample)
-        enough = len(self._rows) >= self._space_rank
-        return enough and affine_rank(self.trials_.points[self._rows]) >= self._space_rank
+        enough = len(self._indices) >= self._space_rank
+        return enough and affine_rank(self.trials_.points[self._indices]) >= self._space_rank
 
     # The models
 
@@ -243,61 +227,60 @@ class SurrogateStrategy(Strategy):
     def _read_trials(self) -> None:
         """Sort the trials that have finished since the last call, and bound the training set."""
         finished, news = self.trials_.finished, []
-        for row in range(self._read, len(finished)):
-            trial = finished[row]
+        for index in range(self._read, len(finished)):
+            trial = finished[index]
             if trial.status != Status.COMPLETED:
-                self._failed.append(row)
+                self._failed.append(index)
             elif trial.number >= self._first:
-                news.append(row)
-                if self._best is None or trial.rank < self._best.rank:
+                news.append(index)
+                if trial.rank < (UNRANKED if self._best is None else self._best.rank):
                     self._best = trial
         self._read = len(finished)
         if news:
-            self._rows = np.concatenate([self._rows, news])
-        if self._best is not None and len(self._rows) > self._max_modelled():
-            self._rows = self._thin(self._rows, self._best)
+            self._indices = np.concatenate([self._indices, news])
+        if self._best is not None and len(self._indices) > self._max_modelled():
+            self._indices = self._thin(self._indices, self._best)
 
-    def _thin(self, rows: np.ndarray, best: Trial) -> np.ndarray:
-        """Keep the rows nearest the best and a scatter of the rest, leaving room to grow."""
+    def _thin(self, indices: np.ndarray, best: Trial) -> np.ndarray:
+        """Keep the indices nearest the best and a scatter of the rest, leaving room to grow."""
         most, embed = self._max_modelled(), self.space_.embed
-        distances = nearest_distance(embed(self.trials_.points[rows]), embed(best.u[None]))
-        near, far = np.split(rows[np.argsort(distances, kind="stable")], [most // 2])
+        distances = nearest_distance(embed(self.trials_.points[indices]), embed(best.u[None]))
+        near, far = np.split(indices[np.argsort(distances, kind="stable")], [most // 2])
         return np.sort([*near, *far[np.linspace(0, len(far) - 1, most // 4).astype(int)]])
 
     def _fit_models(self) -> bool:
         """Bring the models up to date; return False if there are too few results for that."""
         trials = self.trials_
-        if not (self._modelling or self._spans_space()):
+        if not (self._modelling or self._spans_space()) or self._best is None:
             return False
         while len(self._constraints) < trials.violations.shape[1]:
             self._constraints.append(Model(self._new_surrogate()))
         columns = [trials.values, *trials.violations.T]
         try:
             for model, values in zip([self._model, *self._constraints], columns, strict=True):
-                model.update(trials, self._rows, values)
+                model.update(trials, self._indices, values)
             if not self._modelling:  # some, like nearest neighbours, only refuse to predict
                 self._model.predict(self.space_.embed(trials.points[:1]))
         except ValueError:
-            if len(self._rows) >= PROBE_POINTS:
+            if len(self._indices) >= PROBE_POINTS:
                 raise
             return False
         if self.noisy_:
-            self._best = self._believed_best(self._model)[0]
+            self._best = self._predicted_best(self._model)[0]
         self._modelling = True
         return True
 
     def _best_first(self, model: Model) -> tuple[np.ndarray, np.ndarray]:
-        """Order ``model.rows`` by violation, then by value, which under noise is the prediction.
+        """Order ``model.indices`` by violation, then by value, which under noise is the prediction.
 
         Returns the positions in that order, and the values by position.
         """
-        trials, rows = self.trials_, model.rows
-        values = trials.values[rows]
+        trials, indices = self.trials_, model.indices
+        values = trials.values[indices]
         if self.noisy_:
-            values = model.predict(self.space_.embed(trials.points[rows])) * model.scale
-        worst = np.nan_to_num(trials.violations[rows]).max(axis=1, initial=0.0)
-        return np.lexsort((values, worst)), values
+            values = model.predict(self.space_.embed(trials.points[indices])) * model.scale
+        return best_first(trials.max_violations[indices], values), values
 
-    def _believed_best(self, model: Model) -> tuple[Trial, float]:
+    def _predicted_best(self, model: Model) -> tuple[Trial, float]:
         order, values = self._best_first(model)
-        return self.trials_.finished[model.rows[order[0]]], float(values[order[0]])
+        return self.trials_.finished[model.indices[order[0]]], float(values[order[0]])

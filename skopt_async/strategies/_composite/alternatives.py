@@ -8,12 +8,12 @@ import numpy as np
 from scipy.stats import rankdata
 from sklearn.base import clone
 
-from skopt_async._core.evaluation import Status
-from skopt_async._search.strategy import SearchExhausted, Strategy
+from skopt_async._search.search import Search, SearchExhausted
+from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 
 FIRST_LOOK = 0.4  # the most of the budget that is shared out before any alternative is favoured
-LEADER_SHARE = 0.6  # of the budget; each search paces itself as if it were to be the leader
+LEADER_SHARE = 0.6  # of the budget; each search plans as if it were to be the leader
 FOCUS = 4.0  # the power of its rank by which an alternative's chance has fallen at the end
 HORIZON = 100  # stands for the budget if there is none
 
@@ -49,7 +49,7 @@ class Alternatives(Strategy):
     def setup(self) -> None:
         """Start a search for each alternative."""
         variables = dict(zip(self.space_.names or (), self.space_.variables, strict=True))
-        self._rest = self.space_._point(self.space_._low)
+        self._rest = self.trials_.encoding.point(self.trials_.encoding.low)
         self._searches = [
             clone(self.strategy).fit(
                 {self.selector: (index, index)} | {name: variables[name] for name in group},
@@ -66,17 +66,26 @@ class Alternatives(Strategy):
         while self._open:
             search = self._choose()
             try:
-                return self.space_.encode(self._rest | search.ask())
+                (inner,) = Search(search).ask(1)
             except SearchExhausted:
                 self._open.remove(search)
+                continue
+            trials, x = self.trials_, search.trials_.encoding.point(search.trials_.encoded(inner))
+            trials.proposal.attach(self, inner)
+            trials.proposal.encoded = trials.encoding.read_point(self._rest | x)
+            return trials.encoding.to_unit(trials.proposal.encoded)
         raise SearchExhausted("Every alternative is exhausted.")
 
     def observe(self, trial: Trial) -> None:
         """Tell the search that the trial belongs to."""
-        x = self.space_._point(trial._row)
-        search = self._searches[x[self.selector]]
-        value = trial.value if trial.status == Status.COMPLETED else None
-        search.tell({name: x[name] for name in search.space_.names or ()}, value)
+        trials = self.trials_
+        x = trials.encoding.point(trials.encoded(trial))
+        search = Search(self._searches[x[self.selector]])
+        encoded = search.encoding.read_point({name: x[name] for name in search.space.names or ()})
+        inner = trials.take_note(trial, self) or search.trials.match(encoded[None])[0]
+        search.finish(
+            inner or search.trials.open(encoded, asked=False), trials.outcome(trial), encoded
+        )
 
     def _choose(self) -> Strategy:
         budget = self.maxfev_ or HORIZON

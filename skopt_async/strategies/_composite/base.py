@@ -5,11 +5,10 @@ from typing import Any
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async._utils.parts import HasParts
-from skopt_async.strategies._fixed_points import ExactRows
 from skopt_async.strategies._methods import METHODS
 
 
-class Composite(HasParts, ExactRows):
+class Composite(HasParts, Strategy):
     """A strategy made of `strategies`."""
 
     _parts_name = "strategies"

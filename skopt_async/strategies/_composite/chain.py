@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async._search.strategy import SearchExhausted, Strategy
+from skopt_async._search.search import SearchExhausted
+from skopt_async._search.strategy import Strategy, set_budget
 from skopt_async._utils.checks import check_count
 from skopt_async.strategies._common.surrogate import SurrogateStrategy
 from skopt_async.strategies._composite.base import Composite
@@ -85,7 +86,7 @@ class Chain(Composite):
             budget = math.ceil(left / later.count(None))
         if budget is None:
             return math.inf
-        _pace(stage, min(asked + max(budget, 1), self.maxfev_ or asked + budget))
+        set_budget(stage, min(asked + max(budget, 1), self.maxfev_ or asked + budget))
         return asked + budget
 
     def _count(self, budget: Any) -> int | None:
@@ -106,10 +107,3 @@ def _never_ends(strategy: Strategy) -> bool:
     if isinstance(strategy, Portfolio):
         return any(map(_never_ends, strategy.strategies_))
     return isinstance(strategy, (SurrogateStrategy, *METHODS.values()))
-
-
-def _pace(strategy: Strategy, maxfev: int) -> None:
-    """Tell a stage, and all within it, where its share of the run ends."""
-    strategy.maxfev_ = maxfev
-    for part in strategy._nested:
-        _pace(part, maxfev)

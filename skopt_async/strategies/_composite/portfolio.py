@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async._search.strategy import SearchExhausted
+from skopt_async._search.search import SearchExhausted
 from skopt_async._utils.checks import check_number
 from skopt_async.strategies._composite.base import Composite
 

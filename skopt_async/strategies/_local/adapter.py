@@ -1,4 +1,4 @@
-"""Turn a routine that calls a function into an object that is asked and told."""
+"""An ask/tell adapter for a routine that calls its function itself."""
 
 import threading
 import weakref

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from skopt_async._core.evaluation import Status
-from skopt_async._search.strategy import SearchExhausted, Strategy
+from skopt_async._search.search import SearchExhausted
+from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async._utils.checks import check_number
 from skopt_async.strategies._local.adapter import AskTellAdapter
@@ -86,15 +87,15 @@ class LocalSearch(Strategy):
         self._own_best: Trial | None = None
         self.n_starts_ = 0
         if len(self._real):
-            rehearsal = self._new_descent(np.full(self.space_.dim, 0.5))
-            rehearsal.question()
-            rehearsal.close()
+            probe = self._new_descent(np.full(self.space_.dim, 0.5))
+            probe.question()
+            probe.close()
 
     def propose(self) -> np.ndarray | None:
-        """Return the next place that the method wants, or None while its last one is out."""
+        """Return the next unit point that the method wants, or None while its last one is out."""
         trials = self.trials_
         if trials.best is None:
-            return None if trials.pending else self._first_place()
+            return None if trials.pending else self._first_point()
         while len(self._real):
             u = self._advance()
             patient = self._descent and len(self._descent.answers) < PATIENCE * (
@@ -118,19 +119,19 @@ class LocalSearch(Strategy):
             descent.close()
         super().close()
 
-    def _first_place(self) -> np.ndarray:
+    def _first_point(self) -> np.ndarray:
         centre = self.space_.repair(np.full((1, self.space_.dim), 0.5))[0]
         return self.space_.sample(1, self.rng_)[0] if self.trials_.find(centre) else centre
 
     def _advance(self) -> np.ndarray | None:
-        """Return the first place that the method wants and that has no result; None at its end."""
+        """Return the first point that the method wants and that has no result; None at its end."""
         while self._descent is not None:
             wanted = self._descent.question()
             if wanted is None or not np.isfinite(wanted).all():
                 self.close()
                 self._descent = None
                 break
-            u = self._place(wanted)
+            u = self._to_unit_point(wanted)
             trial = self._origin if np.array_equal(u, self._origin.u) else self.trials_.find(u)
             if trial is None or trial.status == Status.PENDING:
                 return u
@@ -151,7 +152,7 @@ class LocalSearch(Strategy):
         count, options = self.trials_.violations.shape[1], dict(self.options or {})
         return AskTellAdapter(ScipyRun(self.method, u[self._real], count, self.tol, options))
 
-    def _place(self, wanted: np.ndarray) -> np.ndarray:
+    def _to_unit_point(self, wanted: np.ndarray) -> np.ndarray:
         u = self._origin.u.copy()
         u[self._real] = wanted
         return self.space_.repair(u[None], self._origin.u)[0]

@@ -16,7 +16,7 @@ WIDEN = 4  # factor on the radius when every candidate is too near a known point
 
 
 class CandidateSearch(SurrogateStrategy):
-    """A surrogate strategy that picks the best of `n_candidates` random places."""
+    """A surrogate strategy that picks the best of `n_candidates` random unit points."""
 
     def __init__(
         self,

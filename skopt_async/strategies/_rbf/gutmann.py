@@ -50,7 +50,7 @@ class Gutmann(CandidateSearch):
         depth = (1 - self._searches % (CYCLE + 1) / CYCLE) ** 2
         self._searches += 1
         # The median, not the maximum: one huge value would put every target out of reach.
-        high = np.median(self.trials_.values[self._rows] / self._model.scale)
+        high = np.median(self.trials_.values[self._indices] / self._model.scale)
 
         def bumpiness(features: np.ndarray, gaps: np.ndarray) -> np.ndarray:
             """Return a rising function of ``(s - target)^2 / (phi(0) - u^T A^-1 u)``."""
@@ -73,7 +73,7 @@ class Gutmann(CandidateSearch):
     def _power(self, features: np.ndarray) -> np.ndarray:
         """Return ``phi(0) - u^T A^-1 u`` for the modelled and the latest pending points."""
         trials = self.trials_
-        self._geometry.update(trials, self._rows, np.zeros(len(trials.finished)))
+        self._geometry.update(trials, self._indices, np.zeros(len(trials.finished)))
         rbf = self._geometry.estimator
         if len(pending := trials.pending_points[-self._max_modelled() :]):
             rbf = deepcopy(rbf).partial_fit(self.space_.embed(pending), np.zeros(len(pending)))

@@ -4,7 +4,7 @@ import math
 
 LARGEST = 0.2
 SMALLEST = LARGEST / 2**6
-SUCCESSES = 3  # in a row, to double the radius
+SUCCESSES = 3  # in a index, to double the radius
 PATIENCE = 4  # failure tolerances without progress, at the smallest radius, before a restart
 SIGNIFICANT = 1e-3  # relative improvement that counts as a success
 

@@ -26,7 +26,7 @@ class Centre:
 
 
 class SOP(CandidateSearch):
-    """Search round several good, lonely points at once (Krityakierne, Akhtar and Shoemaker 2016).
+    """Search round several good, isolated points at once (Krityakierne, Akhtar and Shoemaker 2016).
 
     Points are ranked by Pareto fronts on a low value and a far nearest neighbour. Each round takes
     one centre per worker in that order, and each centre proposes the `DYCORS` candidate with the
@@ -55,13 +55,12 @@ class SOP(CandidateSearch):
         """Check the parameters and start afresh."""
         super().setup()
         self._round = 0
-        self._centres: dict[int, Centre] = defaultdict(Centre)  # by row
+        self._centres: dict[int, Centre] = defaultdict(Centre)  # by index
         self._waiting: list[int] = []  # this round's centres that have yet to propose
-        self._parents: dict[int, Centre] = {}  # by the number of the pending trial
 
     def observe(self, trial: Trial) -> None:
         """Count a proposal that did not improve the front against its centre."""
-        centre = self._parents.pop(trial.number, None)
+        centre = self.trials_.take_note(trial, self)
         if centre is None or trial.status == Status.CANCELLED or self._on_front(trial):
             return
         centre.radius, centre.failures = centre.radius / 2, centre.failures + 1
@@ -72,38 +71,40 @@ class SOP(CandidateSearch):
         if not self._waiting:
             self._round += 1
             self._waiting = self._select_centres()
-        row = self._waiting.pop(0)
-        centre = self._parents[self.trials_.count] = self._centres[row]
-        place = self.trials_.points[row]
-        return self._near(place, centre.radius, self._dynamic_probability(), weight=1.0)
+        index = self._waiting.pop(0)
+        self.trials_.proposal.attach(self, centre := self._centres[index])
+        u = self.trials_.points[index]
+        return self._near(u, centre.radius, self._dynamic_probability(), weight=1.0)
 
     def _select_centres(self) -> list[int]:
         """Take a centre per worker in Pareto order, with tabu ones only if others run short."""
-        rows = self._rows
-        features = self.space_.embed(self.trials_.points[rows])
+        indices = self._indices
+        features = self.space_.embed(self.trials_.points[indices])
         distances = cdist(features, features)
         np.fill_diagonal(distances, np.inf)
         order = pareto_order(self._best_first(self._model)[0], distances.min(axis=1))
         chosen: list[int] = []
-        free = np.ones(len(rows), dtype=bool)
+        free = np.ones(len(indices), dtype=bool)
         for heed_tabu in (True, False):
-            for index in order:
+            for position in order:
                 if len(chosen) == self.n_workers_:
                     return chosen
-                centre = self._centres[row := int(rows[index])]
-                if free[index] and not (heed_tabu and centre.tabu_until >= self._round):
-                    chosen.append(row)
-                    free &= distances[index] > centre.radius
-                    free[index] = False
+                centre = self._centres[index := int(indices[position])]
+                if free[position] and not (heed_tabu and centre.tabu_until >= self._round):
+                    chosen.append(index)
+                    free &= distances[position] > centre.radius
+                    free[position] = False
         return np.resize(chosen, self.n_workers_).tolist()
 
     def _on_front(self, trial: Trial) -> bool:
-        """Say whether no point known at the last proposal is both as good and as lonely."""
+        """Say whether no point known at the last proposal is both as good and as isolated."""
         if trial.status != Status.COMPLETED:
             return False
         trials, embed = self.trials_, self.space_.embed
-        features = embed(trials.points[self._rows])
-        as_good = np.flatnonzero([trials.finished[row].rank <= trial.rank for row in self._rows])
+        features = embed(trials.points[self._indices])
+        as_good = np.flatnonzero(
+            [trials.finished[index].rank <= trial.rank for index in self._indices]
+        )
         distances = cdist(features[as_good], features)
         distances[np.arange(len(as_good)), as_good] = np.inf
         own = cdist(embed(trial.u[None]), features).min()

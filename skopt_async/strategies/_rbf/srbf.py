@@ -85,12 +85,15 @@ class SRBF(CandidateSearch):
         """Adjust the radius after each evaluation, or each batch, and restart if it has stalled."""
         before = self._best
         self._read_trials()
-        if (launched_with := self._launched.pop(trial.number, None)) is None:
+        radius, changes = self.trials_.take_note(trial, self) or (None, 0)
+        if radius is not self._radius:
             return  # from the design, an earlier round or another strategy
         if trial.status != Status.CANCELLED and before is not None:
             success = improves(trial.rank, self._standard(before))
-            self._step.append((success, launched_with != self._changes))
-        batch_goes_on = self.batch_size_ and self._launched and len(self._step) < self.batch_size_
+            self._step.append((success, changes != self._changes))
+        batch_goes_on = len(self._step) < (self.batch_size_ or 0) and any(
+            note[0] is radius for note in self.trials_.pending_notes(self)
+        )
         if not self._step or batch_goes_on:
             return
         successes, stale = zip(*self._step, strict=True)
@@ -113,7 +116,7 @@ class SRBF(CandidateSearch):
         self._searches += 1
         if self.candidates == "uniform":
             return self._anywhere(weight)
-        self._launched[self.trials_.count] = self._changes
+        self.trials_.proposal.attach(self, (self._radius, self._changes))
         return self._near(self._best.u, self.sigma_, self._probability(), weight)
 
     def _standard(self, best: Trial) -> tuple[float, float]:
@@ -130,7 +133,6 @@ class SRBF(CandidateSearch):
     def _reset_radius(self) -> None:
         self._radius = Radius(self.space_.dim, self.n_workers_, self.batch_size_ is not None)
         self._changes = 0  # of the radius
-        self._launched: dict[int, int] = {}  # pending trial -> changes before its launch
         self._step: list[tuple[bool, bool]] = []  # success and staleness, within this batch
 
 

@@ -206,15 +206,18 @@ def test_callback_of_differential_evolution():
 
 
 def test_callback_with_intermediate_result():
+    seen = []
+
     def callback(intermediate_result):
         assert intermediate_result.fun == bowl(intermediate_result.x)
-        assert intermediate_result.convergence >= 0
+        seen.append(intermediate_result.convergence)
         if intermediate_result.nit == 3:
             raise StopIteration
 
     for function in (DE, minimize):
         result = function(bowl, BOX, callback=callback, rng=0)
         assert (result.nit, result.success) == (3, False)
+    assert seen[3:] == [1 / 200, 2 / 200, 3 / 200]  # ours is the share of the budget
 
 
 def test_callback_of_dual_annealing_sees_each_new_minimum():

@@ -1,0 +1,43 @@
+"""Turn the arguments that every front shares into a study."""
+
+import contextlib
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+from skopt_async._api.method import read_method, read_seed, seeded
+from skopt_async._state.checkpoint.file import Checkpoint
+from skopt_async._state.resume import cancel_forbidden, resume
+from skopt_async._state.study import Study
+from skopt_async.space import Space
+from skopt_async.space._space import encoding_of
+
+
+def open_study(
+    space: Space,
+    method: Any,
+    rng: Any,
+    checkpoint: Any = None,
+    args: tuple[Any, ...] | None = None,
+    fingerprint: Mapping[str, str] | None = None,
+    **options: Any,
+) -> Study:
+    """Start a study, or resume the one in `checkpoint`.
+
+    `args` and `fingerprint` are for `Checkpoint`, and the search `options` for `Strategy.fit`.
+    """
+    prototype, seed = read_method(method), read_seed(rng)
+    if checkpoint is None:
+        return resume(lambda: seeded(prototype, seed).fit(space, **options), [])
+    with contextlib.ExitStack() as cleanup:
+        file = Checkpoint(checkpoint, encoding_of(space), args, fingerprint)
+        cleanup.callback(file.close)
+        if file.seed is not None and not isinstance(rng, Integral):
+            seed = file.seed
+        study = resume(lambda: seeded(prototype, seed).fit(space, **options), file.take_records())
+        cleanup.callback(study.close)
+        study.file = file
+        file.begin(seed)
+        cancel_forbidden(study)
+        cleanup.pop_all()
+    return study

@@ -1,0 +1,72 @@
+"""Our search as a method of `scipy.optimize.minimize`."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from skopt_async._api.minimize import minimize
+from skopt_async._api.scipy_compat import translate, without_gradient
+from skopt_async.space._bounds import read_bounds
+
+# Options of scipy.optimize.minimize's own methods, which may be left in a call of `scipy_method`.
+_LOCAL = {
+    *("jac", "hess", "hessp", "xtol", "ftol", "gtol", "xatol", "fatol", "catol", "maxcor"),
+    *("maxls", "iprint", "adaptive", "initial_simplex", "direc", "rhobeg", "return_all"),
+    *("finite_diff_rel_step", "initial_tr_radius", "final_tr_radius", "verbose"),
+}
+
+
+def scipy_method(
+    fun: Callable[..., Any], x0: Any, args: Any = (), *, bounds: Any = None, **options: Any
+) -> OptimizeResult:
+    """Run `minimize` as the ``method`` of `scipy.optimize.minimize`.
+
+    Parameters
+    ----------
+    fun : callable
+        With ``jac=True`` it returns the value and a gradient, which is not used.
+    x0 : ndarray of shape (n,)
+        Evaluated first.
+    args : tuple, default=()
+    bounds : sequence or scipy.optimize.Bounds
+        Required, and finite. One pair stands for every variable.
+    **options
+        scipy's `constraints` and `callback`, and through its `options` any keyword of
+        `minimize`. As in scipy, an exception in `fun` ends the run, unless `on_error` is
+        ``"continue"``. Derivatives, `tol` and the like are ignored with one `OptimizeWarning`.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        As from `minimize`.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize, rosen
+    >>> from skopt_async import scipy_method
+    >>> options = {"maxfev": 30, "rng": 0}
+    >>> minimize(rosen, [0, 0], method=scipy_method, bounds=[(-2, 2)] * 2, options=options).nfev
+    30
+    """
+    if type(fun).__name__ == "MemoizeJac":  # scipy's wrapper for jac=True is not thread-safe
+        fun = without_gradient(vars(fun).get("fun", fun))
+    call = {"on_error": "raise"} | options
+    call |= {"fun": fun, "x0": x0, "args": args, "bounds": _broadcast(bounds, np.size(x0))}
+    return translate(inspect.unwrap(minimize), call, _LOCAL)
+
+
+def _broadcast(bounds: Any, count: int) -> list[Any]:
+    if bounds is None or isinstance(bounds, Mapping):
+        raise ValueError(
+            "scipy_method searches a whole box, so it needs finite bounds: give "
+            f"bounds=[(low, high), ...], a pair for each value of x0; got {bounds!r}."
+        )
+    variables = read_bounds(bounds)[1]
+    if len(variables) not in (1, count):
+        raise ValueError(
+            f"x0 has {count} values but bounds has {len(variables)}; give a pair each."
+        )
+    return variables * (count // len(variables))

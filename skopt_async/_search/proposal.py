@@ -1,0 +1,38 @@
+"""The identity of a proposal, by which its result finds the step that made it."""
+
+from typing import Any
+
+import numpy as np
+
+
+class Proposal:
+    """What one call of `Strategy.propose` has to say besides the unit point that it returns.
+
+    It exists before the call, as ``trials_.proposal``, and so survives a user's strategy that
+    wraps ours and returns a plain array. If the point is accepted, its trial keeps the proposal.
+    If it is refused, the proposal is dropped with its notes.
+
+    Attributes
+    ----------
+    encoded : ndarray or None
+        The exact point that is meant, where the trip through the cube could change its last digit.
+    """
+
+    def __init__(self) -> None:
+        self.encoded: np.ndarray | None = None
+        self._notes: list[tuple[object, Any]] = []  # not a dict: a user's class may have no hash
+
+    def attach(self, owner: object, note: Any) -> None:
+        """Leave a note that `owner` will want when the result comes."""
+        self.take(owner)
+        self._notes.append((owner, note))
+
+    def note(self, owner: object) -> Any:
+        """Return the note of `owner`, or None if it left none."""
+        return next((note for each, note in self._notes if each is owner), None)
+
+    def take(self, owner: object) -> Any:
+        """Remove and return a note, so that a finished trial keeps no step alive."""
+        note = self.note(owner)
+        self._notes = [each for each in self._notes if each[0] is not owner]
+        return note

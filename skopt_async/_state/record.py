@@ -1,0 +1,43 @@
+"""An evaluation as the study keeps it and the checkpoint stores it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from skopt_async._core.evaluation import Evaluation
+from skopt_async._core.outcome import Outcome
+from skopt_async._search.trials import Trial
+
+
+@dataclass(eq=False)
+class Record:
+    """One try of a point. When it ends, a copy with the outcome takes its place.
+
+    A finished record that replaces no pending one is a result from outside.
+    """
+
+    id: int
+    encoded: np.ndarray
+    outcome: Outcome = field(default_factory=Outcome)
+    reports: list[tuple[float, float]] = field(default_factory=list)
+    started: float | None = None
+    finished: float | None = None
+    worker: str | None = None
+    given: bool = False  # from x0, not from the strategy
+    counted: bool = True  # in nfev
+    allowed: bool = True  # by the cheap constraints
+    lost: bool = False  # with its worker
+    retry: int | None = None  # the id of the point's next try, which is pending from now on
+    # The study sets these. They are neither stored nor copied.
+    evaluation: Evaluation = field(init=False)  # what the user sees
+    trial: Trial | None = field(init=False, default=None)  # what the strategy sees
+    retries: int = field(init=False, default=0)  # that the point has used up
+    was_lost: bool = field(init=False, default=False)  # in an earlier try
+
+
+@dataclass
+class Estimate:
+    """The best evaluation of a noisy run and its estimated value, which only a model can tell."""
+
+    id: int
+    fun: float

@@ -1,0 +1,77 @@
+"""The result that a study adds up to, in scipy's form."""
+
+import copy
+import math
+import pprint
+from enum import IntEnum
+
+from scipy.optimize import OptimizeResult
+
+from skopt_async._core.evaluation import Status
+from skopt_async._core.ranking import max_violation
+from skopt_async._state.study import Answer, Study
+
+
+class Code(IntEnum):
+    """The result's `status`."""
+
+    NORMAL = 0
+    NOTHING_FEASIBLE = 1
+    HUNG = 2
+    EXCEPTION = 3
+    CALLBACK = 99  # as in scipy
+
+
+class Result(OptimizeResult):
+    """scipy's result, whose own `repr` fails on some dicts, such as ``{0: 1, 1: 5}``."""
+
+    def __repr__(self) -> str:
+        shown = OptimizeResult(self)
+        if isinstance(self.get("x"), dict):
+            shown["x"] = pprint.pformat(self["x"], sort_dicts=False).replace("\n", "\n" + " " * 10)
+        return repr(shown)
+
+
+def summarize(study: Study, answer: Answer | None) -> OptimizeResult:
+    """Return the part of a result that costs the same however long the history."""
+    if answer is None:
+        return Result(x=None, fun=math.nan, maxcv=math.nan, nfev=study.nfev)
+    best, value = answer
+    maxcv = max_violation(best.violation)
+    return Result(x=copy.copy(best.x), fun=value, maxcv=maxcv, nfev=study.nfev)
+
+
+def make_result(
+    study: Study,
+    answer: Answer | None,
+    reason: str,
+    code: Code = Code.NORMAL,
+    batch_size: int | None = None,
+) -> OptimizeResult:
+    """Return the whole result, which later evaluations do not change."""
+    result = summarize(study, answer)
+    feasible = result.maxcv == 0
+    message = f"{reason} {study.failures} of {study.nfev} evaluations failed."
+    if study.counts[Status.PRUNED]:
+        message += f" {study.counts[Status.PRUNED]} were pruned."
+    if not feasible:
+        message += " No feasible point was found."
+    result.update(
+        nit=math.ceil(study.nfev / (batch_size or 1)),
+        success=feasible and code not in (Code.CALLBACK, Code.EXCEPTION),
+        status=int(code or (Code.NORMAL if feasible else Code.NOTHING_FEASIBLE)),
+        message=message,
+        history=study.history[:],
+    )
+    return result
+
+
+def result_of(study: Study, reason: str, code: Code = Code.NORMAL) -> OptimizeResult:
+    """Return the result so far of a study that has a strategy."""
+    try:
+        answer = study.answer()
+    except Exception:
+        if code != Code.EXCEPTION:
+            raise
+        answer = study.observed_answer()  # the strategy was cut off mid-step
+    return make_result(study, answer, reason, code, study.search.strategy.batch_size_)

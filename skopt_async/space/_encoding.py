@@ -1,0 +1,175 @@
+"""The one map between the three forms of a point.
+
+- The *point* ``x`` is what the objective receives: a float array, an object array or a dict.
+- The *encoded point* has one exact number per variable. It is what is compared and stored.
+- The *unit point* ``u`` lies in the unit cube, with a coordinate per variable that is not fixed.
+"""
+
+import math
+import reprlib
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from skopt_async.space._rounding import rounding_error
+from skopt_async.space._transforms import Choice, Interval, transform_of
+
+
+class Encoding:
+    """Converts points, one at a time or along the last axis of an array.
+
+    Attributes
+    ----------
+    names, variables, dim, levels, categorical, size
+        As for `Space`.
+    transforms : list of Transform
+    low, high, steps : ndarray of shape (n_variables,)
+        Those of each transform.
+    free : ndarray of int, shape (dim,)
+        The variable of each coordinate.
+    """
+
+    def __init__(self, names: list[Any] | None, variables: Sequence[Any]) -> None:
+        self.names, self.variables = names, list(variables)
+        self.transforms = [transform_of(variable) for variable in variables]
+        ends = [(each.low, each.high, each.step) for each in self.transforms]
+        self.low, self.high, self.steps = np.array(ends, dtype=float).T.copy()
+        self.free = np.flatnonzero(self.low < self.high)
+        free = [self.transforms[index] for index in self.free]
+        self.dim = len(free)
+        self.levels = np.array([each.levels for each in free], dtype=np.int64)
+        self.categorical = np.array([isinstance(each, Choice) for each in free], dtype=bool)
+        self.size = math.prod(self.levels.tolist()) if self.levels.all() else math.inf
+        self.has_choices = any(isinstance(each, Choice) for each in self.transforms)
+        # Linear real variables are mapped all at once; these go one by one.
+        self._special = [
+            (axis, each)
+            for axis, each in enumerate(free)
+            if not (isinstance(each, Interval) and each.linear)
+        ]
+        self._width = (self.high - self.low)[self.free]
+
+    def from_unit(self, U: np.ndarray) -> np.ndarray:
+        """Map unit points to encoded points."""
+        low, high = self.low[self.free], self.high[self.free]
+        free = np.where(U >= 1, high, np.minimum(low + np.maximum(U, 0) * self._width, high))
+        for axis, transform in self._special:
+            free[..., axis] = transform.from_unit(U[..., axis])
+        if self.dim == len(self.variables):
+            return free
+        encoded = np.tile(self.low, (*U.shape[:-1], 1))
+        encoded[..., self.free] = free
+        return encoded
+
+    def to_unit(self, encoded: np.ndarray) -> np.ndarray:
+        """Map encoded points to unit points; one outside the bounds goes to the nearest face."""
+        free = np.minimum(np.maximum(encoded, self.low), self.high)[..., self.free]
+        U = (free - self.low[self.free]) / self._width
+        for axis, transform in self._special:
+            U[..., axis] = transform.to_unit(free[..., axis])
+        return U
+
+    def snap(self, U: np.ndarray) -> np.ndarray:
+        """Clip unit points to the cube, and move discrete coordinates on to their values."""
+        U = np.clip(U, 0.0, 1.0)
+        for axis, transform in self._special:
+            if transform.levels:
+                U[..., axis] = transform.to_unit(transform.from_unit(U[..., axis]))
+        return U
+
+    def nearest(self, encoded: np.ndarray) -> np.ndarray:
+        """Give each variable its nearest value, without the rounding of a trip through the cube."""
+        encoded = np.clip(encoded, self.low, self.high)
+        for axis, transform in self._special:
+            encoded[..., self.free[axis]] = transform.nearest(encoded[..., self.free[axis]])
+        return encoded
+
+    def relaxed(self, U: np.ndarray) -> np.ndarray:
+        """Map unit points to encoded points, without rounding integers."""
+        encoded = self.from_unit(U)
+        for axis, transform in self._special:
+            encoded[..., self.free[axis]] = transform.relaxed(U[..., axis])
+        return encoded
+
+    def slopes(self, encoded: np.ndarray) -> np.ndarray:
+        """Return how fast each number grows with its coordinate; 0 if it cannot."""
+        slopes = np.tile(self.high - self.low, (len(encoded), 1))
+        for axis, transform in self._special:
+            slopes[:, self.free[axis]] = transform.slope(encoded[:, self.free[axis]])
+        return slopes
+
+    def point(self, encoded: np.ndarray) -> Any:
+        """Make a new point, as the objective receives it."""
+        if self.names is None and not self.has_choices:
+            return encoded.copy()
+        values = [each.value(number) for each, number in zip(self.transforms, encoded, strict=True)]
+        if self.names is not None:
+            return dict(zip(self.names, values, strict=True))
+        return np.fromiter(values, dtype=object, count=len(values))
+
+    def points(self, encoded: Iterable[np.ndarray]) -> Any:
+        """Make several points: an array of shape (n, n_variables), or a list of dicts."""
+        points = [self.point(each) for each in encoded]
+        if self.names is not None:
+            return points
+        dtype = object if self.has_choices else float
+        return np.stack(points) if points else np.empty((0, len(self.variables)), dtype=dtype)
+
+    def read_point(self, x: Any) -> np.ndarray:
+        """Encode one point. Its form is checked, but not that it lies within the bounds."""
+        encoded = np.empty(len(self.variables))
+        for index, value in enumerate(self._values(x)):
+            try:
+                encoded[index] = self.transforms[index].number(value)
+            except ValueError as error:
+                raise ValueError(f"Variable {self.label(index)}: {error}.") from None
+        return encoded
+
+    def read_points(self, x: Any) -> tuple[np.ndarray, bool]:
+        """Encode one point or several, and say whether it was a single point."""
+        if hasattr(x, "columns"):  # a data frame
+            x = x.to_numpy() if self.names is None else x.to_dict("records")
+        try:
+            return self.read_point(x)[None], True
+        except ValueError:
+            nested = isinstance(x, list | tuple) or np.ndim(x) > 0
+            if not nested or not all(_holds_values(each) for each in x):
+                raise
+        return np.reshape([self.read_point(each) for each in x], (-1, len(self.variables))), False
+
+    def check_inside(self, encoded: np.ndarray) -> None:
+        """Refuse a point unless each number is a value of its variable, but for printed digits."""
+        nearest = self.nearest(encoded)
+        for index in np.flatnonzero(nearest != encoded).tolist():
+            if abs(nearest[index] - encoded[index]) > rounding_error(encoded[[index]])[0]:
+                raise ValueError(
+                    f"Variable {self.label(index)}: {encoded[index]} is not a value of "
+                    f"{self.variables[index]}."
+                )
+
+    def label(self, index: int) -> str:
+        """Name a variable in a message."""
+        return repr(index if self.names is None else self.names[index])
+
+    def _values(self, x: Any) -> list[Any]:
+        if self.names is not None:
+            if not hasattr(x, "keys") or set(x.keys()) != set(self.names):
+                raise ValueError(
+                    f"A point must be a dict with the keys {self.names}; got {reprlib.repr(x)}."
+                )
+            return [x[name] for name in self.names]
+        values = list(x) if _holds_values(x) else [x]
+        if isinstance(x, Mapping) or len(values) != len(self.variables):
+            raise ValueError(
+                f"A point must have {len(self.variables)} values, one per variable; "
+                f"got {reprlib.repr(x)}."
+            )
+        nested = (_holds_values(value) for value in values)
+        if len(values) == 1 and not self.has_choices and any(nested):
+            raise ValueError(f"A point must have one value; got {reprlib.repr(x)}.")
+        return values
+
+
+def _holds_values(x: Any) -> bool:
+    return isinstance(x, list | tuple | Mapping) or getattr(x, "ndim", 0) > 0
