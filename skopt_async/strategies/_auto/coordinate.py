@@ -96,7 +96,7 @@ class CoordinateSearch(Step):
 
 
 def _predicted_minimum(t: np.ndarray, rises: np.ndarray) -> float | None:
-    """Return a coordinate where a profile, or a parabola through three of its points, is below 0."""
+    """Return where a profile, or a parabola through three of its points, is below 0."""
     if rises.min() < -MIN_GAIN:
         return float(t[rises.argmin()])
     slopes = np.diff(rises) / np.maximum(np.diff(t), 1e-100)
