@@ -157,18 +157,7 @@ class RBFRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if not (hasattr(self, "eta_") and self._is_clean(X)):
             check_is_fitted(self)
             X = validate_data(self, X, reset=False, dtype=float)
-        return self._survey(X)[0]
-
-    def _survey(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """Predict, and give the distances to the nearest point if they come as a by-product."""
-        values, nearest = self._system.evaluate(self._to_box(X), *self._coefficients)
-        with np.errstate(over="ignore"):
-            values = ((values + self._level) * self._size).reshape(len(X), *self._y.shape[1:])
-        return values, nearest * self._scale[0] if (self._scale == self._scale[0]).all() else None
-
-    def _power(self, X: np.ndarray) -> np.ndarray:
-        """Return how much room the data leave for the function at `X`, whatever their values."""
-        return self._system.power(self._to_box(X))
+        return predict_with_distances(self, X)[0]
 
     def _check_parameters(self) -> None:
         if not isinstance(self.kernel, str) or self.kernel not in KERNELS:
@@ -231,6 +220,19 @@ class RBFRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         normalized, self._level, self._size = _normalize(y)
         self._coefficients = self._system.solve(normalized)
         return self
+
+
+def predict_with_distances(rbf: RBFRegressor, X: np.ndarray) -> tuple[np.ndarray, Any]:
+    """Predict, with the distances to the nearest point; None if the features differ in scale."""
+    values, nearest = rbf._system.evaluate(rbf._to_box(X), *rbf._coefficients)
+    with np.errstate(over="ignore"):
+        values = ((values + rbf._level) * rbf._size).reshape(len(X), *rbf._y.shape[1:])
+    return values, nearest * rbf._scale[0] if (rbf._scale == rbf._scale[0]).all() else None
+
+
+def power_function(rbf: RBFRegressor, X: np.ndarray) -> np.ndarray:
+    """Return how much room the data leave for the function at `X`, whatever their values."""
+    return rbf._system.power(rbf._to_box(X))
 
 
 def _is_finite_array(a: Any) -> bool:

@@ -156,5 +156,5 @@ class RBFSystem:
             return float(ETAS[0])
         spectrum, modes = eigh(bare, ridge)
         variances = np.maximum(spectrum, 0) + ETAS[:, None]
-        misfit = np.log((1 / variances) @ (modes.T @ residuals) ** 2 + np.finfo(float).tiny)
-        return float(ETAS[np.argmin(misfit.mean(axis=1) + np.log(variances).mean(axis=1))])
+        log_signal = np.log((1 / variances) @ (modes.T @ residuals) ** 2 + np.finfo(float).tiny)
+        return float(ETAS[np.argmin(log_signal.mean(axis=1) + np.log(variances).mean(axis=1))])

@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 from skopt_async._search.trials import TrialStore
 from skopt_async.space import Space
-from skopt_async.surrogates import RBFRegressor
+from skopt_async.surrogates._rbf import RBFRegressor, predict_with_distances
 
 ORDINARY = 2.0**100  # values beyond it, or all below its inverse, are scaled before a fit
 PROBE_POINTS = 30
@@ -56,7 +56,7 @@ class Model:
     def survey(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """Predict, with the distances to the nearest known point if the surrogate has them."""
         if type(self.estimator) is RBFRegressor:
-            return self.estimator._survey(features)
+            return predict_with_distances(self.estimator, features)
         return self.predict(features), None
 
 

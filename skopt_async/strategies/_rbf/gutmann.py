@@ -7,7 +7,7 @@ import numpy as np
 from skopt_async.strategies._common.candidates import perturb
 from skopt_async.strategies._common.model import Model, rbf_parts
 from skopt_async.strategies._rbf.candidate_search import CandidateSearch
-from skopt_async.surrogates import RBFRegressor
+from skopt_async.surrogates._rbf import RBFRegressor, power_function
 
 CYCLE = 5  # steps from the most distant target to the surrogate's own minimum
 RADII = (0.2, 0.05, 0.01, 0.002)  # of the candidates round the best point; a fifth are uniform
@@ -77,4 +77,4 @@ class Gutmann(CandidateSearch):
         rbf = self._geometry.estimator
         if len(pending := trials.pending_points[-self._max_modelled() :]):
             rbf = deepcopy(rbf).partial_fit(self.space_.embed(pending), np.zeros(len(pending)))
-        return rbf._power(features)
+        return power_function(rbf, features)
