@@ -1,14 +1,12 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 from scipy.stats import ortho_group
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skopt_async.strategies._auto.acquisition import Acquisition
 from skopt_async.surrogates import BowlRegressor
-from skopt_async.surrogates._warp import warps_of
+from skopt_async.surrogates._local_model import LocalModel
 
 
 @parametrize_with_checks([BowlRegressor(n_steps=5)])
@@ -31,7 +29,7 @@ def test_the_metric_makes_a_rotated_valley_round():
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1.0, 1e300])
-def test_it_interpolates_and_knows_its_doubt_at_any_scale(scale):
+def test_it_interpolates_and_knows_its_error_at_any_scale(scale):
     (X, y), (fresh, truth) = wavy(80), wavy(50, seed=1)
     model = BowlRegressor().fit(X, scale * y)
     np.testing.assert_allclose(model.predict(X) / scale, y, atol=1e-2)
@@ -53,23 +51,14 @@ def test_a_warm_start_goes_on_where_the_last_fit_ended():
     np.testing.assert_allclose(twice.metric_, BowlRegressor(n_steps=9).fit(X, y).metric_)
 
 
-@given(st.lists(st.floats(-1e308, 1e308), min_size=1, max_size=20))
-def test_warps_are_finite_and_keep_the_order(values):
-    y = np.sort(values)
-    warps, targets, log_jacobians = warps_of(y)
-    assert np.isfinite(targets).all() and np.isfinite(log_jacobians).all()
-    assert (np.diff(targets, axis=0) >= 0).all()
-    for warp, column in zip(warps[1:], targets.T[1:], strict=True):
-        np.testing.assert_allclose(warp.apply(y), column)
-
-
 @pytest.mark.parametrize("below", [None, -0.5, 0.0, 0.3])
-def test_the_promise_and_the_slacks_have_the_right_gradients(below):
+def test_the_acquisition_and_the_slacks_have_the_right_gradients(below):
     X, y = wavy(15)
-    model = BowlRegressor(n_steps=2).fit(X, y)
-    constraint = BowlRegressor(n_steps=2, curved=True).fit(X, X[:, 0] * X[:, 1] - 0.1)
+    model, constraint = (LocalModel(np.full(3, 2.0), False, curved) for curved in (False, True))
+    model.fit(X, y, X[y.argmin()], steps=2)
+    constraint.fit(X, X[:, 0] * X[:, 1] - 0.1, model.centre, steps=2)
     best = None if below is None else -below
-    acquisition = Acquisition(model, best, [constraint], X[:2] + 0.1, boldness=1.5, margin=0.5)
+    acquisition = Acquisition(model, best, [constraint], X[:2] + 0.1, exploration=1.5, margin=0.5)
     x = np.array([0.2, -0.3, 0.1])
     value, gradient = acquisition.value(x)
     assert value == pytest.approx(acquisition.values(x[None])[0], rel=1e-6)
@@ -77,15 +66,3 @@ def test_the_promise_and_the_slacks_have_the_right_gradients(below):
     np.testing.assert_allclose(gradient, numeric, rtol=1e-2, atol=1e-3)
     numeric = approx_fprime(x, lambda x: acquisition.slacks(x)[0][0], 1e-7)
     np.testing.assert_allclose(acquisition.slacks(x)[1][0], numeric, rtol=1e-2, atol=1e-3)
-
-
-def test_believing_a_point_keeps_the_mean_and_removes_the_doubt():
-    X, y = wavy(15)
-    model = BowlRegressor(n_steps=2).fit(X, y)
-    Z = model._frame(wavy(3, seed=2)[0])
-    (mean, std), (same, less) = (
-        model._posterior.predict(Z),
-        model._posterior.believing(Z).predict(Z),
-    )
-    np.testing.assert_allclose(same, mean)
-    assert (less < 0.1 * std).all()

@@ -9,7 +9,7 @@ from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async.strategies._auto.step import Step
 from skopt_async.strategies._common.candidates import _reflect
-from skopt_async.surrogates._bowl import BowlRegressor
+from skopt_async.surrogates._local_model import LocalModel
 
 FIRST_SPREAD = 0.25
 NARROWING = 3.3  # the logarithm of its fall in 30 trials a variable; a longer sweep goes deeper
@@ -30,7 +30,7 @@ class EvolutionStrategy(Step):
         self.length, self.start, self.asked = length, start, 0
         self.rows: list[int] = []
         self.best: Trial | None = None
-        self.model = BowlRegressor(noisy=True)._reset(np.ones(self.n_features), STIFFER)
+        self.model = LocalModel(np.ones(self.n_features), noisy=True, stiffer=STIFFER)
         self._recent: deque[Trial] = deque(maxlen=4 * (self.space.dim + 2))
 
     def observe(self, trial: Trial) -> None:
@@ -56,7 +56,7 @@ class EvolutionStrategy(Step):
         U = self._draw(mean, parents[self.rng.choice(len(parents), SCREENED, p=weights)])
         U = U[self.likely(U)]
         if modelled:
-            U = U[np.argsort(self.model._posterior.mean(self.model._frame(self.space.embed(U))))]
+            U = U[np.argsort(self.model.mean(self.space.embed(U)))]
         return self.untried(U)
 
     def _draw(self, mean: np.ndarray, parents: np.ndarray) -> np.ndarray:
@@ -66,7 +66,7 @@ class EvolutionStrategy(Step):
         spread = FIRST_SPREAD * math.exp(-depth * min(self.asked / self.length, 1) ** 1.3)
         steps = rng.standard_normal(parents.shape)
         if self.n_features == space.dim:
-            axes, stretches, _ = np.linalg.svd(self.model.metric_)
+            axes, stretches, _ = np.linalg.svd(self.model.metric)
             steps = steps @ ((axes * stretches**-SPREAD_SHAPE) @ axes.T)
         least = 0.3 * (space.levels > 0) / np.maximum(space.levels, 1)  # or integers would freeze
         U = _reflect(mean + np.maximum(spread, least) * steps)
@@ -82,5 +82,5 @@ class EvolutionStrategy(Step):
         rows = rows[np.isfinite(trials.values[rows])]
         if len(rows) < 6:
             return False
-        self.model._learn(embed(trials.points[rows]), trials.values[rows], embed(mean[None])[0])
+        self.model.fit(embed(trials.points[rows]), trials.values[rows], embed(mean[None])[0])
         return True

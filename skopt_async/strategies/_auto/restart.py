@@ -48,7 +48,7 @@ class Restart(Step):
                 TrustRegionSearch(self._search, sampler.best, sampler.rows),
                 False,
             )
-            self.local.model._adopt_metric(sampler.model)
+            self.local.model.adopt_metric(sampler.model)
 
     def should_stop(self, best: Trial, basins: list[Trial]) -> bool:
         """Say whether it is too slow to catch up with `best`, or has entered a known basin."""

@@ -1,4 +1,4 @@
-"""A trust region: a ball in a `BowlRegressor`'s metric."""
+"""A trust region: a ball in a `LocalModel`'s metric."""
 
 import math
 from collections.abc import Callable
@@ -10,8 +10,8 @@ from scipy.optimize import minimize
 from skopt_async.space import Space
 from skopt_async.space._space import feasible_set_of
 from skopt_async.strategies._auto.acquisition import Acquisition
-from skopt_async.surrogates._bowl import BowlRegressor
-from skopt_async.surrogates._bowl_posterior import squared_lengths
+from skopt_async.surrogates._gp.kernels import squared_lengths
+from skopt_async.surrogates._local_model import LocalModel
 
 ITERATIONS, TOLERANCE = (
     10,
@@ -28,16 +28,16 @@ class TrustRegion:
     for the held coordinates. So when an integer moves, the real variables follow the valley.
     """
 
-    def __init__(self, space: Space, model: BowlRegressor, axes: np.ndarray, radius: float) -> None:
+    def __init__(self, space: Space, model: LocalModel, axes: np.ndarray, radius: float) -> None:
         self._space, self._model, self._axes = space, model, axes
         # `Space.embed` keeps in front, and in order, the coordinates that it does not spread out.
         self._columns = np.cumsum(~(space.categorical & (space.levels > 2)))[axes] - 1
-        across, triangle = np.linalg.qr(model.metric_[self._columns].T)
-        self._to_offset = model.metric_ @ across / radius
+        across, triangle = np.linalg.qr(model.metric[self._columns].T)
+        self._to_offset = model.metric @ across / radius
         self._to_step = radius * np.linalg.inv(triangle).T
 
     def offsets(self, U: np.ndarray) -> np.ndarray:
-        return (self._space.embed(U) - self._model.centre_) @ self._to_offset
+        return (self._space.embed(U) - self._model.centre) @ self._to_offset
 
     def moved(self, U: np.ndarray, offsets: np.ndarray | float) -> np.ndarray:
         """Return copies of places, moved to the given offsets."""
@@ -59,7 +59,7 @@ class TrustRegion:
         t0 = self.offsets(start[None])[0]
         reach = max(1.0, float(t0 @ t0))
         to_cube = np.zeros((len(t0), len(start)))
-        to_features = np.zeros((len(t0), len(self._model.centre_)))
+        to_features = np.zeros((len(t0), len(self._model.centre)))
         to_cube[:, self._axes] = to_features[:, self._columns] = self._to_step
         u0, x0 = start - t0 @ to_cube, self._space.embed(start[None])[0] - t0 @ to_features
 

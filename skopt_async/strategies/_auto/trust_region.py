@@ -11,8 +11,8 @@ from skopt_async._search.trials import Trial
 from skopt_async.strategies._auto.acquisition import Acquisition
 from skopt_async.strategies._auto.candidates import local_candidates
 from skopt_async.strategies._auto.step import Step
-from skopt_async.surrogates._bowl import BowlRegressor
-from skopt_async.surrogates._bowl_posterior import squared_lengths
+from skopt_async.surrogates._gp.kernels import squared_lengths
+from skopt_async.surrogates._local_model import LocalModel
 
 MAX_MODELLED = 280  # points, if 2.5 per variable is not more: a better metric against cost
 NOISY_MODELLED, DISCRETE_MODELLED = 200, 60  # at least so many, to average or to span the levels
@@ -39,7 +39,7 @@ class TrustRegionSearch(Step):
         self.stall_count, self.converged = 0.0, False
         self.window = self.space.dim + 4 + self.workers // 2
         self.model = self._new_model()
-        self._constraints: dict[int, BowlRegressor] = {}
+        self._constraints: dict[int, LocalModel] = {}
         self._landmark = centre.u
         self._recent: deque[tuple[float, float]] = deque(maxlen=4 * self.window)
         self._fresh = True
@@ -77,7 +77,7 @@ class TrustRegionSearch(Step):
         """Say whether it has closed in on a bowl nearly as gentle as the function at large."""
         d, embed = self.space.dim, self.space.embed
         offsets = embed(self.trials.points) - embed(self.centre.u[None])
-        squares = squared_lengths(offsets @ self.model.metric_)
+        squares = squared_lengths(offsets @ self.model.metric)
         rises = self.trials.values / 2 - self.centre.value / 2
         order = [row for row in np.argsort(squares) if squares[row] > 0 and rises[row] > 0]
         if len(order) < 3 * d + 2 or squares[order[2 * d]] > 0.03**2 * d:
@@ -91,8 +91,8 @@ class TrustRegionSearch(Step):
         twin.model = copy(self.model)
         twin._fit(*twin._neighbourhood()[:2])
         model = twin.model
-        mean = model._posterior.mean(model._frame(self.space.embed(twin.centre.u[None])))
-        return twin.centre, float(model._warp.undo(mean[0]))
+        mean = model.mean(self.space.embed(twin.centre.u[None]))
+        return twin.centre, float(model.warp.undo(mean[0]))
 
     def propose(self) -> np.ndarray | None:
         space, trials, model = self.space, self.trials, self.model
@@ -100,12 +100,12 @@ class TrustRegionSearch(Step):
         self.converged |= radius < NARROWEST and len(rows) > 2 * space.dim + 2 and not self.noisy
         steps = self._fit(rows, X)
         constraints = self._fit_constraints(rows, X, steps)
-        if not (constraints or model._smoothed.any()):  # a plateau
+        if not (constraints or model.smoothed.any()):  # a plateau
             return None
         feasible = trials.max_violations[rows] == 0
-        best = model._smoothed[feasible].min() if feasible.any() else None
+        best = model.smoothed[feasible].min() if feasible.any() else None
         pending = space.embed(trials.pending_points)
-        pending = pending[np.argsort(squared_lengths(model._frame(pending)))[:MAX_PENDING]]
+        pending = pending[np.argsort(squared_lengths(model.frame(pending)))[:MAX_PENDING]]
         acquisition = Acquisition(
             model, best, constraints, pending, self._boldness(), self.rng.random()
         )
@@ -125,9 +125,9 @@ class TrustRegionSearch(Step):
         typical = BOLDNESS + ready * min(max(d - 10, 0) / 10, 1) * (MAX_BOLDNESS - BOLDNESS)
         return typical * math.exp(self.rng.uniform(-BOLDNESS_RANGE, BOLDNESS_RANGE))
 
-    def _new_model(self, curved: bool = False) -> BowlRegressor:
-        model = BowlRegressor(noisy=self.noisy, curved=curved)
-        return model._reset(np.ones(self.n_features), stiffer=(self.space.levels > 0).mean())
+    def _new_model(self, curved: bool = False) -> LocalModel:
+        discrete_share = (self.space.levels > 0).mean()
+        return LocalModel(np.ones(self.n_features), self.noisy, curved, stiffer=discrete_share)
 
     def _size(self) -> int:
         """Return how many points to model: twice the terms of a quadratic, within limits."""
@@ -143,7 +143,7 @@ class TrustRegionSearch(Step):
         rows = np.arange(len(trials.finished)) if self.rows is None else np.array(self.rows)
         rows = rows[np.isfinite(trials.values[rows])]
         X, size = embed(trials.points[rows]), self._size()
-        squares = squared_lengths((X - embed(self.centre.u[None])) @ self.model.metric_)
+        squares = squared_lengths((X - embed(self.centre.u[None])) @ self.model.metric)
         near = np.argsort(squares, kind="stable")[: 4 * size]
         reach = math.sqrt(squares[near[: size // 2 if self.noisy else 3 * d + 2][-1]])
         if not self.space.levels.any():  # far points would pass the local detail off as noise
@@ -158,15 +158,15 @@ class TrustRegionSearch(Step):
         steps = min(len(rows) // 4, 20) if self._fresh else 0
         self._fresh = False
         centre = self.space.embed(self.centre.u[None])[0]
-        self.model._learn(X, self.trials.values[rows], centre, steps)
+        self.model.fit(X, self.trials.values[rows], centre, steps)
         if self.noisy:
             finished = [self.trials.finished[row] for row in rows]
             offs = [trial.rank[0] for trial in finished]
-            mean, std = self.model._posterior.predict(self.model._posterior.Z)
+            mean, std = self.model.posterior.predict(self.model.posterior.Z)
             self.move_to(finished[np.lexsort((mean + std, offs))[0]])  # not a lone lucky value
         return steps
 
-    def _fit_constraints(self, rows: np.ndarray, X: np.ndarray, steps: int) -> list[BowlRegressor]:
+    def _fit_constraints(self, rows: np.ndarray, X: np.ndarray, steps: int) -> list[LocalModel]:
         """Update and return the models of the expensive constraints that matter here."""
         violations = self.trials.violations[rows]
         given = np.isfinite(violations).all(axis=1)
@@ -180,5 +180,5 @@ class TrustRegionSearch(Step):
         for index in chosen:
             if index not in self._constraints:
                 self._constraints[index] = self._new_model(curved=True)
-            self._constraints[index]._learn(X, violations[:, index], self.model.centre_, steps)
+            self._constraints[index].fit(X, violations[:, index], self.model.centre, steps)
         return [self._constraints[index] for index in chosen]
