@@ -1,6 +1,7 @@
 """Gaussian process regression."""
 
 import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +10,14 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
 from skopt_async._utils.checks import check_count, check_number
-from skopt_async.surrogates._likelihood import misfit
+from skopt_async.surrogates._gp.kernels import Kernel
+from skopt_async.surrogates._gp.likelihood import likelihood_gradient
+from skopt_async.surrogates._gp.posterior import Posterior, factorize
 from skopt_async.surrogates._scaling import ScaledRegressor
 
 
 class Prior(NamedTuple):
-    """A bounded log-normal belief about a hyperparameter, on scaled data."""
+    """A bounded log-normal prior on a hyperparameter, on scaled data."""
 
     median: float
     spread: float  # the standard deviation of its logarithm
@@ -33,7 +36,7 @@ DECLARED_NOISE = Prior(0.1, 1.5, MIN_NOISE, 2.0)  # or short length scales expla
 
 
 class GPRegressor(ScaledRegressor):
-    """scikit-learn's Gaussian process, with scaled data and priors that suit few points.
+    """A Gaussian process with scaled data and priors that suit few points.
 
     The kernel is Matern with a length scale per feature. The length scales, the amplitude and
     the noise take their most probable values, learned from at most 150 of the points. It holds
@@ -58,12 +61,12 @@ class GPRegressor(ScaledRegressor):
     noise_ : float
         The standard deviation of the noise.
     model_ : sklearn.gaussian_process.GaussianProcessRegressor
-        The fitted model, on scaled data.
+        The same model in scikit-learn's form, on scaled data. It is fitted when first read.
     n_iter_ : int
     n_features_in_ : int
     """
 
-    model_: GaussianProcessRegressor
+    _theta: np.ndarray  # the logarithms of the amplitude, each length scale and the noise
     length_scale_: np.ndarray
 
     def __init__(
@@ -77,6 +80,13 @@ class GPRegressor(ScaledRegressor):
         self.noise = noise
         self.max_iter = max_iter
         self.warm_start = warm_start
+
+    @cached_property
+    def model_(self) -> GaussianProcessRegressor:
+        """The same model in scikit-learn's form."""
+        (amplitude, *lengths, noise), nu = np.exp(self._theta), self._posterior.kernel.nu
+        kernel = ConstantKernel(amplitude, "fixed") * Matern(np.array(lengths), "fixed", nu)
+        return GaussianProcessRegressor(kernel, alpha=noise, optimizer=None).fit(*self._data)
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Predict values.
@@ -93,10 +103,10 @@ class GPRegressor(ScaledRegressor):
         std : ndarray of shape (n_samples,)
             Only with `return_std`.
         """
-        X = self._scaled(X)
+        Z = self._scaled(X) / np.exp(self._theta[1:-1])
         if not return_std:
-            return self._y_scale.undo(self.model_.predict(X))
-        mean, std = self.model_.predict(X, return_std=True)
+            return self._y_scale.undo(self._posterior.predict(Z, return_std=False))
+        mean, std = self._posterior.predict(Z)
         return self._y_scale.undo(mean), self._y_scale.width * std
 
     def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
@@ -114,13 +124,13 @@ class GPRegressor(ScaledRegressor):
         starts = [fresh]
         if self.warm_start and len(getattr(self, "length_scale_", ())) == X.shape[1]:
             # Not alone: it could stay for ever with what the first few points suggested.
-            amplitude, lengths = self.model_.kernel_.k1.constant_value, self.length_scale_
-            starts.insert(0, np.log([amplitude, *lengths / self._x_scale.width, self.model_.alpha]))
+            lengths = np.log(self.length_scale_ / self._x_scale.width)
+            starts.insert(0, np.array([self._theta[0], *lengths, self._theta[-1]]))
         starts = [np.clip(start, *bounds.T) for start in starts]
         some = np.linspace(0, len(y) - 1, min(len(y), MAX_TUNED)).round().astype(int)
 
         def cost(theta: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient = misfit(theta, X[some], y[some], self.nu)
+            value, gradient = negative_log_likelihood(theta, X[some], y[some], self.nu)
             z = (theta - median) / spread
             return value + z @ z / 2, gradient + z / spread
 
@@ -133,11 +143,11 @@ class GPRegressor(ScaledRegressor):
             ]
             found = min(runs, key=lambda run: run.fun)
             theta, self.n_iter_ = found.x, max(found.nit, 1)
-        amplitude, lengths, noise = math.exp(theta[0]), np.exp(theta[1:-1]), math.exp(theta[-1])
-        kernel = ConstantKernel(amplitude, "fixed") * Matern(lengths, "fixed", self.nu)
-        self.model_ = GaussianProcessRegressor(kernel, alpha=noise, optimizer=None).fit(X, y)
-        self.length_scale_ = lengths * self._x_scale.width
-        self.noise_ = float(math.sqrt(noise) * self._y_scale.width)
+        self._theta, self._data = theta, (X, y)
+        self._posterior = _condition(theta, X, y, self.nu)[0]
+        self.length_scale_ = np.exp(theta[1:-1]) * self._x_scale.width
+        self.noise_ = float(math.exp(theta[-1] / 2) * self._y_scale.width)
+        self.__dict__.pop("model_", None)
 
     def _priors(self, dim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return medians, spreads and bounds of the logarithms of amplitude, lengths and noise."""
@@ -149,3 +159,23 @@ class GPRegressor(ScaledRegressor):
         length = LENGTH._replace(median=LENGTH.median * math.sqrt(dim))
         table = np.array([AMPLITUDE, *[length] * dim, noise])
         return np.log(table[:, 0]), table[:, 1], np.log(table[:, 2:])
+
+
+def negative_log_likelihood(
+    theta: np.ndarray, X: np.ndarray, y: np.ndarray, nu: float
+) -> tuple[float, np.ndarray]:
+    """Return ``(y^T C^-1 y + log det C) / 2`` for ``C = amplitude K``, and its gradient."""
+    fit, slope = _condition(theta, X, y, nu)
+    by_frame, alpha, inverse = likelihood_gradient(fit, slope)
+    squares, n = y @ alpha / fit.deviation, len(y)
+    by_noise = fit.nugget * (np.trace(inverse) - alpha @ alpha) / 2
+    value = (squares + n * theta[0]) / 2 - np.log(fit.whiten.diagonal()).sum()
+    return value, np.array([(n - squares) / 2 - by_noise, *by_frame.diagonal(), by_noise])
+
+
+def _condition(theta: np.ndarray, X: np.ndarray, y: np.ndarray, nu: float) -> tuple[Posterior, Any]:
+    """Return the posterior under the hyperparameters `theta`, and the kernel's slope."""
+    kernel, Z, nugget = Kernel(nu), X / np.exp(theta[1:-1]), math.exp(theta[-1] - theta[0])
+    K, slope = kernel.between(Z, Z)
+    whiten = factorize(K, nugget)[0]
+    return Posterior(kernel, nugget, Z, whiten, whiten @ y @ whiten, math.exp(theta[0] / 2)), slope

@@ -21,7 +21,7 @@ from skopt_async.surrogates import (
     RBFRegressor,
     SupportVectorRegressor,
 )
-from skopt_async.surrogates._likelihood import misfit
+from skopt_async.surrogates._gaussian_process import negative_log_likelihood
 
 MODELS = [
     EnsembleRegressor(),
@@ -107,9 +107,21 @@ def test_gp_likelihood_is_scikit_learns(nu):
     kernel = ConstantKernel(2) * Matern([0.3, 0.7, 2], nu=nu) + WhiteKernel(0.01)
     oracle = GaussianProcessRegressor(kernel, alpha=0, optimizer=None).fit(X, y)
     expected, slope = oracle.log_marginal_likelihood(kernel.theta, eval_gradient=True)
-    value, gradient = misfit(kernel.theta, X, y, nu)
+    value, gradient = negative_log_likelihood(kernel.theta, X, y, nu)
     assert value + 25 / 2 * np.log(2 * np.pi) == pytest.approx(-expected)
     np.testing.assert_allclose(gradient, -slope)
+
+
+@pytest.mark.parametrize("nu", [0.5, 1.5, 2.5, np.inf])
+def test_gp_gives_its_latest_fit_as_a_scikit_learn_model(nu):
+    model = GPRegressor(nu)
+    assert not hasattr(model, "model_")
+    for X, y in (wave(15), wave(25, seed=1)):
+        mean, std = model.fit(X, y).predict(X / 2, return_std=True)
+        scaled = (X / 2 - X.min(axis=0)) / np.ptp(X, axis=0) - 0.5
+        same_mean, same_std = model.model_.predict(scaled, return_std=True)
+        np.testing.assert_allclose(y.mean() + y.std() * same_mean, mean, atol=1e-6)
+        np.testing.assert_allclose(y.std() * same_std, std, atol=1e-6)
 
 
 def test_gp_refuses_too_many_points():
