@@ -1,6 +1,7 @@
 """Gaussian process regression."""
 
 import math
+from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -159,6 +160,13 @@ class GPRegressor(ScaledRegressor):
         length = LENGTH._replace(median=LENGTH.median * math.sqrt(dim))
         table = np.array([AMPLITUDE, *[length] * dim, noise])
         return np.log(table[:, 0]), table[:, 1], np.log(table[:, 2:])
+
+
+def with_pending(process: GPRegressor, X: np.ndarray) -> GPRegressor:
+    """Return a copy that predicts as the kriging believer of the points `X`."""
+    believer, Z = copy(process), process._x_scale.apply(X) / np.exp(process._theta[1:-1])
+    believer._posterior = process._posterior.with_pending(Z)
+    return believer
 
 
 def negative_log_likelihood(

@@ -9,7 +9,7 @@ from sklearn.pipeline import Pipeline
 
 from skopt_async._search.trials import TrialStore
 from skopt_async.strategies._common.model import Model
-from skopt_async.surrogates import GPRegressor
+from skopt_async.surrogates._gaussian_process import GPRegressor, with_pending
 
 RETUNE = 0.1  # share of new points at which hyperparameters are learned again: fit against time
 SOFT = 2.0  # median sizes of a constraint over which it stays as it is: shape against outliers
@@ -53,10 +53,12 @@ class ProbabilisticSurrogate(Model):
         self._features = trials.space.embed(trials.points[rows])
         self._values = values[rows] / self.scale
 
-    def believing(self, unknown: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """Return a predictor of mean and deviation that takes its own word at `unknown`."""
+    def with_pending(self, unknown: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Return the kriging believer of `unknown`, as a predictor of mean and deviation."""
         estimator = self.estimator
-        if len(unknown):
+        if type(estimator) is GPRegressor:
+            estimator = with_pending(estimator, unknown)
+        elif len(unknown):  # any other must be refitted to its own predictions
             estimator = deepcopy(estimator)
             if process := _process_in(estimator):
                 process.max_iter = 0

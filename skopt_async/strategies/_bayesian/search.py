@@ -164,9 +164,9 @@ class BayesianSearch(SurrogateStrategy):
         trials, embed = self.trials_, self.space_.embed
         pending = embed(trials.pending_points[-MAX_BELIEVED:])
         unknown = np.concatenate([pending, embed(trials.points[self._failed[-MAX_BELIEVED:]])])
-        objective = self._model.believing(unknown)
+        objective = self._model.with_pending(unknown)
         constraints = [
-            model.believing(unknown) for model in self._constraints if len(model.indices)
+            each.with_pending(unknown) for each in self._constraints if len(each.indices)
         ]
         caution = CAUTION[trials.count % len(CAUTION)]
         least_chance = LIKELY * success_chance(trials, first).max() if self._failed else 0.0
