@@ -13,7 +13,7 @@ from sklearn.gaussian_process.kernels import DotProduct, Matern
 from skopt_async.surrogates._gp.kernels import Kernel
 from skopt_async.surrogates._gp.likelihood import fit_prior_mean, likelihood_gradient
 from skopt_async.surrogates._gp.posterior import Posterior, factorize
-from skopt_async.surrogates._gp.warping import warps_of
+from skopt_async.surrogates._gp.warping import compress, warps_of
 
 Z, NEW, PENDING = np.split(np.random.default_rng(0).uniform(-1, 1, (28, 3)), [20, 25])
 Y = np.column_stack([(Z**2).sum(axis=1) + np.sin(3 * Z[:, 0]), 50 * Z[:, 1] * Z[:, 2]])
@@ -103,3 +103,10 @@ def test_warps_are_finite_and_keep_the_order(values):
     assert (np.diff(targets, axis=0) >= 0).all()
     for warp, column in zip(warps[1:], targets.T[1:], strict=True):
         assert_allclose(warp.apply(y), column)
+    assert np.isfinite(compress(y)).all()
+
+
+def test_compression_leaves_the_low_values_and_closes_the_gap_to_a_penalty():
+    y = np.array([0, 1, 2, 3, 4, 1e20, 1e300])
+    assert_allclose(compress(y), [0, 1, 2, 3, *3 + 6 * (np.log1p(1 / 6) + np.arange(3))])
+    assert compress(y, keep=4)[4] == 4

@@ -10,11 +10,9 @@ from sklearn.pipeline import Pipeline
 from skopt_async._search.trials import TrialStore
 from skopt_async.strategies._common.model import Model
 from skopt_async.surrogates._gaussian_process import GPRegressor, with_pending
+from skopt_async.surrogates._gp.warping import compress
 
 RETUNE = 0.1  # share of new points at which hyperparameters are learned again: fit against time
-SOFT = 2.0  # median sizes of a constraint over which it stays as it is: shape against outliers
-CLIFF = 1.0  # the widest gap left between high values, in logarithms; a penalty makes one
-GENTLE = 2.0  # median-to-least gaps over which compression sets in: true shape against outliers
 
 
 class ProbabilisticSurrogate(Model):
@@ -27,8 +25,8 @@ class ProbabilisticSurrogate(Model):
 
     def __init__(self, estimator: Any, objective: bool) -> None:
         super().__init__(estimator)
-        # An estimator that is only ever updated cannot follow a median that moves.
         self._objective = objective
+        # An estimator that is only ever updated cannot follow a median that moves.
         self._compress = not getattr(estimator, "exact_partial_fit", False)
         self._tuned_on = self.indices
         if process := _process_in(estimator):
@@ -40,11 +38,11 @@ class ProbabilisticSurrogate(Model):
         if not len(rows) or np.array_equal(rows, self.indices):
             return
         if self._compress and trials.best:
-            values = values.copy()
-            known = values[rows]
-            values[rows] = (
-                _compressed(known, trials.best.value) if self._objective else _softened(known)
-            )
+            values, known = values.copy(), values[rows]
+            if self._objective:  # the best feasible value may be a high one
+                values[rows] = compress(known, keep=trials.best.value)
+            else:
+                values[rows] = np.sign(known) * compress(np.abs(known))
         if process := _process_in(self.estimator):
             stale = np.isin(rows, self._tuned_on, invert=True).mean() >= RETUNE
             process.max_iter = self._max_iter if stale else 0
@@ -75,22 +73,3 @@ def _process_in(estimator: Any) -> GPRegressor | None:
     while isinstance(estimator, Pipeline):
         estimator = estimator[-1]
     return estimator if isinstance(estimator, GPRegressor) else None
-
-
-def _compressed(values: np.ndarray, best: float) -> np.ndarray:
-    """Keep values up to the median or `best`, and go on from there smoothly as a logarithm."""
-    halves = values / 2  # their differences cannot overflow
-    knee = max(np.median(halves), best / 2)  # the best feasible value may be a high one
-    width = GENTLE * (knee - halves.min())
-    if not width > 0:
-        return values
-    stretch = np.log(np.maximum(halves - knee, 0) + width) - np.log(width)
-    levels, index = np.unique(stretch, return_inverse=True)
-    stretch = np.cumsum(np.minimum(np.diff(levels, prepend=0), CLIFF))[index]
-    return np.where(halves > knee, 2 * (knee + width * stretch), values)
-
-
-def _softened(violations: np.ndarray) -> np.ndarray:
-    """Keep the sign and the values near 0, and go on either way as a logarithm."""
-    width = SOFT * np.median(np.abs(violations))
-    return width * np.arcsinh(violations / width) if width > 0 else violations

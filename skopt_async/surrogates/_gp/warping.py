@@ -9,6 +9,8 @@ TINY = 1e-300
 MAX_VALUE, MAX_LOG = 1e60, 300.0  # warped, so that neither squares nor exponentials overflow
 KNEES = (3.0, 0.5)  # in median heights above the least value: a mild and a firm logarithm
 LOW_PART, MIN_KNEE = 8, 1e-12  # a third knee has one in so many values below it, for steep walls
+GENTLE = 2.0  # median-to-least gaps over which compression sets in: true shape against outliers
+MAX_GAP = 1.0  # the widest gap left between compressed values, in logarithms; a penalty makes one
 
 
 class Warp(NamedTuple):
@@ -46,3 +48,13 @@ def warps_of(y: np.ndarray) -> tuple[list[Warp], np.ndarray, np.ndarray]:
     warps = [Warp(least, unit, knee) for knee in (math.inf, *knees.tolist())]
     v = warps[0].apply(y)[:, None]
     return warps, np.hstack([v, np.log1p(v / knees)]), np.append(0, -np.log(v + knees).sum(axis=0))
+
+
+def compress(y: np.ndarray, keep: float = -math.inf) -> np.ndarray:
+    """Leave the values up to the median or `keep`, and go on smoothly from there as a logarithm."""
+    origin = max(2 * np.median(y / 2), keep)
+    if not (unit := origin / 2 - y.min() / 2) > 0:
+        return y
+    logs, index = np.unique(np.maximum(Warp(origin, unit, GENTLE).apply(y), 0), return_inverse=True)
+    logs = np.cumsum(np.minimum(np.diff(logs, prepend=0), MAX_GAP))[index]
+    return np.where(y > origin, Warp(origin, unit).undo(GENTLE * logs), y)
