@@ -1,14 +1,15 @@
-"""What a point is worth when its value is believed to be normal, and less is better."""
+"""What a point is worth when its value is normally distributed, and less is better."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erfcx, ndtr
 
-_PEAK = 1 / math.sqrt(2 * math.pi)  # the standard normal density at 0
-_SURE = 9.0  # from this z on, the expected improvement is the predicted one to double precision
-_HOPELESS = -1e4  # below this z, cancellation costs more digits than the asymptote does
+LOG_ROOT_TAU = math.log(math.tau) / 2
+SURE = 8.0  # beyond this z, the expected improvement is the predicted one to double precision
+HOPELESS = -1e3  # below this z, cancellation costs more digits than the asymptote does
 
 
 def log_expected_improvement(
@@ -36,13 +37,25 @@ def log_expected_improvement(
     gap = np.subtract(best, mean) - xi
     with np.errstate(all="ignore"):
         z = np.divide(gap, std)
-        # z Phi(z) + phi(z) = exp(-z^2 / 2) (phi(0) + z erfcx(-z / sqrt 2) / 2)
-        factor = _PEAK + 0.5 * z * erfcx(z * -math.sqrt(0.5))
-        if np.abs(z).max(initial=0) < _SURE:
-            return np.log(factor * std) - 0.5 * z * z
-        factor = np.where(z < _HOPELESS, _PEAK / (z * z), factor)
-        unsure = np.log(factor) + np.log(std) - 0.5 * z * z
-        return np.where((z >= _SURE) | np.equal(std, 0), np.log(np.maximum(gap, 0)), unsure)[()]
+        gain = np.where(z < HOPELESS, _asymptotic_gain(z, np)[0], _exact_gain(z, np)[0])
+        sure = (z > SURE) | np.equal(std, 0)
+        return np.where(sure, np.log(np.maximum(gap, 0)), np.log(std) + gain)[()]
+
+
+def log_gain(z: float) -> tuple[float, float]:
+    """Return ``log(z Phi(z) + phi(z))`` and its derivative for one number, free of numpy's cost."""
+    if z > SURE:
+        return math.log(z), 1 / z
+    return _asymptotic_gain(z, math) if z < HOPELESS else _exact_gain(z, math)
+
+
+def _exact_gain(z: Any, library: Any) -> tuple[Any, Any]:
+    mills = math.sqrt(math.pi / 2) * erfcx(-z / math.sqrt(2))  # Phi(z) / phi(z)
+    return library.log1p(z * mills) - z * z / 2 - LOG_ROOT_TAU, mills / (1 + z * mills)
+
+
+def _asymptotic_gain(z: Any, library: Any) -> tuple[Any, Any]:
+    return -z * z / 2 - 2 * library.log(-z) - LOG_ROOT_TAU, -z - 2 / z
 
 
 def probability_of_improvement(

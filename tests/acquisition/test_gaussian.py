@@ -9,6 +9,7 @@ from skopt_async.acquisition import (
     lower_confidence_bound,
     probability_of_improvement,
 )
+from skopt_async.acquisition._gaussian import log_gain
 
 
 @given(st.floats(-5, 5), st.floats(0.3, 4), st.floats(0, 1))
@@ -34,6 +35,15 @@ def test_a_value_does_not_depend_on_its_neighbours_in_the_array():
     alone = [log_expected_improvement(each, 1, 0) for each in mean]
     np.testing.assert_allclose(log_expected_improvement(mean, 1, 0), alone, rtol=1e-12)
     assert alone[0] == pytest.approx(np.log(1e3))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("z", [-1e9, -1e3, -30.0, 0.0, 2.0, 8.0, 1e9])
+def test_the_derivative_of_the_gain_holds_across_its_branches(z):
+    step = 1e-4 * max(abs(z), 1)
+    below, above = log_expected_improvement([step - z, -step - z], 1, 0)
+    assert below < log_gain(z)[0] < above
+    assert log_gain(z)[1] == pytest.approx((above - below) / (2 * step), rel=1e-5)
 
 
 @pytest.mark.filterwarnings("error")

@@ -3,12 +3,9 @@
 import math
 
 import numpy as np
-from scipy.special import erfcx
 
-from skopt_async.acquisition._gaussian import log_expected_improvement
+from skopt_async.acquisition._gaussian import log_expected_improvement, log_gain
 from skopt_async.surrogates._local_model import LocalModel
-
-LOG_ROOT_TAU = math.log(math.tau) / 2
 
 
 class Acquisition:
@@ -50,7 +47,7 @@ class Acquisition:
             return -mean / deviation, model.metric @ by_mean / (-deviation * model.length)
         spread = self._exploration * std
         z = float((self._best - mean) / spread)
-        gain, slope = _log_gain(z)  # log EI = log(spread) + gain(z)
+        gain, slope = log_gain(z)  # log EI = log(spread) + gain(z)
         gradient = by_std * ((1 - slope * z) / std) - by_mean * (slope / spread)
         return math.log(spread) + gain, model.metric @ gradient / model.length
 
@@ -70,13 +67,3 @@ class Acquisition:
             values.append(limit - mean - self._margin * std)
             gradients.append(model.metric @ (by_mean + self._margin * by_std) / -model.length)
         return np.array(values), np.array(gradients)
-
-
-def _log_gain(z: float) -> tuple[float, float]:
-    """Return ``log(z Phi(z) + phi(z))`` and its derivative, for one number."""
-    if z > 8:
-        return math.log(z), 1 / z
-    if z < -1e3:
-        return -z * z / 2 - 2 * math.log(-z) - LOG_ROOT_TAU, -z - 2 / z
-    mills = math.sqrt(math.pi / 2) * float(erfcx(-z / math.sqrt(2)))  # Phi(z) / phi(z)
-    return math.log1p(z * mills) - z * z / 2 - LOG_ROOT_TAU, mills / (1 + z * mills)
