@@ -61,7 +61,8 @@ class LocalModel:
 
         One factorization thus serves both the prediction and the step up the likelihood.
         """
-        self.centre, (warps, Y, log_jacobians) = centre, warps_of(y)
+        self.centre = centre
+        warps, Y, log_jacobians = warps_of(y)
         for _ in range(steps + 1):
             self.metric, self.length, shares = self._next
             Z = (X - centre) @ self.metric
@@ -94,7 +95,7 @@ class LocalModel:
         """Step the hyperparameters. The trace of dL/dE moves the length, the rest the metric."""
         fit, (n, d) = self.posterior, self.posterior.Z.shape
         by_frame, alpha, inverse = likelihood_gradient(fit, slope)
-        products, curvature = fit.Z @ fit.Z.T, (fit.Z.T * alpha) @ fit.Z
+        products, curvature = fit.Z @ fit.Z.T, (fit.Z.T * alpha) @ fit.Z  # sum alpha_i z_i z_i^T
         spread = math.sqrt(np.trace(products) / n)
         shrink = (np.trace(by_frame) - SPREAD_PRIOR * math.log(spread / USUAL_SPREAD)) / n
         length = self.length * math.exp(-min(max(shrink, -MAX_LENGTH_STEP), MAX_LENGTH_STEP))

@@ -51,8 +51,8 @@ def test_the_proposal_is_where_the_acquisition_is_best():
     y = np.sin(9 * X[:, 0])
     strategy = ExpectedImprovement(random_state=0).fit([(0, 1)])
     strategy.tell(X, y)
-    places = np.vstack([strategy.ask(), np.linspace(0, 1, 2001)[:, None]])
-    worth = log_expected_improvement(*strategy.surrogate_.predict(places, return_std=True), y.min())
+    points = np.vstack([strategy.ask(), np.linspace(0, 1, 2001)[:, None]])
+    worth = log_expected_improvement(*strategy.surrogate_.predict(points, return_std=True), y.min())
     assert worth[0] > worth.max() - 1e-4
 
 

@@ -1,4 +1,4 @@
-"""The most promising places round the centre of a local model, for any mix of variables."""
+"""The best candidates round the centre of a local model, for any mix of variables."""
 
 from collections.abc import Callable
 
@@ -9,9 +9,10 @@ from skopt_async.strategies._auto.acquisition import Acquisition
 from skopt_async.strategies._auto.subproblem import TrustRegion
 from skopt_async.strategies._common.candidates import perturb
 
-SCATTERED = 30  # starts for the climb
-JUMPS, STRANGERS = 60, 30  # with discrete variables: moves of each kind, and random places
-RETREATS = np.array([0, 0.01, 0.3, 0.6, 0.85])  # towards the start, if the climb's end is barred
+SCATTERED = 30  # points from which the subproblem's start is picked: a good start against time
+JUMPS, UNIFORM = 60, 30  # with discrete variables: moves of each kind, and uniform points
+JUMP_SIZE, JUMP_SHARES = 0.2, (0, 0.3)  # a jump's deviation; it moves one variable, or this share
+RETREATS = np.array([0, 0.01, 0.3, 0.6, 0.85])  # towards the start, if the solution is ruled out
 EDGE = 1e-9  # a predicted excess this small is the solver's rounding
 
 
@@ -23,10 +24,10 @@ def local_candidates(
     rng: np.random.Generator,
     likely: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> np.ndarray:
-    """Return feasible places, the most promising first.
+    """Return feasible unit points, in falling order of the acquisition.
 
     Real variables stay within `radius` in the model's metric. Discrete ones may leave it, or
-    they would freeze as it shrinks. Places that `likely` does not mark come last.
+    they would freeze as it shrinks. Points that `likely` does not mark come last.
     """
 
     def ranked(U: np.ndarray) -> np.ndarray:
@@ -39,20 +40,20 @@ def local_candidates(
     real, ordered = np.flatnonzero(space.levels == 0), np.flatnonzero(~space.categorical)
     U = centre[None]
     if len(ordered):
-        ball = TrustRegion(space, acquisition.model, ordered, radius)
-        U = space.repair(ball.scatter(centre, SCATTERED, rng), centre)
+        region = TrustRegion(space, acquisition.model, ordered, radius)
+        U = space.repair(region.scatter(centre, SCATTERED, rng), centre)
     if len(real) < space.dim:
-        jumps = [perturb(space, centre, 0.2, share, JUMPS, rng) for share in (0, 0.3)]
+        jumps = [perturb(space, centre, JUMP_SIZE, share, JUMPS, rng) for share in JUMP_SHARES]
         if len(real) < len(ordered):  # integers as if they were real, for a long stride
-            jumps.append(space.repair(ball.climb(acquisition, ranked(U)[0])[None], centre))
+            jumps.append(space.repair(region.maximize(acquisition, ranked(U)[0])[None], centre))
         if len(real):
-            ball = TrustRegion(space, acquisition.model, real, radius)
-            jumps.append(space.repair(ball.moved(np.concatenate(jumps), 0.0), centre))
-        U = np.concatenate([U, *jumps, space.sample(STRANGERS, rng)])
+            region = TrustRegion(space, acquisition.model, real, radius)
+            jumps.append(space.repair(region.moved(np.concatenate(jumps), 0.0), centre))
+        U = np.concatenate([U, *jumps, space.sample(UNIFORM, rng)])
     U = ranked(U)
     if not len(real):
         return U
-    end = ball.climb(acquisition, U[0])
+    end = region.maximize(acquisition, U[0])
     if likely is None and not acquisition.constraints:
         return np.concatenate([ranked(space.repair(np.array([end, U[0]]), centre)), U[1:]])
     path = space.repair(end + RETREATS[:, None] * (U[0] - end), centre)

@@ -1,4 +1,4 @@
-"""EvolutionStrategy: sample ever more narrowly round the mean of the recent best."""
+"""The evolution strategy, which samples ever more narrowly round the mean of the recent best."""
 
 import math
 from collections import deque
@@ -8,21 +8,25 @@ import numpy as np
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async.strategies._auto.step import Step
-from skopt_async.strategies._common.candidates import _reflect
+from skopt_async.strategies._common.candidates import reflect
 from skopt_async.surrogates._local_model import LocalModel
 
-FIRST_SPREAD = 0.25
-NARROWING = 3.3  # the logarithm of its fall in 30 trials a variable; a longer sweep goes deeper
+FIRST_SPREAD = 0.25  # of the box: seeing the trend against wasting samples on its faces
+NARROWING, USUAL_LENGTH = 3.3, 30  # the logarithm of its fall, in so many trials per variable
+DEEPENING, DELAY = 0.6, 1.3  # powers: a longer run narrows further, and stays wide at first
+MIN_SPREAD = 0.3  # in steps of an integer, which would otherwise freeze
+POPULATION, MIN_POPULATION = 4, 4  # recent trials per d + 2, and in all: averaging against lag
 ELITE = 0.2  # of the recent trials make the mean: progress against averaging
 SCREENED = 16  # draws of which the model picks one: the same trade
+MIN_MODELLED, MODELLED_PER_VARIABLE, MAX_MODELLED = 6, 15, 150  # trials: smoothing against cost
 SPREAD_SHAPE = 0.5  # how far the spread follows the metric, which ripples make unreliable
-STIFFER = 6.0  # for the same reason
+STIFFER = 6.0  # the added pull towards the plain metric, for the same reason
 
 
 class EvolutionStrategy(Step):
-    """Averages out the ripples that trap a descent, over `length` trials from `start`.
+    """Averages out the ripples that trap a local search, over `length` trials from `start`.
 
-    Without a start it draws uniformly, which finds a descent somewhere new to begin.
+    Without a start it draws uniformly, which gives a trust-region search a new starting point.
     """
 
     def __init__(self, search: Strategy, length: int, start: np.ndarray | None = None) -> None:
@@ -31,7 +35,7 @@ class EvolutionStrategy(Step):
         self.rows: list[int] = []
         self.best: Trial | None = None
         self.model = LocalModel(np.ones(self.n_features), noisy=True, stiffer=STIFFER)
-        self._recent: deque[Trial] = deque(maxlen=4 * (self.space.dim + 2))
+        self._recent: deque[Trial] = deque(maxlen=POPULATION * (self.space.dim + 2))
 
     def observe(self, trial: Trial) -> None:
         self.rows.append(len(self.trials.finished) - 1)
@@ -46,7 +50,7 @@ class EvolutionStrategy(Step):
             U = self.space.sample(SCREENED, self.rng)
             return self.untried(U[self.likely(U)])
         parents = self.start[None]
-        if len(self._recent) >= 4:
+        if len(self._recent) >= MIN_POPULATION:
             ranked = sorted(self._recent, key=lambda trial: trial.rank)
             parents = np.array([trial.u for trial in ranked[: max(int(ELITE * len(ranked)), 2)]])
         weights = np.log(len(parents) + 0.5) - np.log(np.arange(1, len(parents) + 1))
@@ -62,14 +66,14 @@ class EvolutionStrategy(Step):
     def _draw(self, mean: np.ndarray, parents: np.ndarray) -> np.ndarray:
         """Draw round the mean. Choices have no mean, and are inherited from `parents`."""
         space, rng = self.space, self.rng
-        depth = NARROWING * (self.length / (30 * space.dim)) ** 0.6
-        spread = FIRST_SPREAD * math.exp(-depth * min(self.asked / self.length, 1) ** 1.3)
+        depth = NARROWING * (self.length / (USUAL_LENGTH * space.dim)) ** DEEPENING
+        spread = FIRST_SPREAD * math.exp(-depth * min(self.asked / self.length, 1) ** DELAY)
         steps = rng.standard_normal(parents.shape)
         if self.n_features == space.dim:
             axes, stretches, _ = np.linalg.svd(self.model.metric)
             steps = steps @ ((axes * stretches**-SPREAD_SHAPE) @ axes.T)
-        least = 0.3 * (space.levels > 0) / np.maximum(space.levels, 1)  # or integers would freeze
-        U = _reflect(mean + np.maximum(spread, least) * steps)
+        least = MIN_SPREAD * (space.levels > 0) / np.maximum(space.levels, 1)
+        U = reflect(mean + np.maximum(spread, least) * steps)
         if space.categorical.any():
             choices = np.where(rng.random(U.shape) < spread, rng.random(U.shape), parents)
             U = np.where(space.categorical, choices, U)
@@ -78,9 +82,9 @@ class EvolutionStrategy(Step):
     def _fit(self, mean: np.ndarray) -> bool:
         """Model the latest trials, if there are enough."""
         trials, embed = self.trials, self.space.embed
-        rows = np.array(self.rows[-15 * min(self.space.dim, 10) :], dtype=int)
-        rows = rows[np.isfinite(trials.values[rows])]
-        if len(rows) < 6:
+        size = min(MODELLED_PER_VARIABLE * self.space.dim, MAX_MODELLED)
+        latest = [index for index in self.rows[-size:] if math.isfinite(trials.values[index])]
+        if len(latest) < MIN_MODELLED:
             return False
-        self.model.fit(embed(trials.points[rows]), trials.values[rows], embed(mean[None])[0])
+        self.model.fit(embed(trials.points[latest]), trials.values[latest], embed(mean[None])[0])
         return True

@@ -1,4 +1,4 @@
-"""A trust region: a ball in a `LocalModel`'s metric."""
+"""The trust region, which is round in the local model's metric, and its subproblem."""
 
 import math
 from collections.abc import Callable
@@ -13,18 +13,17 @@ from skopt_async.strategies._auto.acquisition import Acquisition
 from skopt_async.surrogates._gp.kernels import squared_lengths
 from skopt_async.surrogates._local_model import LocalModel
 
-ITERATIONS, TOLERANCE = (
-    10,
-    2e-2,
-)  # of a climb: a few percent of the acquisition is not worth the time
+ITERATIONS, TOLERANCE = 10, 2e-2  # a few percent of the acquisition are not worth the time
 TIGHT_ITERATIONS, TIGHT_TOLERANCE = 30, 1e-6  # but a constraint's edge must be hit closely
-FIRST_STEP, TIGHT_FIRST_STEP = 0.15, 30.0  # the solver's is the gradient, which is scaled to this
+FIRST_STEP, TIGHT_FIRST_STEP = 0.15, 30.0  # in radii; SLSQP's is the gradient, so that is scaled
+MIN_SLOPE = 1e-12  # a predicted constraint is divided by its slope, which may be 0
+DECADES = 1.5  # of distance below the radius that samples cover: fine steps against long ones
 
 
 class TrustRegion:
-    """The places that the coordinates `axes` reach within a radius, the others being held.
+    """The unit points that the coordinates `axes` reach within a radius, the others being held.
 
-    An *offset* is a place's position in the unit ball, whose middle is the bowl's lowest point
+    An *offset* t is a position in the region, with ``|t| <= 1``. It is 0 at the bowl's lowest point
     for the held coordinates. So when an integer moves, the real variables follow the valley.
     """
 
@@ -40,22 +39,22 @@ class TrustRegion:
         return (self._space.embed(U) - self._model.centre) @ self._to_offset
 
     def moved(self, U: np.ndarray, offsets: np.ndarray | float) -> np.ndarray:
-        """Return copies of places, moved to the given offsets."""
+        """Return copies of unit points, moved to the given offsets."""
         U = U.copy()
         U[:, self._axes] += (offsets - self.offsets(U)) @ self._to_step
         return U
 
     def scatter(self, centre: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
-        """Draw places in the ball and the cube, at all scales down to 3% of the radius."""
+        """Draw points in the region and the cube, at log-uniform distances from the centre."""
         T = rng.standard_normal((n, len(self._axes)))
-        T *= (10 ** rng.uniform(-1.5, 0, n) / np.sqrt(squared_lengths(T)))[:, None]
+        T *= (10 ** rng.uniform(-DECADES, 0, n) / np.sqrt(squared_lengths(T)))[:, None]
         U = np.clip(self.moved(np.tile(centre, (n, 1)), T), 0, 1)
-        # In a skewed metric, clipping can throw a place far out of the ball.
+        # In a skewed metric, clipping can throw a point far out of the region.
         overshoot = np.maximum(np.sqrt(squared_lengths(self.offsets(U))), 1)
         return centre + (U - centre) / overshoot[:, None]
 
-    def climb(self, acquisition: Acquisition, start: np.ndarray) -> np.ndarray:
-        """Maximize the acquisition from `start`, within the ball, the cube and all constraints."""
+    def maximize(self, acquisition: Acquisition, start: np.ndarray) -> np.ndarray:
+        """Solve the subproblem from `start`, within the region, the cube and all constraints."""
         t0 = self.offsets(start[None])[0]
         reach = max(1.0, float(t0 @ t0))
         to_cube = np.zeros((len(t0), len(start)))
@@ -68,10 +67,7 @@ class TrustRegion:
             value, gradient = acquisition.value(x0 + t @ to_features)
             return -value, -to_features @ gradient
 
-        others = [
-            *self._predicted(acquisition, x0, to_features, t0),
-            *self._cheap(u0, to_cube, start),
-        ]
+        others = self._predicted(acquisition, x0, to_features, t0) + self._cheap(u0, to_cube, start)
         scale = max(1.0, math.hypot(*loss(t0)[1]) / (TIGHT_FIRST_STEP if others else FIRST_STEP))
         t = minimize(
             lambda t: loss(t)[0] / scale,
@@ -87,7 +83,7 @@ class TrustRegion:
         return u0 + t @ to_cube if t @ t < 2 * reach else start
 
     def _inside(self, u0: np.ndarray, reach: float) -> dict[str, Any]:
-        """Return the ball, and those faces of the cube that cut it, as a constraint."""
+        """Return the region, and those faces of the cube that cut it, as a constraint."""
         normals = np.concatenate([self._to_step.T, -self._to_step.T])
         lengths = np.sqrt(squared_lengths(normals))
         room = np.concatenate([u0[self._axes], 1 - u0[self._axes]]) / lengths
@@ -105,7 +101,7 @@ class TrustRegion:
         if not acquisition.constraints:
             return []
         slacks = _remembered(lambda t: acquisition.slacks(x0 + t @ to_features))
-        sizes = np.sqrt(squared_lengths(slacks(t0)[1] @ to_features.T)) + 1e-12
+        sizes = np.sqrt(squared_lengths(slacks(t0)[1] @ to_features.T)) + MIN_SLOPE
         return [
             {
                 "type": "ineq",
@@ -120,10 +116,9 @@ class TrustRegion:
         space, size = self._space, np.abs(to_cube).max()
         if not space.constrained:
             return []
-        slack = _remembered(lambda t: feasible_set_of(space).slack(np.clip(u0 + t @ to_cube, 0, 1)))
-        jacobian = _remembered(
-            lambda t: feasible_set_of(space).slack_jacobian(np.clip(u0 + t @ to_cube, 0, 1))
-        )
+        feasible = feasible_set_of(space)
+        slack = _remembered(lambda t: feasible.slack(np.clip(u0 + t @ to_cube, 0, 1)))
+        jacobian = _remembered(lambda t: feasible.slack_jacobian(np.clip(u0 + t @ to_cube, 0, 1)))
         return [
             {
                 "type": kind,
@@ -131,7 +126,7 @@ class TrustRegion:
                 "jac": lambda t, part=part: jacobian(t)[part] @ to_cube.T / size,
             }
             for part, kind in enumerate(("ineq", "eq"))
-            if len(feasible_set_of(space).slack(start)[part])
+            if len(feasible.slack(start)[part])
         ]
 
 

@@ -1,4 +1,4 @@
-"""TrustRegionSearch: trust-region steps on a local model, into one basin."""
+"""The trust-region search, which follows a local model into one basin."""
 
 import math
 from collections import deque
@@ -14,22 +14,30 @@ from skopt_async.strategies._auto.step import Step
 from skopt_async.surrogates._gp.kernels import squared_lengths
 from skopt_async.surrogates._local_model import LocalModel
 
-MAX_MODELLED = 280  # points, if 2.5 per variable is not more: a better metric against cost
+MAX_MODELLED, MODELLED_PER_FEATURE = 280, 2.5  # points; the larger counts: the metric against cost
+MIN_MODELLED, SPARE_MODELLED = 20, 10  # at least, and beyond a quadratic's needs: the same trade
 NOISY_MODELLED, DISCRETE_MODELLED = 200, 60  # at least so many, to average or to span the levels
+POOL = 4  # nearest points per modelled one, among which values count: the valley against nearness
 FARTHEST = 30.0  # trust radii within which points are modelled: the metric against the detail
+POINTS_PER_STEP, MAX_STEPS = 4, 20  # of a new model's first fit: catching up against fitting chance
 MAX_PENDING = 32  # the nearest pending points; the others hardly change the acquisition
 MAX_CONSTRAINTS = 20  # the nearest to binding, since each costs a model
-WIDEST = 0.25  # trust radius, per root of the dimension
-NARROWEST = 1e-9  # trust radius at which there is nothing left to gain
+MAX_RADIUS = 0.25  # per root of the dimension: long steps against a model that is only local
+MIN_RADIUS, MIN_GAIN = 1e-9, 1e-13  # below this radius or relative gain, it has converged
+ROUNDING = 1e-15  # keeps the radius positive when the points coincide
+WINDOWS = 4  # over which that gain is measured: stopping early against wasted evaluations
+FALLING = 0.9  # a violation that shrinks to this share within a window is still falling
 MOVE = 1e-3  # per root of the dimension: a smaller shift of the centre is only polish
-BOLDNESS, MAX_BOLDNESS, BOLDNESS_RANGE = 1.2, 2.7, 0.45  # see `TrustRegionSearch._boldness`
+EXPLORATION, MAX_EXPLORATION = 1.2, 2.7  # typical factors in few variables and in many
+FEW, MANY, EXPLORATION_RANGE = 10, 20, 0.45  # those variables; the factor's range, as a logarithm
+CLOSE = 0.03  # per root of the dimension: points this near the centre show the basin's curvature
 WIDE_BASIN = 25.0  # the most that a wide basin's curvature exceeds that of the function at large
 
 
 class TrustRegionSearch(Step):
-    """Improves on `centre`, with a model of the finished trials `rows`, or of all.
+    """Improves on `centre`, with a model of the finished trials of the indices `rows`, or of all.
 
-    `stall_count` counts its trials since the centre last moved. `window` is how many trials it takes
+    `stall_count` counts its trials since the centre last moved, and `window` is how many it takes
     to judge its progress.
     """
 
@@ -41,11 +49,11 @@ class TrustRegionSearch(Step):
         self.model = self._new_model()
         self._constraints: dict[int, LocalModel] = {}
         self._landmark = centre.u
-        self._recent: deque[tuple[float, float]] = deque(maxlen=4 * self.window)
+        self._recent: deque[tuple[float, float]] = deque(maxlen=WINDOWS * self.window)
         self._fresh = True
 
     def move_to(self, trial: Trial, stall_count: float = 0.0) -> None:
-        """Take a new centre. If it is a real move, the stall_count falls to at most `stall_count`."""
+        """Take a new centre. After a real move, the stall count is at most `stall_count`."""
         self.centre = trial
         if np.linalg.norm(trial.u - self._landmark) > MOVE * math.sqrt(self.space.dim):
             self._landmark, self.converged = trial.u, False
@@ -61,17 +69,17 @@ class TrustRegionSearch(Step):
             self.move_to(trial)
         self._recent.append(self.centre.rank)
         if len(self._recent) == self._recent.maxlen:
-            (was_off, was), (off, now) = self._recent[0], self._recent[-1]
-            if was_off == off and was - now <= 1e-13 * abs(now):
+            (old_violation, old), (violation, new) = self._recent[0], self._recent[-1]
+            if old_violation == violation and old - new <= MIN_GAIN * abs(new):
                 self.converged = True
                 self._recent.clear()
 
     def recent_gain(self) -> float | None:
-        """Return the gain over the last window; None if it is too early, or not the point yet."""
+        """Return the last window's gain; None until one has passed, or while violations fall."""
         if len(self._recent) <= self.window:
             return None
-        (was_off, was), (off, now) = self._recent[-self.window - 1], self._recent[-1]
-        return None if off < 0.9 * was_off else was - now
+        (old_violation, old), (violation, new) = self._recent[-self.window - 1], self._recent[-1]
+        return None if violation < FALLING * old_violation else old - new
 
     def in_wide_basin(self) -> bool:
         """Say whether it has closed in on a bowl nearly as gentle as the function at large."""
@@ -79,51 +87,50 @@ class TrustRegionSearch(Step):
         offsets = embed(self.trials.points) - embed(self.centre.u[None])
         squares = squared_lengths(offsets @ self.model.metric)
         rises = self.trials.values / 2 - self.centre.value / 2
-        order = [row for row in np.argsort(squares) if squares[row] > 0 and rises[row] > 0]
-        if len(order) < 3 * d + 2 or squares[order[2 * d]] > 0.03**2 * d:
+        order = [i for i in np.argsort(squares) if squares[i] > 0 and rises[i] > 0]
+        if len(order) < 3 * d + 2 or squares[order[2 * d]] > CLOSE**2 * d:
             return False
         curvatures = rises[order] / rises[order].max() / squares[order]
         return bool(np.median(curvatures[: 2 * d]) < WIDE_BASIN * np.median(curvatures[-d - 2 :]))
 
     def estimate(self) -> tuple[Trial, float]:
-        """Return the trial that the model believes best, and its value, changing nothing."""
+        """Return the trial that the model rates best, and its value, changing nothing."""
         twin = copy(self)
         twin.model = copy(self.model)
         twin._fit(*twin._neighbourhood()[:2])
-        model = twin.model
-        mean = model.mean(self.space.embed(twin.centre.u[None]))
-        return twin.centre, float(model.warp.undo(mean[0]))
+        mean = twin.model.mean(self.space.embed(twin.centre.u[None]))
+        return twin.centre, float(twin.model.warp.undo(mean[0]))
 
     def propose(self) -> np.ndarray | None:
         space, trials, model = self.space, self.trials, self.model
-        rows, X, radius = self._neighbourhood()
-        self.converged |= radius < NARROWEST and len(rows) > 2 * space.dim + 2 and not self.noisy
-        steps = self._fit(rows, X)
-        constraints = self._fit_constraints(rows, X, steps)
+        indices, X, radius = self._neighbourhood()
+        collapsed = radius < MIN_RADIUS and len(indices) > 2 * space.dim + 2
+        self.converged |= collapsed and not self.noisy
+        steps = self._fit(indices, X)
+        constraints = self._fit_constraints(indices, X, steps)
         if not (constraints or model.smoothed.any()):  # a plateau
             return None
-        feasible = trials.max_violations[rows] == 0
+        feasible = trials.max_violations[indices] == 0
         best = model.smoothed[feasible].min() if feasible.any() else None
         pending = space.embed(trials.pending_points)
         pending = pending[np.argsort(squared_lengths(model.frame(pending)))[:MAX_PENDING]]
-        acquisition = Acquisition(
-            model, best, constraints, pending, self._boldness(), self.rng.random()
-        )
+        exploration, margin = self._exploration_factor(), self.rng.random()
+        acquisition = Acquisition(model, best, constraints, pending, exploration, margin)
         likely = self.likely if np.isnan(trials.values).any() else None
-        return self.untried(
-            local_candidates(space, acquisition, self.centre.u, radius, self.rng, likely)
-        )
+        U = local_candidates(space, acquisition, self.centre.u, radius, self.rng, likely)
+        return self.untried(U)
 
-    def _boldness(self) -> float:
-        """Draw a factor for the model's doubt, around which no one value suits every function.
+    def _exploration_factor(self) -> float:
+        """Draw a factor for the standard deviation, since no one value suits every function.
 
         Plain expected improvement creeps, the more so in many variables. Longer steps teach the
         metric, which pays once there are about as many points as it has entries.
         """
         d = self.space.dim
         ready = min(len(self.trials.finished) / d**2, 1) ** 2
-        typical = BOLDNESS + ready * min(max(d - 10, 0) / 10, 1) * (MAX_BOLDNESS - BOLDNESS)
-        return typical * math.exp(self.rng.uniform(-BOLDNESS_RANGE, BOLDNESS_RANGE))
+        rise = ready * min(max(d - FEW, 0) / (MANY - FEW), 1)
+        typical = EXPLORATION + rise * (MAX_EXPLORATION - EXPLORATION)
+        return typical * math.exp(self.rng.uniform(-EXPLORATION_RANGE, EXPLORATION_RANGE))
 
     def _new_model(self, curved: bool = False) -> LocalModel:
         discrete_share = (self.space.levels > 0).mean()
@@ -132,43 +139,48 @@ class TrustRegionSearch(Step):
     def _size(self) -> int:
         """Return how many points to model: twice the terms of a quadratic, within limits."""
         d = self.n_features
-        size = min(max(10 + (d + 1) * (d + 2), 20), max(MAX_MODELLED, int(2.5 * d)))
+        size = max(SPARE_MODELLED + (d + 1) * (d + 2), MIN_MODELLED)
+        size = min(size, max(MAX_MODELLED, int(MODELLED_PER_FEATURE * d)))
         if self.noisy or self.space.levels.any():
             return max(size, NOISY_MODELLED if self.noisy else DISCRETE_MODELLED)
         return size
 
     def _neighbourhood(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """Return the rows to model, their features, and the trust radius."""
+        """Return the indices of the trials to model, their encoded points, and the trust radius."""
         trials, embed, d = self.trials, self.space.embed, self.space.dim
-        rows = np.arange(len(trials.finished)) if self.rows is None else np.array(self.rows)
-        rows = rows[np.isfinite(trials.values[rows])]
-        X, size = embed(trials.points[rows]), self._size()
+        indices = np.arange(len(trials.finished)) if self.rows is None else np.array(self.rows)
+        indices = indices[np.isfinite(trials.values[indices])]
+        X, size = embed(trials.points[indices]), self._size()
         squares = squared_lengths((X - embed(self.centre.u[None])) @ self.model.metric)
-        near = np.argsort(squares, kind="stable")[: 4 * size]
+        near = np.argsort(squares, kind="stable")[: POOL * size]
         reach = math.sqrt(squares[near[: size // 2 if self.noisy else 3 * d + 2][-1]])
         if not self.space.levels.any():  # far points would pass the local detail off as noise
             near = near[squares[near] <= (FARTHEST * reach) ** 2]
         if not (self.noisy or trials.violations.shape[1]):  # good points trace the valley
-            by_value = np.argsort(np.argsort(trials.values[rows[near]], kind="stable"))
+            by_value = np.argsort(np.argsort(trials.values[indices[near]], kind="stable"))
             near = near[np.argsort(np.arange(len(near)) + by_value, kind="stable")]
-        return rows[near[:size]], X[near[:size]], min(reach + 1e-15, WIDEST * math.sqrt(d))
+        return (
+            indices[near[:size]],
+            X[near[:size]],
+            min(reach + ROUNDING, MAX_RADIUS * math.sqrt(d)),
+        )
 
-    def _fit(self, rows: np.ndarray, X: np.ndarray) -> int:
+    def _fit(self, indices: np.ndarray, X: np.ndarray) -> int:
         """Update the model; return the extra steps that it took to catch up with old points."""
-        steps = min(len(rows) // 4, 20) if self._fresh else 0
+        steps = min(len(indices) // POINTS_PER_STEP, MAX_STEPS) if self._fresh else 0
         self._fresh = False
         centre = self.space.embed(self.centre.u[None])[0]
-        self.model.fit(X, self.trials.values[rows], centre, steps)
+        self.model.fit(X, self.trials.values[indices], centre, steps)
         if self.noisy:
-            finished = [self.trials.finished[row] for row in rows]
-            offs = [trial.rank[0] for trial in finished]
+            finished = [self.trials.finished[index] for index in indices]
+            violations = [trial.rank[0] for trial in finished]
             mean, std = self.model.posterior.predict(self.model.posterior.Z)
-            self.move_to(finished[np.lexsort((mean + std, offs))[0]])  # not a lone lucky value
+            self.move_to(finished[np.lexsort((mean + std, violations))[0]])  # not a lucky value
         return steps
 
-    def _fit_constraints(self, rows: np.ndarray, X: np.ndarray, steps: int) -> list[LocalModel]:
+    def _fit_constraints(self, indices: np.ndarray, X: np.ndarray, steps: int) -> list[LocalModel]:
         """Update and return the models of the expensive constraints that matter here."""
-        violations = self.trials.violations[rows]
+        violations = self.trials.violations[indices]
         given = np.isfinite(violations).all(axis=1)
         if not violations[given].size:
             return []

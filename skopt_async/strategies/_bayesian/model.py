@@ -32,24 +32,24 @@ class ProbabilisticSurrogate(Model):
         if process := _process_in(estimator):
             self._max_iter, process.warm_start = process.max_iter, True
 
-    def update(self, trials: TrialStore, rows: np.ndarray, values: np.ndarray) -> None:
-        """Make it know exactly these `rows`, of the trials' points and of `values`."""
-        rows = rows[np.isfinite(values[rows])]
-        if not len(rows) or np.array_equal(rows, self.indices):
+    def update(self, trials: TrialStore, indices: np.ndarray, values: np.ndarray) -> None:
+        """Fit it to exactly the trials of these indices, with their entries of `values`."""
+        indices = indices[np.isfinite(values[indices])]
+        if not len(indices) or np.array_equal(indices, self.indices):
             return
         if self._compress and trials.best:
-            values, known = values.copy(), values[rows]
+            values, known = values.copy(), values[indices]
             if self._objective:  # the best feasible value may be a high one
-                values[rows] = compress(known, keep=trials.best.value)
+                values[indices] = compress(known, keep=trials.best.value)
             else:
-                values[rows] = np.sign(known) * compress(np.abs(known))
+                values[indices] = np.sign(known) * compress(np.abs(known))
         if process := _process_in(self.estimator):
-            stale = np.isin(rows, self._tuned_on, invert=True).mean() >= RETUNE
+            stale = np.isin(indices, self._tuned_on, invert=True).mean() >= RETUNE
             process.max_iter = self._max_iter if stale else 0
-            self._tuned_on = rows if stale else self._tuned_on
-        super().update(trials, rows, values)
-        self._features = trials.space.embed(trials.points[rows])
-        self._values = values[rows] / self.scale
+            self._tuned_on = indices if stale else self._tuned_on
+        super().update(trials, indices, values)
+        self._features = trials.space.embed(trials.points[indices])
+        self._values = values[indices] / self.scale
 
     def with_pending(self, unknown: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """Return the kriging believer of `unknown`, as a predictor of mean and deviation."""

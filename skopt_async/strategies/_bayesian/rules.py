@@ -90,7 +90,7 @@ class ProbabilityOfImprovement(BayesianSearch):
         if xi is None:
             early = self.trials_.values[self._indices[: self.design_.n_points_]]
             xi = AIMS[self.trials_.count % len(AIMS)] * abs(np.median(early) - best)
-        # The same order as the probability, which itself rounds to 0 or 1 in most places.
+        # The same order as the probability, which itself rounds to 0 or 1 at most points.
         with np.errstate(all="ignore"):
             return (mean - (best - xi)) / std
 

@@ -14,13 +14,15 @@ from skopt_async.strategies._common.surrogate import LOOKUPS, MIN_GAP, Surrogate
 from skopt_async.surrogates import GPRegressor
 
 MAX_MODELLED = 300  # points in the model: detail against a cost that grows as their cube
-MAX_BELIEVED = 100  # pending points, and as many failed ones, that the model is told of
+MAX_PENDING = 100  # pending points, and as many failed ones, that the model is told of
 UNIFORM = 400  # first candidates anywhere ...
 NEARBY = 100  # ... and round the best point, at each of these radii
 RADII = (0.2, 0.05, 0.01)
-ROUNDS, PER_ROUND = 8, 60  # of climbing from the best candidate: precision against time
+ROUNDS, PER_ROUND = 8, 60  # of refining the best candidate: precision against time
+MIN_RADIUS, MAX_RADIUS = 0.003, 0.1  # of the first round: fine steps against reach
+MOVED = 5  # variables that a candidate changes; in many, moving all at once seldom helps
 SURE_GAP = 1e-7  # replaces MIN_GAP where the model is sure of an improvement
-# Deviations added to a predicted constraint, in turn: bold steps learn where the boundary is,
+# Deviations added to a predicted constraint, in turn: optimistic steps learn where the boundary is,
 # and cautious ones land inside it.
 CAUTION = (1.0, -1.0, 0.5, 0.0)
 
@@ -28,10 +30,10 @@ CAUTION = (1.0, -1.0, 0.5, 0.0)
 class BayesianSearch(SurrogateStrategy):
     """Bayesian optimization with an acquisition function of your own.
 
-    Each proposal minimizes the acquisition among the places that are likely to give a value and
-    to meet the expensive constraints. Pending and failed points are believed to have their
-    predicted values, which takes away the uncertainty there and so spreads a batch. The model
-    holds at most 300 points, those nearest the best and a scatter of the rest.
+    Each proposal minimizes the acquisition among the points that are likely to give a value and
+    to meet the expensive constraints. Pending and failed points count as having their predicted
+    values (the kriging believer), which takes away the uncertainty there and so spreads a batch.
+    The model holds at most 300 points, those nearest the best and a scatter of the rest.
 
     Parameters
     ----------
@@ -138,13 +140,13 @@ class BayesianSearch(SurrogateStrategy):
     def _search(self) -> np.ndarray | None:
         assert self._best is not None
         space, rng = self.space_, self.rng_
-        few = min(1.0, 5 / space.dim)  # in many variables, moving all at once seldom helps
+        few = min(1.0, MOVED / space.dim)
         nearby = [perturb(space, self._best.u, radius, few, NEARBY, rng) for radius in RADII]
         U = np.concatenate([space.sample(UNIFORM, rng), *nearby])
         rank = self._ranking(U)
         keys = rank(U)
         leader = np.lexsort(keys)[0]
-        radius = float(np.clip(np.abs(U[leader] - self._best.u).max() / 2, 0.003, 0.1))
+        radius = float(np.clip(np.abs(U[leader] - self._best.u).max() / 2, MIN_RADIUS, MAX_RADIUS))
         for _ in range(ROUNDS):
             steps = [
                 perturb(space, U[leader], r, few, PER_ROUND // 2, rng) for r in (radius, radius / 4)
@@ -162,8 +164,8 @@ class BayesianSearch(SurrogateStrategy):
         """Return a function that gives candidates their keys for `numpy.lexsort`."""
         assert self._best is not None
         trials, embed = self.trials_, self.space_.embed
-        pending = embed(trials.pending_points[-MAX_BELIEVED:])
-        unknown = np.concatenate([pending, embed(trials.points[self._failed[-MAX_BELIEVED:]])])
+        pending = embed(trials.pending_points[-MAX_PENDING:])
+        unknown = np.concatenate([pending, embed(trials.points[self._failed[-MAX_PENDING:]])])
         objective = self._model.with_pending(unknown)
         constraints = [
             each.with_pending(unknown) for each in self._constraints if len(each.indices)

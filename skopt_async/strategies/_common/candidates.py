@@ -39,7 +39,7 @@ def perturb(
     normal = rng.standard_normal(len(entries))
     deviation = np.maximum(sigma, step[axes]) if discrete else sigma
     flat = np.repeat(centre, n)
-    flat[entries] = _reflect(centre[axes] + deviation * normal)
+    flat[entries] = reflect(centre[axes] + deviation * normal)
     U = flat.reshape(dim, n).T
     if discrete:
         rows, choice = entries % n, space.categorical[axes]
@@ -51,7 +51,7 @@ def perturb(
     return space.repair(U, centre) if space.constrained else U
 
 
-def _reflect(u: np.ndarray) -> np.ndarray:
+def reflect(u: np.ndarray) -> np.ndarray:
     return np.abs(u - 2 * np.rint(u / 2))
 
 
