@@ -9,7 +9,7 @@ import pytest
 from joblib.externals.loky import get_reusable_executor
 
 from skopt_async import current_evaluation, minimize
-from skopt_async.workers import JoblibWorkers, _joblib
+from skopt_async.workers import JoblibWorkers
 from skopt_async.workers._resolve import resolve_workers
 
 pytestmark = pytest.mark.filterwarnings("ignore:Evaluation . failed")
@@ -103,7 +103,7 @@ def test_inside_a_joblib_job_the_cores_are_not_oversubscribed(outer):
 
 
 def test_a_job_with_several_cores_shares_them_out(monkeypatch):
-    monkeypatch.setattr(_joblib, "_cores_of_this_job", lambda: 8)
+    monkeypatch.setattr("skopt_async.workers._pool.joblib._cores_of_this_job", lambda: 8)
     with joblib.parallel_config("threading", nesting_level=1):
         assert resolve_workers(100, None, None).slots == 8
         assert run(workers=2, maxfev=1).history[0].info["threads"] == "4"
