@@ -19,7 +19,7 @@ from skopt_async._command.program import running
 from skopt_async._command.template import Fields, Template
 from skopt_async._command.text import Follower, read_backwards, read_tail
 from skopt_async._core.outcome import read_outcome
-from skopt_async.workers._objective import current_evaluation, report
+from skopt_async._core.task import current_evaluation, report
 from skopt_async.workers._process.child import _describe_exit
 from skopt_async.workers._process.keeper import SIGTERM_DELAY
 

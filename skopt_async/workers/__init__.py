@@ -4,9 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from skopt_async._command.command import Command
+from skopt_async._core.task import Task, current_evaluation, report
 from skopt_async.workers._base import Workers
-from skopt_async.workers._events import Failed, Finished, Lost, Progress, Started, Task
-from skopt_async.workers._objective import Cancelled, Objective, current_evaluation, report
+from skopt_async.workers._events import Failed, Finished, Lost, Progress, Started
+from skopt_async.workers._objective import Cancelled, Objective
 from skopt_async.workers._process.workers import ProcessWorkers
 from skopt_async.workers._serial import SerialWorkers
 from skopt_async.workers._simulated import SimulatedWorkers

@@ -5,7 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import TypeVar
 
-from skopt_async.workers._events import Event, Task
+from skopt_async._core.task import Task
+from skopt_async.workers._events import Event
 from skopt_async.workers._objective import Objective
 
 Result = TypeVar("Result")

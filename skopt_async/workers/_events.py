@@ -1,25 +1,8 @@
 """The plain data that passes between the controller and its workers."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from skopt_async._core.outcome import Outcome
-
-
-@dataclass(frozen=True)
-class Task:
-    """A point to evaluate.
-
-    Attributes
-    ----------
-    id : int
-        The evaluation's id.
-    x : ndarray or dict
-        The point.
-    """
-
-    id: int
-    x: Any
 
 
 @dataclass(frozen=True)

@@ -1,29 +1,20 @@
-"""The one function that runs the objective, and what the objective may call from inside."""
+"""The one function that runs the objective."""
 
 import copy
 import itertools
 import os
 import platform
-import reprlib
 import time
-from collections.abc import Callable, Iterator
-from contextvars import ContextVar
+from collections.abc import Callable
 from typing import Any
 
 from skopt_async._core.outcome import (
-    MalformedResult,
     failure,
     read_exception,
-    read_number,
     read_outcome,
 )
-from skopt_async.workers._events import Finished, Progress, Task
-
-Send = Callable[[Progress], object]
-
-_running: ContextVar[tuple[Task, Send | None, Iterator[int]] | None] = ContextVar(
-    "skopt_async_evaluation", default=None
-)
+from skopt_async._core.task import Task, running
+from skopt_async.workers._events import Finished, Progress
 
 
 class Cancelled(BaseException):
@@ -45,7 +36,7 @@ class Objective:
     def __init__(self, fun: Callable[..., Any], args: tuple[Any, ...] = ()) -> None:
         self.fun, self.args = fun, args
 
-    def __call__(self, task: Task, send: Send | None = None) -> Finished:
+    def __call__(self, task: Task, send: Callable[[Progress], object] | None = None) -> Finished:
         """Evaluate a task. Whatever the function returns or raises becomes plain data.
 
         Parameters
@@ -58,7 +49,12 @@ class Objective:
         -------
         Finished
         """
-        token = _running.set((task, send, itertools.count()))
+
+        def on_report(step: float, value: float) -> None:
+            if send is not None:
+                send(Progress(task.id, step, value))
+
+        token = running.set((task, on_report, itertools.count()))
         started = time.time()
         try:
             outcome = read_outcome(self.fun(copy.copy(task.x), *self.args))
@@ -67,47 +63,5 @@ class Objective:
         except BaseException as exception:  # the controller raises those that must end the run
             outcome = read_exception(exception)
         finally:
-            _running.reset(token)
+            running.reset(token)
         return Finished(task.id, outcome, started, time.time(), f"{platform.node()}:{os.getpid()}")
-
-
-def report(value: float, step: float | None = None) -> None:
-    """Send a partial result from inside the objective. Outside a run this does nothing.
-
-    If the pruner then ends the evaluation, its process is killed. Where the objective runs in
-    the caller's process, this raises an exception instead: let it pass.
-
-    Parameters
-    ----------
-    value : float
-        The result so far; lower is better.
-    step : float, optional
-        How far the evaluation has come, such as an epoch. By default the reports of an
-        evaluation count from 0.
-    """
-    if (running := _running.get()) is None:
-        return
-    task, send, counter = running
-    count = next(counter)
-    try:
-        where = count if step is None else read_number(step)
-        event = Progress(task.id, int(where) if where % 1 == 0 else where, read_number(value))
-    except MalformedResult:
-        raise TypeError(
-            "report takes one real number, and another as its step; "
-            f"got value={reprlib.repr(value)}, step={reprlib.repr(step)}."
-        ) from None
-    if send is not None:
-        send(event)
-
-
-def current_evaluation() -> Task | None:
-    """Tell the objective which evaluation it is, for instance to name a folder.
-
-    Returns
-    -------
-    Task or None
-        With the evaluation's `id` and its point `x`. None outside a run.
-    """
-    running = _running.get()
-    return None if running is None else running[0]

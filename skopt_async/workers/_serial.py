@@ -1,7 +1,8 @@
 """Evaluate in the caller's own process."""
 
+from skopt_async._core.task import Task
 from skopt_async.workers._base import Workers
-from skopt_async.workers._events import Event, Progress, Started, Task
+from skopt_async.workers._events import Event, Progress, Started
 from skopt_async.workers._objective import Cancelled, Objective
 
 

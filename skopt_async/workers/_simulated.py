@@ -9,9 +9,10 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+from skopt_async._core.task import Task
 from skopt_async._utils.checks import MAX_WORKERS, check_count
 from skopt_async.workers._base import Workers
-from skopt_async.workers._events import Event, Progress, Started, Task
+from skopt_async.workers._events import Event, Progress, Started
 from skopt_async.workers._objective import Objective
 
 

@@ -13,7 +13,8 @@ from typing import Any
 
 from distributed import WorkerPlugin, get_worker
 
-from skopt_async.workers._events import Event, Lost, Progress, Started, Task
+from skopt_async._core.task import Task
+from skopt_async.workers._events import Event, Lost, Progress, Started
 from skopt_async.workers._objective import Cancelled, Objective
 from skopt_async.workers._process.child import unpack
 from skopt_async.workers._process.relay import Relay

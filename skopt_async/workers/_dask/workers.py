@@ -17,9 +17,10 @@ from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
+from skopt_async._core.task import Task
 from skopt_async._utils.checks import check_count
 from skopt_async.workers._base import Workers
-from skopt_async.workers._events import Event, Failed, Lost, Progress, Started, Task
+from skopt_async.workers._events import Event, Failed, Lost, Progress, Started
 from skopt_async.workers._objective import Objective
 from skopt_async.workers._pool.base import drain
 from skopt_async.workers._process.child import pack

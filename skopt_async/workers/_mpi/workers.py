@@ -12,8 +12,9 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
+from skopt_async._core.task import Task
 from skopt_async.workers._base import Result, Workers
-from skopt_async.workers._events import Event, Progress, Started, Task
+from skopt_async.workers._events import Event, Progress, Started
 from skopt_async.workers._objective import Objective
 from skopt_async.workers._process.child import pack
 from skopt_async.workers._process.relay import Relay, passed_on, seal

@@ -6,8 +6,9 @@ from concurrent.futures import BrokenExecutor, CancelledError
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
+from skopt_async._core.task import Task
 from skopt_async.workers._base import Workers
-from skopt_async.workers._events import Event, Failed, Lost, Progress, Started, Task
+from skopt_async.workers._events import Event, Failed, Lost, Progress, Started
 from skopt_async.workers._objective import Objective
 from skopt_async.workers._pool.jobs import Job, Mail
 

@@ -26,8 +26,9 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
+from skopt_async._core.task import Task
 from skopt_async._utils.pickling import dumps
-from skopt_async.workers._events import Event, Progress, Started, Task
+from skopt_async.workers._events import Event, Progress, Started
 from skopt_async.workers._objective import Cancelled, Objective
 from skopt_async.workers._process.child import pack, unpack
 

@@ -19,8 +19,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from skopt_async._core.task import Task
 from skopt_async._utils.pickling import dumps
-from skopt_async.workers._events import Event, Failed, Finished, Started, Task
+from skopt_async.workers._events import Event, Failed, Finished, Started
 from skopt_async.workers._objective import Objective
 
 THREAD_VARIABLES = (

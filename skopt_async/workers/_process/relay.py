@@ -3,8 +3,8 @@
 import pickle
 from typing import Any
 
+from skopt_async._core.task import Task
 from skopt_async._utils.pickling import dumps
-from skopt_async.workers._events import Task
 from skopt_async.workers._process.child import environment
 from skopt_async.workers._process.workers import ProcessWorkers
 

@@ -1,8 +1,9 @@
 """Evaluate in processes on this machine."""
 
+from skopt_async._core.task import Task
 from skopt_async._utils.checks import check_count
 from skopt_async.workers._base import Workers
-from skopt_async.workers._events import Event, Task
+from skopt_async.workers._events import Event
 from skopt_async.workers._objective import Objective
 from skopt_async.workers._process.child import Child, close_all, environment, pack, wait_for
 

@@ -1,0 +1,72 @@
+"""The evaluation that is running, and what the objective may call from inside it."""
+
+import reprlib
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+from skopt_async._core.outcome import MalformedResult, read_number
+
+
+@dataclass(frozen=True)
+class Task:
+    """A point to evaluate.
+
+    Attributes
+    ----------
+    id : int
+        The evaluation's id.
+    x : ndarray or dict
+        The point.
+    """
+
+    id: int
+    x: Any
+
+
+# The task, a function that takes the step and value of each report, and a count of the reports.
+running: ContextVar[tuple[Task, Callable[[float, float], object], Iterator[int]] | None] = (
+    ContextVar("skopt_async_evaluation", default=None)
+)
+
+
+def report(value: float, step: float | None = None) -> None:
+    """Send a partial result from inside the objective. Outside a run this does nothing.
+
+    If the pruner then ends the evaluation, its process is killed. Where the objective runs in
+    the caller's process, this raises an exception instead: let it pass.
+
+    Parameters
+    ----------
+    value : float
+        The result so far; lower is better.
+    step : float, optional
+        How far the evaluation has come, such as an epoch. By default the reports of an
+        evaluation count from 0.
+    """
+    if (current := running.get()) is None:
+        return
+    _, send, counter = current
+    count = next(counter)
+    try:
+        where = count if step is None else read_number(step)
+        number = read_number(value)
+    except MalformedResult:
+        raise TypeError(
+            "report takes one real number, and another as its step; "
+            f"got value={reprlib.repr(value)}, step={reprlib.repr(step)}."
+        ) from None
+    send(int(where) if where % 1 == 0 else where, number)
+
+
+def current_evaluation() -> Task | None:
+    """Tell the objective which evaluation it is, for instance to name a folder.
+
+    Returns
+    -------
+    Task or None
+        With the evaluation's `id` and its point `x`. None outside a run.
+    """
+    current = running.get()
+    return None if current is None else current[0]
