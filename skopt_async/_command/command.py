@@ -15,13 +15,12 @@ from pathlib import Path, PurePath
 from typing import Any, BinaryIO
 
 from skopt_async._command.numbers import Pattern, last_field, last_number
-from skopt_async._command.program import running
 from skopt_async._command.template import Fields, Template
 from skopt_async._command.text import Follower, read_backwards, read_tail
 from skopt_async._core.outcome import read_outcome
 from skopt_async._core.task import current_evaluation, report
-from skopt_async.workers._process.child import _describe_exit
-from skopt_async.workers._process.keeper import SIGTERM_DELAY
+from skopt_async._utils.keeper import SIGTERM_DELAY
+from skopt_async._utils.processes import describe_exit, running
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
 KEEP = ("failed", "all", "none")
@@ -195,7 +194,7 @@ class Command:
                 time.sleep(SIGTERM_DELAY)
             if code:
                 raise RuntimeError(
-                    f"{program} failed: {_describe_exit(code)}.{self._hint(arguments, folder)}"
+                    f"{program} failed: {describe_exit(code)}.{self._hint(arguments, folder)}"
                     f"{_quote('stderr', stderr) or _quote('stdout', printed)}"
                 )
             if self._output is None:

@@ -5,22 +5,20 @@ gets a task, and sends its `Progress` and `Finished` events.
 """
 
 import contextlib
-import json
 import multiprocessing.connection as pipes
 import os
 import pickle
 import platform
-import signal
 import subprocess
 import sys
 import threading
 import time
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 from skopt_async._core.task import Task
 from skopt_async._utils.pickling import dumps
+from skopt_async._utils.processes import Keeper, describe_exit
 from skopt_async.workers._events import Event, Failed, Finished, Started
 from skopt_async.workers._objective import Objective
 
@@ -83,7 +81,7 @@ class Child:
     task : Task or None
         What it has been given and has not ended.
     alive : bool
-        Once this is false, `reap` it and make another.
+        Once this is false, give it to `close_all` and make another.
     """
 
     def __init__(self, packed: bytes, env: Mapping[str, str]) -> None:
@@ -94,13 +92,8 @@ class Child:
         self._events: list[Event] = []
         self._pipe, theirs = pipes.Pipe()
         with theirs:
-            self._process = _spawn(theirs.fileno(), env)
-        assert self._process.stdin is not None
-        self._lifeline = self._process.stdin
-        _lifelines.add(self._lifeline)
-        with contextlib.suppress(OSError):
-            settings = json.dumps([sys.path, sys.argv], default=str)
-            self._lifeline.write(f"{settings}\n".encode())
+            self._keeper = _start_keeper(theirs.fileno(), env)
+            self._keeper.call(serve, theirs.fileno())
 
     def submit(self, task: Task) -> None:
         """Hand over a task, which starts as soon as the child is ready."""
@@ -110,7 +103,7 @@ class Child:
 
     def is_free(self) -> bool:
         """Say whether it can take a task, which must not be blamed for an earlier death."""
-        return self.task is None and self.alive and self._process.poll() is None
+        return self.task is None and self.alive and self._keeper.process.poll() is None
 
     def read(self, ready: bool) -> list[Event]:
         """Return the events so far, given whether the pipe has any. A death gives `Failed`."""
@@ -119,7 +112,7 @@ class Child:
                 self._receive(self._pipe.recv())
                 if self.task is None or not self._pipe.poll():
                     break
-            if not ready and self._process.poll() is not None and not self._pipe.poll():
+            if not ready and self._keeper.process.poll() is not None and not self._pipe.poll():
                 self._died()
         except (EOFError, OSError):
             self._died()
@@ -130,24 +123,7 @@ class Child:
         """Have the child and all its descendants killed, without waiting for that."""
         self.task, self.alive = None, False
         self._events.clear()
-        _lifelines.discard(self._lifeline)
-        self._lifeline.close()
-
-    def reap(self, timeout: float = EXIT_SECONDS) -> None:
-        """Kill the child, and wait until it is gone."""
-        self.kill()
-        self._await_exit(timeout)
-        if sys.platform != "win32":  # in case the keeper itself was killed or stopped
-            with contextlib.suppress(ProcessLookupError, PermissionError):
-                os.killpg(self._process.pid, signal.SIGKILL)
-        self._process.kill()
-        self._process.wait()
-        self._pipe.close()
-
-    def _await_exit(self, timeout: float) -> None:
-        deadline = time.monotonic() + timeout
-        while self._process.poll() is None and time.monotonic() < deadline:
-            time.sleep(0.001)
+        self._keeper.release()
 
     def _begin(self, task: Task) -> None:
         plain = getattr(task.x, "dtype", None) == "float64"  # which pickle does much faster
@@ -172,10 +148,10 @@ class Child:
                 self.task = None
 
     def _died(self) -> None:
-        self._await_exit(EXIT_SECONDS)
+        code = self._keeper.wait(EXIT_SECONDS)
         if self.task is not None:
             when = "died" if self._name else "died while starting"
-            cause = _describe_exit(self._process.returncode)
+            cause = "its pipe was closed" if code is None else describe_exit(code)
             self._events.append(Failed(self.task.id, f"The worker process {when}: {cause}."))
         self.task, self.alive = None, False
 
@@ -205,54 +181,24 @@ def close_all(children: Iterable[Child]) -> None:
     try:
         deadline = time.monotonic() + EXIT_SECONDS
         for child in children:
-            child._await_exit(deadline - time.monotonic())
+            child._keeper.wait(deadline - time.monotonic())
     finally:
         for child in children:
             child.kill()
         deadline = time.monotonic() + EXIT_SECONDS
         for child in children:
-            child.reap(deadline - time.monotonic())
+            child._keeper.close(deadline - time.monotonic())
+            child._pipe.close()
 
 
-def _spawn(handle: int, env: Mapping[str, str]) -> "subprocess.Popen[bytes]":
-    # Not multiprocessing: it imports the user's script again, refuses to run in a daemon, and
-    # leaves a resource tracker behind.
-    options: dict[str, Any]
+def _start_keeper(handle: int, env: Mapping[str, str]) -> Keeper:
+    # multiprocessing would import the user's script again, refuse to run in a daemon, and leave a
+    # resource tracker behind.
     if sys.platform == "win32":
         os.set_handle_inheritable(handle, True)
-        options = {
-            "startupinfo": subprocess.STARTUPINFO(lpAttributeList={"handle_list": [handle]}),
-            "creationflags": subprocess.CREATE_NEW_PROCESS_GROUP,
-        }
-    else:
-        # Not a new session: Linux schedules by session, so it would escape the user's `nice`.
-        options = {"pass_fds": [handle], "process_group": 0}
-    command = [sys.executable, "-P", str(Path(__file__).with_name("keeper.py")), str(handle)]
-    return subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0, env=env, **options)
-
-
-def _describe_exit(code: int | None) -> str:
-    if code is None:
-        return "its pipe was closed"
-    try:
-        name = signal.Signals(-code if code < 0 else code - 128).name
-    except ValueError:
-        return f"exit code {code}"
-    hints = {"SIGKILL": " (perhaps out of memory)", "SIGSEGV": " (a segmentation fault)"}
-    return f"killed by {name}{hints.get(name, '')}"
-
-
-# A fork of this process must not keep our children alive by holding their lifelines.
-_lifelines: set[Any] = set()
-
-
-def _drop_lifelines() -> None:
-    while _lifelines:
-        _lifelines.pop().close()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_drop_lifelines)
+        inherited = subprocess.STARTUPINFO(lpAttributeList={"handle_list": [handle]})
+        return Keeper("-P", env=env, startupinfo=inherited)
+    return Keeper("-P", env=env, pass_fds=[handle])
 
 
 def serve(handle: int) -> None:

@@ -1,44 +1,56 @@
-"""The script that a worker process starts from. It imports nothing but the standard library.
+"""The script of a keeper: a process that kills a process tree once its standard input closes.
 
-On POSIX it forks. One half evaluates; the other, the keeper, only waits for that half to end or
-for standard input to close, as it does when the run's process dies, and then kills everything
-below it. A thread could not do this while the objective holds the interpreter's lock.
+That input is the lifeline, which also closes when the run's process dies. A thread could not
+watch it while the objective holds the interpreter's lock. The keeper leads a process group, which
+a program may join. If it is sent a function to call, it forks: the child calls the function, and
+the keeper waits. It imports only the standard library, so that it starts fast.
 """
 
 import contextlib
 import json
 import os
 import signal
-import subprocess
 import sys
 import threading
 import time
+from importlib import import_module
 
 _PR_SET_CHILD_SUBREAPER = 36
-# A scheduler signals every process of a job. Reporting this death late lets the run stop first,
-# and so keep the evaluation for a resume, not blame it for a crash.
+# A batch scheduler signals every process of a job. Reporting such a death late lets the run stop
+# first, so that the evaluation stays pending for a resume and is not recorded as a crash.
 SIGTERM_DELAY = 0.5
 
 
-def main() -> None:
-    """Read the parent's settings, leave a keeper behind, and serve."""
-    handle = int(sys.argv[1])
-    with os.fdopen(os.dup(0), "rb") as settings:
-        sys.path[:], sys.argv[:] = json.loads(settings.readline() or sys.exit())
+def kill_tree(leader: int) -> None:
+    """Kill the process group that a process leads; on Windows, the process and its descendants."""
     if sys.platform == "win32":
-        threading.Thread(target=_end_tree, args=(os.dup(0),), daemon=True).start()
+        import subprocess  # It is slow to import, and only Windows needs it.
+
+        subprocess.run(["taskkill", "/F", "/T", "/PID", str(leader)], capture_output=True)
     else:
-        for number in (signal.SIGTTIN, signal.SIGTTOU):  # or touching the terminal would stop us
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(leader, signal.SIGKILL)
+
+
+def main() -> None:
+    """Wait for a function to call or for the lifeline to close, whichever comes first."""
+    request = b""
+    with contextlib.suppress(KeyboardInterrupt), os.fdopen(os.dup(0), "rb") as lifeline:
+        request = lifeline.readline()
+    if not request:
+        kill_tree(os.getpid())
+    sys.path[:], sys.argv[:], module, function, argument = json.loads(request)
+    if sys.platform == "win32":
+        threading.Thread(target=_watch_on_windows, args=(os.dup(0),), daemon=True).start()
+    else:
+        for number in (signal.SIGTTIN, signal.SIGTTOU):  # These stop a background process.
             signal.signal(number, signal.SIG_IGN)
         _adopt_orphans()
         if worker := os.fork():
             _keep(worker)
     with open(os.devnull, "rb") as nothing:
         os.dup2(nothing.fileno(), 0)
-
-    from skopt_async.workers._process.child import serve
-
-    serve(handle)
+    getattr(import_module(module), function)(argument)
 
 
 def _adopt_orphans() -> None:
@@ -71,14 +83,14 @@ def _keep(worker: int) -> None:
     if terminated.is_set():
         time.sleep(SIGTERM_DELAY)
     if released.is_set():
-        os.killpg(0, signal.SIGKILL)
+        kill_tree(os.getpid())
     code = os.waitstatus_to_exitcode(ended[1])
-    os._exit(128 - code if code < 0 else code)  # a signal, as a shell would report it
+    os._exit(128 - code if code < 0 else code)  # A shell reports a signal in this way.
 
 
 def _kill_descendants() -> None:
     """Kill our children, then theirs as we inherit them, until there is none."""
-    with contextlib.suppress(OSError):  # no child is left, or there is no /proc
+    with contextlib.suppress(OSError):  # No child is left, or there is no /proc.
         while True:
             os.waitpid(-1, os.WNOHANG)
             for pid in filter(str.isdigit, os.listdir("/proc")):
@@ -88,9 +100,9 @@ def _kill_descendants() -> None:
                         os.waitpid(int(pid), 0)
 
 
-def _end_tree(lifeline: int) -> None:
+def _watch_on_windows(lifeline: int) -> None:
     os.read(lifeline, 1)
-    subprocess.run(["taskkill", "/F", "/T", "/PID", str(os.getpid())], capture_output=True)
+    kill_tree(os.getpid())
 
 
 if __name__ == "__main__":
