@@ -1,8 +1,9 @@
 """What the controller needs from whatever runs the evaluations."""
 
+import contextlib
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from skopt_async._core.task import Task
@@ -136,3 +137,13 @@ class Workers(ABC):
             What `steer` returned.
         """
         return steer()
+
+
+@contextlib.contextmanager
+def delivering(workers: Workers, listener: Callable[[Event], None]) -> Iterator[None]:
+    """Have `Workers.deliver` call the listener until the block ends."""
+    workers._listener = listener
+    try:
+        yield
+    finally:
+        vars(workers).pop("_listener", None)

@@ -12,7 +12,7 @@ from skopt_async.workers._dask.workers import DaskWorkers
 from skopt_async.workers._mpi.workers import MPIWorkers
 from skopt_async.workers._pool.base import read_size
 from skopt_async.workers._pool.executor import ExecutorWorkers
-from skopt_async.workers._pool.joblib import JoblibWorkers
+from skopt_async.workers._pool.joblib import JoblibWorkers, best_workers
 from skopt_async.workers._pool.map import MapWorkers
 from skopt_async.workers._process.workers import ProcessWorkers
 from skopt_async.workers._serial import SerialWorkers
@@ -26,7 +26,7 @@ def resolve_workers(workers: Any, timeout: float | None, batch_size: int | None)
             f"SerialWorkers cannot end an evaluation, as timeout={timeout} needs; use workers=1."
         )
     if type(workers) is JoblibWorkers:
-        return workers._stand_in(must_kill)
+        return best_workers(workers, must_kill)
     if isinstance(workers, Workers):
         return workers
     if isinstance(workers, Integral) and not isinstance(workers, bool):
@@ -56,7 +56,7 @@ def _from_count(n: int, must_kill: bool) -> Workers:
         raise ValueError("workers must be at least 1, or -1 for one per core; got 0.")
     if n == 1:
         return ProcessWorkers(1) if must_kill else SerialWorkers()
-    return JoblibWorkers(n)._stand_in(must_kill)
+    return best_workers(JoblibWorkers(n), must_kill)
 
 
 def _is_a(thing: Any, module: str, name: str) -> bool:

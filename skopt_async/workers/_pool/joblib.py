@@ -19,6 +19,7 @@ from joblib.parallel import (
 
 from skopt_async._utils.checks import check_count
 from skopt_async.workers._base import Workers
+from skopt_async.workers._dask.workers import DaskWorkers
 from skopt_async.workers._objective import Objective
 from skopt_async.workers._pool.base import PoolWorkers
 from skopt_async.workers._pool.jobs import Job, call
@@ -105,26 +106,25 @@ class JoblibWorkers(PoolWorkers):
         with parallel_config(backend=self.backend):
             return get_active_backend()[0]
 
-    def _stand_in(self, must_kill: bool) -> Workers:
-        """Return the workers that serve this backend best, which may be these."""
-        backend, n = self._find_backend(), self.n
-        if type(backend).__module__ == "joblib._dask":
-            from skopt_async.workers._dask.workers import DaskWorkers
 
-            limit = n if n > 0 else None
-            return DaskWorkers(backend.client, limit, isolate=must_kill, **backend.submit_kwargs)
-        count = n if n > 0 else max(cpu_count() + 1 + n, 1)
-        if type(backend) in (LokyBackend, MultiprocessingBackend, ThreadingBackend):
-            check_count("workers", count, most=MAX_LOCAL)
-        if type(backend) in (LokyBackend, MultiprocessingBackend):
-            return _Processes(count, backend.inner_max_num_threads)
-        if type(backend) is ThreadingBackend and backend.nesting_level:  # inside a joblib job
-            cores = _cores_of_this_job()
-            if (count := min(count, cores)) > 1:
-                return _Processes(count, cores // count)
-        elif backend.effective_n_jobs(n) > 1:
-            return self
-        return ProcessWorkers(1) if must_kill else SerialWorkers()
+def best_workers(given: JoblibWorkers, must_kill: bool) -> Workers:
+    """Return the workers that serve the backend best, which may be those given."""
+    backend, n = given._find_backend(), given.n
+    if type(backend).__module__ == "joblib._dask":
+        limit = n if n > 0 else None
+        return DaskWorkers(backend.client, limit, isolate=must_kill, **backend.submit_kwargs)
+    count = n if n > 0 else max(cpu_count() + 1 + n, 1)
+    if type(backend) in (LokyBackend, MultiprocessingBackend, ThreadingBackend):
+        check_count("workers", count, most=MAX_LOCAL)
+    if type(backend) in (LokyBackend, MultiprocessingBackend):
+        return _Processes(count, backend.inner_max_num_threads)
+    if type(backend) is ThreadingBackend and backend.nesting_level:  # inside a joblib job
+        cores = _cores_of_this_job()
+        if (count := min(count, cores)) > 1:
+            return _Processes(count, cores // count)
+    elif backend.effective_n_jobs(n) > 1:
+        return given
+    return ProcessWorkers(1) if must_kill else SerialWorkers()
 
 
 class _Processes(ProcessWorkers):
