@@ -4,11 +4,15 @@ import contextlib
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from queue import Empty, SimpleQueue
+from typing import Any, TypeVar
 
 from skopt_async._core.task import Task
 from skopt_async.workers._events import Event
 from skopt_async.workers._objective import Objective
+
+CLOSE_SECONDS = 1.0  # for a backend to shut down, which may wait on an abandoned evaluation
+MAX_MESSAGES = 1000  # read at a time, so that a flood of reports cannot hold off the timeouts
 
 Result = TypeVar("Result")
 
@@ -147,3 +151,12 @@ def delivering(workers: Workers, listener: Callable[[Event], None]) -> Iterator[
         yield
     finally:
         vars(workers).pop("_listener", None)
+
+
+def drain(queue: "SimpleQueue[Any]", timeout: float) -> list[Any]:
+    """Wait for an item, and return all that are there by then."""
+    items = []
+    with contextlib.suppress(Empty):
+        items.append(queue.get(timeout=timeout))
+        items.extend(queue.get_nowait() for _ in range(queue.qsize()))
+    return items

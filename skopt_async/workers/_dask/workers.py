@@ -19,15 +19,13 @@ from typing import Any
 
 from skopt_async._core.task import Task
 from skopt_async._utils.checks import check_count
-from skopt_async.workers._base import Workers
+from skopt_async.workers._base import CLOSE_SECONDS, Workers, drain
 from skopt_async.workers._events import Event, Failed, Lost, Progress, Started
 from skopt_async.workers._objective import Objective
-from skopt_async.workers._pool.base import drain
 from skopt_async.workers._process.child import pack
 from skopt_async.workers._process.relay import seal
 
 CENSUS_SECONDS = 0.1  # between counts of the workers: prompt news against the scheduler's load
-CLOSE_SECONDS = 1.0  # for the workers to let go of a run; one that hangs does so later
 
 
 @dataclass

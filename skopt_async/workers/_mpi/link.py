@@ -6,13 +6,14 @@ from typing import Any
 
 from mpi4py import MPI
 
+from skopt_async.workers._base import MAX_MESSAGES
+
 # A rank that waits sleeps for a share of the time since its last message, within limits. Shorter
 # naps answer sooner and burn more: the longest takes about 2% of a core.
 NAP_SHARE = 0.05
 SHORTEST_NAP = 50e-6
 MAX_NAP = 4e-3
 LARGE_BYTES = 4096  # MPI libraries send anything smaller in one piece
-MAX_MESSAGES = 1000  # read at a time, so that a flood of reports cannot hold off the timeouts
 
 
 class Link:

@@ -1,20 +1,17 @@
 """What executors, maps and joblib backends share: they call functions, and can kill none."""
 
-import contextlib
 from abc import abstractmethod
 from concurrent.futures import BrokenExecutor, CancelledError
-from queue import Empty, SimpleQueue
-from typing import Any, TypeVar
+from queue import SimpleQueue
+from typing import Any
 
 from skopt_async._core.task import Task
-from skopt_async.workers._base import Workers
+from skopt_async.workers._base import Workers, drain
 from skopt_async.workers._events import Event, Failed, Lost, Progress, Started
 from skopt_async.workers._objective import Objective
 from skopt_async.workers._pool.jobs import Job, Mail
 
 SMALL_BYTES = 100_000  # an objective this small is cheaper to send again than to be asked for
-
-Item = TypeVar("Item")
 
 
 class PoolWorkers(Workers):
@@ -108,15 +105,6 @@ class PoolWorkers(Workers):
         if isinstance(note, BaseException):
             return [Failed(id, f"The pool could not run the evaluation: {note!r}")]
         return [note]
-
-
-def drain(queue: "SimpleQueue[Item]", timeout: float) -> list[Item]:
-    """Wait for an item, and return all that are there by then."""
-    items = []
-    with contextlib.suppress(Empty):
-        items.append(queue.get(timeout=timeout))
-        items.extend(queue.get_nowait() for _ in range(queue.qsize()))
-    return items
 
 
 def read_size(pool: Any) -> int | None:

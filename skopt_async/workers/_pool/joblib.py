@@ -18,7 +18,7 @@ from joblib.parallel import (
 )
 
 from skopt_async._utils.checks import check_count
-from skopt_async.workers._base import Workers
+from skopt_async.workers._base import CLOSE_SECONDS, Workers
 from skopt_async.workers._dask.workers import DaskWorkers
 from skopt_async.workers._objective import Objective
 from skopt_async.workers._pool.base import PoolWorkers
@@ -26,8 +26,6 @@ from skopt_async.workers._pool.jobs import Job, call
 from skopt_async.workers._process.child import THREAD_VARIABLES
 from skopt_async.workers._process.workers import MAX_LOCAL, ProcessWorkers
 from skopt_async.workers._serial import SerialWorkers
-
-CLOSE_SECONDS = 1.0  # for a backend to shut down, which may wait on an abandoned evaluation
 
 
 class JoblibWorkers(PoolWorkers):

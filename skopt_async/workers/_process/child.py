@@ -19,6 +19,7 @@ from typing import Any
 from skopt_async._core.task import Task
 from skopt_async._utils.pickling import dumps
 from skopt_async._utils.processes import Keeper, describe_exit
+from skopt_async.workers._base import MAX_MESSAGES
 from skopt_async.workers._events import Event, Failed, Finished, Started
 from skopt_async.workers._objective import Objective
 
@@ -31,7 +32,6 @@ THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
     "NUMEXPR_NUM_THREADS",
 )
-MAX_MESSAGES = 1000  # read at a time, so that a flood of reports cannot hold off the timeouts
 EXIT_SECONDS = 0.5  # for an idle child to run its exit handlers, and again for a keeper to kill
 
 _LISTENING = "listening"
