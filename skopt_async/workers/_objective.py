@@ -1,8 +1,9 @@
-"""The one function that runs the objective."""
+"""The one function that runs the objective, and how it and its tasks reach another process."""
 
 import copy
 import itertools
 import os
+import pickle
 import platform
 import time
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from skopt_async._core.outcome import (
     read_outcome,
 )
 from skopt_async._core.task import Task, running
+from skopt_async._utils.pickling import dumps
 from skopt_async.workers._events import Finished, Progress
 
 
@@ -64,4 +66,41 @@ class Objective:
             outcome = read_exception(exception)
         finally:
             running.reset(token)
-        return Finished(task.id, outcome, started, time.time(), f"{platform.node()}:{os.getpid()}")
+        return Finished(task.id, outcome, started, time.time(), process_name())
+
+
+def process_name() -> str:
+    """Name this process for the record."""
+    return f"{platform.node()}:{os.getpid()}"
+
+
+def pack(objective: Objective) -> bytes:
+    """Pickle the objective, once for all workers."""
+    try:
+        return dumps(objective)
+    except Exception as error:
+        raise TypeError(
+            f"fun and args must be picklable to reach other processes, but: {error}. Open files, "
+            "locks and connections inside fun, or use threads or workers=1 without a timeout."
+        ) from error
+
+
+def unpack(packed: bytes) -> Objective:
+    """Load the objective. If that fails, return one that says why at each call."""
+    try:
+        return pickle.loads(packed)
+    except Exception as error:
+        return Objective(_raise_unloadable, (error,))
+
+
+def _raise_unloadable(x: Any, error: Exception) -> None:
+    raise ImportError(f"A worker could not load fun and args: {error!r}") from error
+
+
+def pack_task(task: Task) -> bytes:
+    """Pickle a task, whatever choices its point holds."""
+    is_plain = getattr(task.x, "dtype", None) == "float64"  # Then pickle is much faster.
+    try:
+        return pickle.dumps(task) if is_plain else dumps(task)
+    except Exception as error:
+        raise TypeError(f"Every choice in bounds must be picklable, but: {error}.") from error

@@ -15,8 +15,7 @@ from distributed import WorkerPlugin, get_worker
 
 from skopt_async._core.task import Task
 from skopt_async.workers._events import Event, Lost, Progress, Started
-from skopt_async.workers._objective import Cancelled, Objective
-from skopt_async.workers._process.child import unpack
+from skopt_async.workers._objective import Cancelled, Objective, unpack
 from skopt_async.workers._process.relay import Relay
 
 LISTEN_SECONDS = 0.05  # between an isolated evaluation's looks for a cancel
@@ -28,9 +27,9 @@ def task_key(run: str, id: int) -> str:
     return f"{run}-{id}"
 
 
-def evaluate(run: str, id: int, point: bytes) -> bytes:
+def evaluate(run: str, packed_task: bytes) -> bytes:
     """Be the dask task: return the evaluation's reports and its last event, pickled."""
-    task = Task(id, pickle.loads(point))
+    task = pickle.loads(packed_task)
     plugin: Any = get_worker().plugins.get(run)
     return pickle.dumps([Lost(task.id)] if plugin is None else plugin.evaluate(task))
 
@@ -104,13 +103,11 @@ class RunPlugin(WorkerPlugin):
         with contextlib.ExitStack() as unless_kept:
             unless_kept.callback(relay.close)
             relay.submit(task)
-            running = True
-            while running:
+            while relay.busy:
                 if self._is_cancelled(key):
                     raise Cancelled
                 for event in relay.wait(LISTEN_SECONDS):
                     send(event)
-                    running = isinstance(event, Started | Progress)
             with self._lock:
                 if not self._over:
                     self._idle[key] = relay

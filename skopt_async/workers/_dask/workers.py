@@ -21,9 +21,7 @@ from skopt_async._core.task import Task
 from skopt_async._utils.checks import check_count
 from skopt_async.workers._base import CLOSE_SECONDS, Workers, drain
 from skopt_async.workers._events import Event, Failed, Lost, Progress, Started
-from skopt_async.workers._objective import Objective
-from skopt_async.workers._process.child import pack
-from skopt_async.workers._process.relay import seal
+from skopt_async.workers._objective import Objective, pack, pack_task
 
 CENSUS_SECONDS = 0.1  # between counts of the workers: prompt news against the scheduler's load
 
@@ -128,7 +126,7 @@ class DaskWorkers(Workers):
 
         self._check_open()
         key = task_key(self._name, task.id)
-        future = self.client.submit(evaluate, self._name, *seal(task), key=key, **self.options)
+        future = self.client.submit(evaluate, self._name, pack_task(task), key=key, **self.options)
         self._flights[task.id] = _Flight(future)
         self._in_loop(self._follow(task.id, future, self._inbox))
 

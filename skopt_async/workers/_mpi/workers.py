@@ -1,7 +1,7 @@
 """Evaluate on the ranks of an MPI job.
 
-Rank 0 sends the others the pickled objective (bytes), then sealed tasks, ids to cancel, and at last
-the `Ending`. They send events, and None once they have ended their processes.
+Rank 0 sends the others the pickled objective (bytes), then tasks (an id and a pickle), ids to
+cancel, and at last the `Ending`. They send events, and None once they have ended their processes.
 """
 
 import contextlib
@@ -15,9 +15,8 @@ from typing import TYPE_CHECKING, Any
 from skopt_async._core.task import Task
 from skopt_async.workers._base import Result, Workers
 from skopt_async.workers._events import Event, Progress, Started
-from skopt_async.workers._objective import Objective
-from skopt_async.workers._process.child import pack
-from skopt_async.workers._process.relay import Relay, passed_on, seal
+from skopt_async.workers._objective import Objective, pack, pack_task
+from skopt_async.workers._process.relay import Relay
 
 if TYPE_CHECKING:
     from skopt_async.workers._mpi.ending import Ending
@@ -87,18 +86,16 @@ class MPIWorkers(Workers):
 
     def submit(self, task: Task) -> None:
         """Send the task to the rank that has been idle longest."""
-        order = seal(task)
+        message = task.id, pack_task(task)
         self._busy[task.id] = rank = self._idle.popleft()
-        self._link.send(order, rank)
+        self._link.send(message, rank)
 
     def wait(self, timeout: float) -> list[Event]:
         """Listen to the ranks."""
         if self._lone is not None:
             for _, message in self._link.receive(0):
                 self._lone.obey(message)
-            heard = [
-                (0, event) for event in self._lone.listen(0 if self._link.backlog else timeout)
-            ]
+            heard = [(0, event) for event in self._lone.wait(0 if self._link.backlog else timeout)]
         else:
             heard = self._link.receive(timeout)
         events: list[Event] = []
@@ -152,7 +149,7 @@ class MPIWorkers(Workers):
             with contextlib.closing(_Rank()) as rank:
                 while ending is None:
                     if listening := rank.busy and link.backlog < MAX_BACKLOG:
-                        for event in rank.listen(0.001 if link.in_transfer else LISTEN_SECONDS):
+                        for event in rank.wait(0.001 if link.in_transfer else LISTEN_SECONDS):
                             link.send(event, 0)
                     for _, message in link.receive(0 if listening else LISTEN_SECONDS):
                         if isinstance(message, Ending):
@@ -184,26 +181,13 @@ class MPIWorkers(Workers):
                 signal.signal(number, handler)
 
 
-class _Rank:
-    """Carries out rank 0's messages on a child process."""
-
-    def __init__(self) -> None:
-        self.busy = False
-        self._relay = Relay(b"")
+class _Rank(Relay):
+    """Carries out rank 0's messages. Only the child process unpickles the objective and tasks."""
 
     def obey(self, message: bytes | tuple[int, bytes] | int) -> None:
-        self.busy = isinstance(message, tuple)
         if isinstance(message, bytes):
-            self._relay = Relay(message)
+            self._packed = message
         elif isinstance(message, tuple):
-            self._relay.submit(passed_on(*message))
+            self._submit_packed(*message)
         else:
-            self._relay.cancel(message)
-
-    def listen(self, timeout: float) -> list[Event]:
-        events = self._relay.wait(timeout)
-        self.busy &= all(isinstance(event, Started | Progress) for event in events)
-        return events
-
-    def close(self) -> None:
-        self._relay.close()
+            self.cancel(message)

@@ -16,7 +16,6 @@ import contextlib
 import itertools
 import os
 import pickle
-import platform
 import shutil
 import tempfile
 import threading
@@ -27,10 +26,15 @@ from queue import SimpleQueue
 from typing import Any
 
 from skopt_async._core.task import Task
-from skopt_async._utils.pickling import dumps
 from skopt_async.workers._events import Event, Progress, Started
-from skopt_async.workers._objective import Cancelled, Objective
-from skopt_async.workers._process.child import pack, unpack
+from skopt_async.workers._objective import (
+    Cancelled,
+    Objective,
+    pack,
+    pack_task,
+    process_name,
+    unpack,
+)
 
 _LENGTH_BYTES = 8
 
@@ -86,7 +90,7 @@ class Job:
 
     def __call__(self) -> list[Event]:
         """Evaluate the task, and return the events that could not be sent."""
-        mail, name = self._mail, f"{platform.node()}:{os.getpid()}"
+        mail, name = self._mail, process_name()
         if os.getpid() != mail.pid:  # the pool forked, and pickled nothing
             events: list[Event] = [Started(self.task.id, name)]
             events.append(mail.objective(self.task, events.append))
@@ -117,7 +121,7 @@ class Job:
                     self._path = mail.folder() / str(next(mail.numbers))
                     self._path.with_suffix(".todo").touch()
             enclosed = mail.packed if self._enclose else None
-            return Parcel, (str(self._path), dumps(self.task), enclosed)
+            return Parcel, (str(self._path), pack_task(self.task), enclosed)
         except Exception as error:  # this may be the pool's own thread, where nobody would see it
             mail.inbox.put((None, error))
             raise
@@ -208,7 +212,7 @@ class Parcel:
             send(event)
 
         task = pickle.loads(self.task)
-        send(Started(task.id, f"{platform.node()}:{os.getpid()}"))
+        send(Started(task.id, process_name()))
         send(objective(task, send_report))
         return events
 

@@ -7,8 +7,6 @@ gets a task, and sends its `Progress` and `Finished` events.
 import contextlib
 import multiprocessing.connection as pipes
 import os
-import pickle
-import platform
 import subprocess
 import sys
 import threading
@@ -16,12 +14,10 @@ import time
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from skopt_async._core.task import Task
-from skopt_async._utils.pickling import dumps
 from skopt_async._utils.processes import Keeper, describe_exit
 from skopt_async.workers._base import MAX_MESSAGES
 from skopt_async.workers._events import Event, Failed, Finished, Started
-from skopt_async.workers._objective import Objective
+from skopt_async.workers._objective import process_name, unpack
 
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -35,29 +31,6 @@ THREAD_VARIABLES = (
 EXIT_SECONDS = 0.5  # for an idle child to run its exit handlers, and again for a keeper to kill
 
 _LISTENING = "listening"
-
-
-def pack(objective: Objective) -> bytes:
-    """Pickle the objective, once for all workers."""
-    try:
-        return dumps(objective)
-    except Exception as error:
-        raise TypeError(
-            f"fun and args must be picklable to reach other processes, but: {error}. Open files, "
-            "locks and connections inside fun, or use threads or workers=1 without a timeout."
-        ) from error
-
-
-def unpack(packed: bytes) -> Objective:
-    """Load the objective. If that fails, return one that says why at each call."""
-    try:
-        return pickle.loads(packed)
-    except Exception as error:
-        return Objective(_raise_unloadable, (error,))
-
-
-def _raise_unloadable(x: Any, error: Exception) -> None:
-    raise ImportError(f"A worker could not load fun and args: {error!r}") from error
 
 
 def environment(threads: int) -> dict[str, str]:
@@ -78,14 +51,14 @@ class Child:
 
     Attributes
     ----------
-    task : Task or None
-        What it has been given and has not ended.
+    task_id : int or None
+        The task that it has been given and has not ended.
     alive : bool
         Once this is false, give it to `close_all` and make another.
     """
 
     def __init__(self, packed: bytes, env: Mapping[str, str]) -> None:
-        self.task: Task | None = None
+        self.task_id: int | None = None
         self.alive = True
         self._packed = packed
         self._name: str | None = None  # known once it is ready
@@ -95,22 +68,21 @@ class Child:
             self._keeper = _start_keeper(theirs.fileno(), env)
             self._keeper.call(serve, theirs.fileno())
 
-    def submit(self, task: Task) -> None:
-        """Hand over a task, which starts as soon as the child is ready."""
-        self.task = task
-        if self._name is not None:
-            self._begin(task)
+    def submit(self, id: int, packed_task: bytes) -> None:
+        """Hand over a task from `pack_task`, which starts as soon as the child is ready."""
+        self.task_id, self._packed_task = id, packed_task
+        self._begin()
 
     def is_free(self) -> bool:
         """Say whether it can take a task, which must not be blamed for an earlier death."""
-        return self.task is None and self.alive and self._keeper.process.poll() is None
+        return self.task_id is None and self.alive and self._keeper.process.poll() is None
 
     def read(self, ready: bool) -> list[Event]:
         """Return the events so far, given whether the pipe has any. A death gives `Failed`."""
         try:
             for _ in range(MAX_MESSAGES if ready else 0):
                 self._receive(self._pipe.recv())
-                if self.task is None or not self._pipe.poll():
+                if self.task_id is None or not self._pipe.poll():
                     break
             if not ready and self._keeper.process.poll() is not None and not self._pipe.poll():
                 self._died()
@@ -121,39 +93,35 @@ class Child:
 
     def kill(self) -> None:
         """Have the child and all its descendants killed, without waiting for that."""
-        self.task, self.alive = None, False
+        self.task_id, self.alive = None, False
         self._events.clear()
         self._keeper.release()
 
-    def _begin(self, task: Task) -> None:
-        plain = getattr(task.x, "dtype", None) == "float64"  # which pickle does much faster
-        try:
-            data = pickle.dumps(task) if plain else dumps(task)
-        except Exception as error:
-            raise TypeError(f"Every choice in bounds must be picklable, but: {error}.") from error
-        self._events.append(Started(task.id, self._name))
+    def _begin(self) -> None:
+        if self.task_id is None or self._name is None:
+            return
+        self._events.append(Started(self.task_id, self._name))
         with contextlib.suppress(OSError):  # `read` will find it dead
-            self._pipe.send_bytes(data)
+            self._pipe.send_bytes(self._packed_task)
 
     def _receive(self, message: Any) -> None:
         if message == _LISTENING:
             self._pipe.send_bytes(self._packed)
         elif isinstance(message, str):
             self._name = message
-            if self.task is not None:
-                self._begin(self.task)
+            self._begin()
         else:
             self._events.append(message)
             if isinstance(message, Finished):
-                self.task = None
+                self.task_id = None
 
     def _died(self) -> None:
         code = self._keeper.wait(EXIT_SECONDS)
-        if self.task is not None:
+        if self.task_id is not None:
             when = "died" if self._name else "died while starting"
             cause = "its pipe was closed" if code is None else describe_exit(code)
-            self._events.append(Failed(self.task.id, f"The worker process {when}: {cause}."))
-        self.task, self.alive = None, False
+            self._events.append(Failed(self.task_id, f"The worker process {when}: {cause}."))
+        self.task_id, self.alive = None, False
 
 
 def wait_for(children: Iterable[Child], timeout: float) -> list[Event]:
@@ -174,7 +142,7 @@ def close_all(children: Iterable[Child]) -> None:
     """End the children together: the idle ones in good order, the others by force."""
     children = list(children)
     for child in children:
-        if child.task is None and child._name is not None:
+        if child.task_id is None and child._name is not None:
             child._pipe.close()
         else:
             child.kill()
@@ -218,7 +186,7 @@ def serve(handle: int) -> None:
     with contextlib.suppress(EOFError, ConnectionError):
         send(_LISTENING)
         objective = unpack(pipe.recv_bytes())
-        send(f"{platform.node()}:{pid}")
+        send(process_name())
         while os.getpid() == pid:
             finished = objective(pipe.recv(), send)
             for stream in (sys.stdout, sys.stderr):  # this process may be killed at any time

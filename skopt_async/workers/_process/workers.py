@@ -4,8 +4,8 @@ from skopt_async._core.task import Task
 from skopt_async._utils.checks import check_count
 from skopt_async.workers._base import Workers
 from skopt_async.workers._events import Event
-from skopt_async.workers._objective import Objective
-from skopt_async.workers._process.child import Child, close_all, environment, pack, wait_for
+from skopt_async.workers._objective import Objective, pack, pack_task
+from skopt_async.workers._process.child import Child, close_all, environment, wait_for
 
 MAX_LOCAL = 1024  # workers on one machine; a process takes 30 MB before the objective's imports
 
@@ -50,14 +50,12 @@ class ProcessWorkers(Workers):
 
     def submit(self, task: Task) -> None:
         """Give the task to an idle process, or to a new one."""
-        if (child := next(filter(Child.is_free, self._children), None)) is None:
-            self._children.append(child := Child(self._packed, self._environment()))
-        child.submit(task)
+        self._submit_packed(task.id, pack_task(task))
 
     def wait(self, timeout: float) -> list[Event]:
         """Retire the dead and surplus processes, and listen to the rest."""
         living = [child for child in self._children if child.alive]
-        idle = [child for child in living if child.task is None]
+        idle = [child for child in living if child.task_id is None]
         surplus = idle[: max(len(living) - self.n, 0)]
         if leaving := surplus + [child for child in self._children if not child.alive]:
             close_all(leaving)
@@ -67,13 +65,18 @@ class ProcessWorkers(Workers):
     def cancel(self, id: int) -> None:
         """Kill the task's process, and every process that it started."""
         for child in self._children:
-            if child.task is not None and child.task.id == id:
+            if child.task_id == id:
                 child.kill()
 
     def close(self) -> None:
         """End every process."""
         children, self._children, self._packed = self._children, [], b""
         close_all(children)
+
+    def _submit_packed(self, id: int, packed_task: bytes) -> None:
+        if (child := next(filter(Child.is_free, self._children), None)) is None:
+            self._children.append(child := Child(self._packed, self._environment()))
+        child.submit(id, packed_task)
 
     def _environment(self) -> dict[str, str]:
         from joblib import cpu_count  # here, so that a worker does not pay for the import
