@@ -1,8 +1,9 @@
 """What executors, maps and joblib backends share: they call functions, and can kill none."""
 
+import threading
 from abc import abstractmethod
+from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError
-from queue import SimpleQueue
 from typing import Any
 
 from skopt_async._core.task import Task
@@ -26,8 +27,8 @@ class PoolWorkers(Workers):
         self._far = False  # some worker is on another machine, and cannot say when it starts
 
     @abstractmethod
-    def _dispatch(self, job: Job, inbox: "SimpleQueue[Any]") -> None:
-        """Have the job called, and then ``(job, its value or exception)`` put in the inbox."""
+    def _dispatch(self, job: Job) -> None:
+        """Have the job called, and then its value or exception passed to `Job.post`."""
 
     @property
     def abandoned(self) -> int:
@@ -74,8 +75,8 @@ class PoolWorkers(Workers):
         enclose = asked or (self._far and len(mail.packed) <= SMALL_BYTES)
         self._jobs[task.id] = job = Job(mail, task, enclose)
         if self._far:
-            mail.inbox.put((job, Started(task.id)))
-        self._dispatch(job, mail.inbox)
+            job.post(Started(task.id))
+        self._dispatch(job)
 
     def _withdraw(self, job: Job) -> bool:
         return not self._far and job.withdraw()
@@ -113,3 +114,10 @@ def read_size(pool: Any) -> int | None:
         if isinstance(size := getattr(pool, name, None), int) and size > 0:
             return size
     return None
+
+
+def in_thread(function: Callable[..., object], *args: Any) -> threading.Thread:
+    """Call a function in a thread that does not keep the program from exiting."""
+    thread = threading.Thread(target=function, args=args, daemon=True)
+    thread.start()
+    return thread

@@ -1,8 +1,6 @@
 """Evaluate on a user's `concurrent.futures.Executor`."""
 
-from concurrent.futures import BrokenExecutor, Executor, Future
-from queue import SimpleQueue
-from typing import Any
+from concurrent.futures import BrokenExecutor, Executor
 
 from joblib import cpu_count
 
@@ -42,16 +40,10 @@ class ExecutorWorkers(PoolWorkers):
         """The number of workers."""
         return self._slots
 
-    def _dispatch(self, job: Job, inbox: "SimpleQueue[Any]") -> None:
-        def collect(future: "Future[Any]") -> None:
-            try:
-                inbox.put((job, future.result()))
-            except BaseException as exception:
-                inbox.put((job, exception))
-
+    def _dispatch(self, job: Job) -> None:
         try:
             future = self.executor.submit(call, job)
         except BrokenExecutor as error:
             error.add_note("To go on past an evaluation that crashes, give workers= a number.")
             raise
-        future.add_done_callback(collect)
+        future.add_done_callback(lambda done: job.collect(done.result))

@@ -4,8 +4,6 @@ import contextlib
 import multiprocessing
 import os
 import threading
-from collections.abc import Callable
-from queue import SimpleQueue
 from typing import Any
 
 from joblib import Parallel, cpu_count, parallel_config
@@ -21,7 +19,7 @@ from skopt_async._utils.checks import check_count
 from skopt_async.workers._base import CLOSE_SECONDS, Workers
 from skopt_async.workers._dask.workers import DaskWorkers
 from skopt_async.workers._objective import Objective
-from skopt_async.workers._pool.base import PoolWorkers
+from skopt_async.workers._pool.base import PoolWorkers, in_thread
 from skopt_async.workers._pool.jobs import Job, call
 from skopt_async.workers._process.child import THREAD_VARIABLES
 from skopt_async.workers._process.workers import MAX_LOCAL, ProcessWorkers
@@ -78,25 +76,17 @@ class JoblibWorkers(PoolWorkers):
             running.callback(self._active.abort_everything, ensure_ready=False)
         super().close()
         self._opened.close()
-        _in_thread(running.close).join(CLOSE_SECONDS)
+        in_thread(running.close).join(CLOSE_SECONDS)
 
-    def _dispatch(self, job: Job, inbox: "SimpleQueue[Any]") -> None:
+    def _dispatch(self, job: Job) -> None:
         backend = self._active
-
-        def collect(retrieve: Callable[[Any], list[Any]], handle: Any) -> None:
-            try:
-                inbox.put((job, retrieve(handle)[0]))
-            except BaseException as exception:
-                inbox.put((job, exception))
-
         batch = BatchedCalls([(call, (job,), {})], backend.get_nested_backend())
         if backend.supports_retrieve_callback:
-            backend.submit(
-                batch, callback=lambda out: collect(backend.retrieve_result_callback, out)
-            )
+            retrieve = backend.retrieve_result_callback
+            backend.submit(batch, callback=lambda out: job.collect(lambda: retrieve(out)[0]))
         else:
             handle = backend.submit(batch, callback=lambda *_: None)
-            _in_thread(lambda: collect(backend.retrieve_result, handle))
+            in_thread(job.collect, lambda: backend.retrieve_result(handle)[0])
 
     def _find_backend(self) -> Any:
         if self.backend is None:
@@ -143,9 +133,3 @@ def _cores_of_this_job() -> int:
     if own_process and threading.current_thread() is threading.main_thread() and share.isdecimal():
         return max(min(int(share), cpu_count() // 2), 1)  # there is at least one other job
     return 1
-
-
-def _in_thread(function: Callable[[], object]) -> threading.Thread:
-    thread = threading.Thread(target=function, daemon=True)
-    thread.start()
-    return thread

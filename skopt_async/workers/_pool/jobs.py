@@ -20,6 +20,7 @@ import shutil
 import tempfile
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from queue import SimpleQueue
@@ -99,14 +100,25 @@ class Job:
             if self._claimed:
                 return []
             self._claimed = True
-        mail.inbox.put((self, Started(self.task.id, f"{name}:{threading.current_thread().name}")))
-        mail.inbox.put((self, mail.objective(self.task, self._send)))
+        self.post(Started(self.task.id, f"{name}:{threading.current_thread().name}"))
+        self.post(mail.objective(self.task, self._send))
         return []
+
+    def post(self, message: Any) -> None:
+        """Pass an event, or what the call returned or raised, to the run."""
+        self._mail.inbox.put((self, message))
+
+    def collect(self, retrieve: Callable[[], Any]) -> None:
+        """Post what a pool's function for getting the result returns or raises."""
+        try:
+            self.post(retrieve())
+        except BaseException as exception:
+            self.post(exception)
 
     def _send(self, event: Progress) -> None:
         self.judged.clear()
         if self.cancelled_at is None:
-            self._mail.inbox.put((self, event))
+            self.post(event)
             self.judged.wait()
         if self.cancelled_at is not None:
             raise Cancelled

@@ -1,14 +1,13 @@
 """Evaluate through a map-like callable, as scipy's ``workers=`` takes."""
 
 import reprlib
-import threading
 import time
 from collections.abc import Callable, Iterable
 from queue import SimpleQueue
 from typing import Any
 
 from skopt_async.workers._events import Event
-from skopt_async.workers._pool.base import PoolWorkers
+from skopt_async.workers._pool.base import PoolWorkers, in_thread
 from skopt_async.workers._pool.jobs import Job, call
 
 STALL_SECONDS = 0.5  # for a cancelled evaluation to end, before the next call overlaps its own
@@ -44,8 +43,7 @@ class MapWorkers(PoolWorkers):
                     self._send(job.task)  # it may be in line behind the one that hangs
         if self._waiting and timeout > 0 and not self._call:
             self._call, self._waiting = self._waiting, []
-            arguments = self._call, self._mail.inbox
-            threading.Thread(target=self._map, args=arguments, name="map", daemon=True).start()
+            in_thread(self._map, self._call, self._mail.inbox)
         return super().wait(timeout)
 
     def close(self) -> None:
@@ -53,7 +51,7 @@ class MapWorkers(PoolWorkers):
         super().close()
         self._waiting, self._call = [], []
 
-    def _dispatch(self, job: Job, inbox: "SimpleQueue[Any]") -> None:
+    def _dispatch(self, job: Job) -> None:
         self._waiting.append(job)
 
     def _stalls(self, job: Job) -> bool:
