@@ -20,7 +20,7 @@ class SerialWorkers(Workers):
 
     def start(self, objective: Objective) -> None:
         """Keep the objective."""
-        self._objective = objective
+        self._objective: Objective | None = objective
         self._task: Task | None = None
         self._raised: BaseException | None = None
 
@@ -30,7 +30,7 @@ class SerialWorkers(Workers):
 
     def wait(self, timeout: float) -> list[Event]:
         """Evaluate the task."""
-        if (task := self._task) is None or timeout == 0:
+        if (task := self._task) is None or self._objective is None or timeout == 0:
             return []
         self.deliver(Started(task.id))
         finished = self._objective(task, self._send)
@@ -45,7 +45,7 @@ class SerialWorkers(Workers):
 
     def close(self) -> None:
         """Let go of the objective."""
-        vars(self).clear()
+        self._objective = self._task = self._raised = None
 
     def _send(self, event: Progress) -> None:
         try:

@@ -22,6 +22,7 @@ from skopt_async.workers import (
     SerialWorkers,
     SimulatedWorkers,
 )
+from skopt_async.workers._resolve import resolve_workers
 
 pytestmark = pytest.mark.filterwarnings("ignore:Evaluation . failed")
 
@@ -157,6 +158,22 @@ def test_an_exception_is_raised_as_itself_and_the_workers_serve_again(run):
         run(broken, maxfev=9, on_error="raise")
     assert "in broken" in caught.value.result.history[0].error
     assert run(lambda x: 5.0, maxfev=3).history.y.tolist() == [5.0] * 3
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_a_subclass_keeps_its_attributes(name, request):
+    given = KINDS[name].make(request)
+
+    def two_runs():
+        workers = resolve_workers(given, None, None)
+        workers.__class__ = type("Logged", (type(workers),), {})
+        workers.log, workers._own = ["kept"], "kept too"
+        for _ in range(2):
+            minimize(lambda x: 0.0, BOX, workers=workers, method="random", maxfev=2)
+        return workers.log, workers._own
+
+    found = request.getfixturevalue("mpi").each(two_runs) if name == "mpi" else [two_runs()]
+    assert found == [(["kept"], "kept too")] * len(found)
 
 
 @kinds()
