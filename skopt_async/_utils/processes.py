@@ -14,7 +14,7 @@ from skopt_async._utils import keeper
 
 
 class Keeper:
-    """A process that runs keeper.py, started with the interpreter's `flags` and Popen's `options`."""
+    """A process that runs keeper.py, with the interpreter's `flags` and Popen's `options`."""
 
     def __init__(self, *flags: str, **options: Any) -> None:
         if sys.platform == "win32":

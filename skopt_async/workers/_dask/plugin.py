@@ -16,7 +16,7 @@ from distributed import WorkerPlugin, get_worker
 from skopt_async._core.task import Task
 from skopt_async.workers._events import Event, Lost, Progress, Started
 from skopt_async.workers._objective import Cancelled, Objective, unpack
-from skopt_async.workers._process.relay import Relay
+from skopt_async.workers._process.workers import Subworker
 
 LISTEN_SECONDS = 0.05  # between an isolated evaluation's looks for a cancel
 IDLE_SECONDS = 10.0  # before an idle process ends, lest it outlive a run that was killed
@@ -52,7 +52,7 @@ class RunPlugin(WorkerPlugin):
         self._worker, self._loop = worker, asyncio.get_running_loop()
         self._lock, self._loading = threading.Lock(), threading.Lock()
         self._objective: Objective | None = None
-        self._idle: dict[str, Relay] = {}  # by the last task of each
+        self._idle: dict[str, Subworker] = {}  # by the last task of each
         self._over = False
 
     async def teardown(self, worker: Any) -> None:
@@ -99,18 +99,18 @@ class RunPlugin(WorkerPlugin):
     def _in_child(self, task: Task, send: Callable[[Event], None]) -> None:
         key = task_key(self.name, task.id)
         with self._lock:
-            relay = self._idle.popitem()[1] if self._idle else Relay(self._packed)
+            subworker = self._idle.popitem()[1] if self._idle else Subworker(self._packed)
         with contextlib.ExitStack() as unless_kept:
-            unless_kept.callback(relay.close)
-            relay.submit(task)
-            while relay.busy:
+            unless_kept.callback(subworker.close)
+            subworker.submit(task)
+            while subworker.busy:
                 if self._is_cancelled(key):
                     raise Cancelled
-                for event in relay.wait(LISTEN_SECONDS):
+                for event in subworker.wait(LISTEN_SECONDS):
                     send(event)
             with self._lock:
                 if not self._over:
-                    self._idle[key] = relay
+                    self._idle[key] = subworker
                     unless_kept.pop_all()
         self._worker.loop.add_callback(
             self._worker.loop.call_later, IDLE_SECONDS, self._retire, key
@@ -128,6 +128,6 @@ class RunPlugin(WorkerPlugin):
 
     async def _retire(self, key: str) -> None:
         with self._lock:
-            relay = self._idle.pop(key, None)
-        if relay is not None:
-            await asyncio.to_thread(relay.close)
+            subworker = self._idle.pop(key, None)
+        if subworker is not None:
+            await asyncio.to_thread(subworker.close)

@@ -16,7 +16,7 @@ from skopt_async._core.task import Task
 from skopt_async.workers._base import Result, Workers
 from skopt_async.workers._events import Event, Progress, Started
 from skopt_async.workers._objective import Objective, pack, pack_task
-from skopt_async.workers._process.relay import Relay
+from skopt_async.workers._process.workers import Subworker
 
 if TYPE_CHECKING:
     from skopt_async.workers._mpi.ending import Ending
@@ -181,7 +181,7 @@ class MPIWorkers(Workers):
                 signal.signal(number, handler)
 
 
-class _Rank(Relay):
+class _Rank(Subworker):
     """Carries out rank 0's messages. Only the child process unpickles the objective and tasks."""
 
     def obey(self, message: bytes | tuple[int, bytes] | int) -> None:

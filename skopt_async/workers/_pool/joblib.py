@@ -21,8 +21,7 @@ from skopt_async.workers._dask.workers import DaskWorkers
 from skopt_async.workers._objective import Objective
 from skopt_async.workers._pool.base import PoolWorkers, in_thread
 from skopt_async.workers._pool.jobs import Job, call
-from skopt_async.workers._process.child import THREAD_VARIABLES
-from skopt_async.workers._process.workers import MAX_LOCAL, ProcessWorkers
+from skopt_async.workers._process.workers import MAX_LOCAL, THREAD_VARIABLES, ProcessWorkers
 from skopt_async.workers._serial import SerialWorkers
 
 

@@ -19,24 +19,9 @@ from skopt_async.workers._base import MAX_MESSAGES
 from skopt_async.workers._events import Event, Failed, Finished, Started
 from skopt_async.workers._objective import process_name, unpack
 
-THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-    "NUMBA_NUM_THREADS",
-    "NUMEXPR_NUM_THREADS",
-)
 EXIT_SECONDS = 0.5  # for an idle child to run its exit handlers, and again for a keeper to kill
 
 _LISTENING = "listening"
-
-
-def environment(threads: int) -> dict[str, str]:
-    """Return this process's environment, with a limit on threads unless the user has set one."""
-    limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0] or str(threads)
-    return dict.fromkeys(THREAD_VARIABLES, limit) | dict(os.environ)
 
 
 class Child:

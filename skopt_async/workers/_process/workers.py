@@ -1,12 +1,25 @@
 """Evaluate in processes on this machine."""
 
+import os
+
 from skopt_async._core.task import Task
 from skopt_async._utils.checks import check_count
 from skopt_async.workers._base import Workers
 from skopt_async.workers._events import Event
 from skopt_async.workers._objective import Objective, pack, pack_task
-from skopt_async.workers._process.child import Child, close_all, environment, wait_for
+from skopt_async.workers._process.child import Child, close_all, wait_for
 
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+)
+# A process that inherits a launcher's variables takes itself for a rank, and ends the job.
+LAUNCHER_PREFIXES = ("PMI", "HYDI", "MPI_LOCAL", "OMPI_")
 MAX_LOCAL = 1024  # workers on one machine; a process takes 30 MB before the objective's imports
 
 
@@ -81,4 +94,30 @@ class ProcessWorkers(Workers):
     def _environment(self) -> dict[str, str]:
         from joblib import cpu_count  # here, so that a worker does not pay for the import
 
-        return environment(threads=max(cpu_count() // max(self.n, 1), 1))
+        return _with_thread_limit(max(cpu_count() // max(self.n, 1), 1))
+
+
+class Subworker(ProcessWorkers):
+    """The one process that evaluates for an MPI rank or a dask worker, which can then kill it."""
+
+    def __init__(self, packed: bytes = b"") -> None:
+        super().__init__(1)
+        self._packed = packed
+
+    @property
+    def busy(self) -> bool:
+        """Whether it has a task that has not ended."""
+        return any(child.task_id is not None for child in self._children)
+
+    def _environment(self) -> dict[str, str]:
+        return {
+            name: value
+            for name, value in _with_thread_limit(1).items()
+            if not name.startswith(LAUNCHER_PREFIXES) or name.startswith("OMPI_ALLOW")
+        }
+
+
+def _with_thread_limit(threads: int) -> dict[str, str]:
+    """Return this process's environment, with a limit on threads unless the user has set one."""
+    limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0] or str(threads)
+    return dict.fromkeys(THREAD_VARIABLES, limit) | dict(os.environ)
