@@ -6,9 +6,6 @@ import sys
 from dataclasses import dataclass
 from typing import Any
 
-from mpi4py import MPI
-from mpi4py.run import set_abort_status
-
 from skopt_async._utils.pickling import describe, dumps, portable_exception
 
 
@@ -55,11 +52,14 @@ class _AbortHook:
         self.shared: BaseException | None = None  # the last that a run raised on every rank
         self._previous: Any = None
 
-    def install(self) -> None:
-        if self._previous is None and MPI.COMM_WORLD.size > 1:
+    def install(self, world: Any) -> None:
+        if self._previous is None and world.size > 1:
             self._previous, sys.excepthook = sys.excepthook, self
 
     def __call__(self, kind: type[BaseException], exception: BaseException, trace: Any) -> None:
+        from mpi4py import MPI
+        from mpi4py.run import set_abort_status
+
         if exception is not self.shared:
             set_abort_status(1)
         elif not MPI.Is_finalized() and MPI.COMM_WORLD.rank > 0:

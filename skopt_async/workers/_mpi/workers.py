@@ -10,16 +10,14 @@ import threading
 import traceback
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from skopt_async._core.task import Task
 from skopt_async.workers._base import Result, Workers
 from skopt_async.workers._events import Event, Progress, Started
+from skopt_async.workers._mpi.ending import Ending, abort_hook
 from skopt_async.workers._objective import Objective, pack, pack_task
 from skopt_async.workers._process.workers import Subworker
-
-if TYPE_CHECKING:
-    from skopt_async.workers._mpi.ending import Ending
 
 LISTEN_SECONDS = 0.02  # between a busy rank's looks for a cancel: prompt kills against idle CPU
 MAX_BACKLOG = 100  # unread reports, beyond which an evaluation has to wait for rank 0
@@ -58,7 +56,7 @@ class MPIWorkers(Workers):
             )
         self.comm = MPI.COMM_WORLD if comm is None else comm
         self._ranks = range(1, self.comm.size) or range(1)
-        self._is_world = self.comm.size == MPI.COMM_WORLD.size
+        self._world = MPI.COMM_WORLD
         self._busy: dict[int, int] = {}  # each task's rank
 
     @property
@@ -68,15 +66,14 @@ class MPIWorkers(Workers):
 
     def host(self, objective: Objective, steer: Callable[[], Result]) -> Result:
         """Steer on rank 0, and evaluate on the others."""
-        from skopt_async.workers._mpi.ending import abort_hook
         from skopt_async.workers._mpi.link import Link
 
-        abort_hook.install()
+        abort_hook.install(self._world)
         self._link = Link(self.comm)
         try:
             return self._lead(steer) if self.comm.rank == 0 else self._serve().follow()
         except BaseException as exception:
-            abort_hook.shared = exception if self._is_world else None
+            abort_hook.shared = exception if self.comm.size == self._world.size else None
             raise
 
     def start(self, objective: Objective) -> None:
@@ -129,8 +126,6 @@ class MPIWorkers(Workers):
         return result
 
     def _dismiss(self, outcome: Any, raised: bool) -> None:
-        from skopt_async.workers._mpi.ending import Ending
-
         with self._no_way_back():
             if self._lone is not None:
                 self._lone.close()
@@ -141,9 +136,7 @@ class MPIWorkers(Workers):
                     staying -= {rank for rank, said in self._link.receive(1) if said is None}
             self._link.close()
 
-    def _serve(self) -> "Ending":
-        from skopt_async.workers._mpi.ending import Ending
-
+    def _serve(self) -> Ending:
         link, ending = self._link, None
         with self._no_way_back():
             with contextlib.closing(_Rank()) as rank:
