@@ -24,9 +24,9 @@ from skopt_async._utils.processes import describe_exit, running
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
 KEEP = ("failed", "all", "none")
-MAX_PARSED = 2**24  # bytes at the end of the output that a parse function is given
-QUOTED = 2000  # bytes at the end of a stream that an error shows
-POLL_SECONDS = 0.02  # between looks for new lines: how late a report can be
+MAX_PARSED = 2**24  # A parse function gets this many bytes from the end of the output.
+QUOTED = 2000  # An error shows this many bytes from the end of a stream.
+POLL_SECONDS = 0.02  # Looking for new lines more often reports sooner, but uses more CPU.
 # Programs hold their lines back when they print to a file.
 UNBUFFERED = {"PYTHONUNBUFFERED": "1", "GFORTRAN_UNBUFFERED_PRECONNECTED": "y"}
 
@@ -168,7 +168,7 @@ class Command:
         self._workdir.mkdir(parents=True, exist_ok=True)
         folder, attempts = self._workdir / f"{number:05d}", itertools.count(2)
         while True:
-            with contextlib.suppress(FileExistsError):  # from an earlier run, or another one now
+            with contextlib.suppress(FileExistsError):  # Another run may have made it.
                 folder.mkdir()
                 return folder
             folder = self._workdir / f"{number:05d}-{next(attempts)}"
@@ -179,7 +179,7 @@ class Command:
             template.write(folder / name, fields)
         texts = itertools.chain(self._args, (each.text for each in self._inputs.values()))
         fields.warn_of_misspellings(texts)
-        # Files, not pipes: they never block the program, and are there to read if it is killed.
+        # Unlike pipes, files never block the program, and can be read after it is killed.
         with (
             open(folder / STDOUT, "ab") as stdout,
             open(folder / STDERR, "a+b") as stderr,
@@ -190,7 +190,7 @@ class Command:
             command = [self._locate(program, folder), *arguments]
             with running(command, cwd=folder, env=env, stdout=stdout, stderr=stderr) as process:
                 code = self._wait(process, Follower(printed))
-            if code == -signal.SIGTERM:  # a scheduler may be ending the whole run: let it
+            if code == -signal.SIGTERM:  # A batch scheduler may be ending the whole run.
                 time.sleep(SIGTERM_DELAY)
             if code:
                 raise RuntimeError(

@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
-_MINUS = "\u2212\u2013"  # as typeset
+_MINUS = "\u2212\u2013"  # Typeset text has these for a minus.
 _SIGN = f"[-+{_MINUS}]"
 _LETTER = "[A-Za-z_\u00b5\u00c0-\u00d6\u00d8-\u00f6\u00f8-\u024f\u0370-\u052f]"
 _GROUPING = "'\u2019_\u00a0\u2009\u202f"
@@ -55,7 +55,7 @@ _EMPTY = re.compile(
     """,
     re.VERBOSE | re.MULTILINE,
 )
-_CURE = "If that is not the value, say where it is with parse."
+_ADVICE = "If that is not the value, say where it is with parse."
 
 
 def last_number(text: str, starts: range | None = None) -> float | None:
@@ -72,11 +72,11 @@ def last_field(text: str, starts: range | None = None) -> float | None:
     if (token := _last_token(text, starts)) is None:
         return None
     value = _value(token)
-    cut_short = starts is not None and starts.stop < len(text)  # not the output's last window
+    cut_short = starts is not None and starts.stop < len(text)  # More output follows this window.
     empty = _EMPTY.search(text, token.end())
     if empty and not (cut_short and empty.end() == len(text)):
         line = text[text.rfind("\n", 0, empty.start()) + 1 : empty.end()].strip()
-        raise ValueError(f"The last field is empty, in {line[-80:]!r}. {_CURE}")
+        raise ValueError(f"The last field is empty, in {line[-80:]!r}. {_ADVICE}")
     return value
 
 
@@ -84,7 +84,7 @@ def _last_token(text: str, starts: range | None) -> re.Match[str] | None:
     lowered = text.lower()
     hints = (*"0123456789", "**", "nan", "inf")
     if text.isascii() and "NA" not in text and not any(hint in lowered for hint in hints):
-        return None  # a hundred times quicker, which counts over gigabytes
+        return None  # This test is a hundred times quicker than the search.
     values = (
         token
         for token in _TOKEN.finditer(text)
@@ -118,7 +118,7 @@ class Pattern:
         whole = _TOKEN.match(text, max(match.start(1), 0))
         cut = whole and whole["number"] and whole.end() > match.end() == match.end(1)
         if whole and cut and not (whole[0].startswith(f"{found},") and "." in found):
-            _value(whole)  # a decimal comma is the better explanation
+            _value(whole)  # This raises for a decimal comma, which explains the cut better.
             if whole[0] != f"{found}." and "," not in whole[0]:
                 raise ValueError(
                     rf"{self.name} took {found!r} out of the number {whole[0]!r}. Use (\S+)."
@@ -152,7 +152,7 @@ def _value(token: re.Match[str]) -> float | None:
     if token["heading"]:
         return last_number(token["heading"])
     if token["overflow"]:
-        raise ValueError(f"The value is {text}: it overflowed its field in the output. {_CURE}")
+        raise ValueError(f"The value is {text}: it overflowed its field in the output. {_ADVICE}")
     if token["not_finite"]:
         infinite = "inf" in text.lower() or "\u221e" in text
         return (-math.inf if text[0] in f"-{_MINUS}" else math.inf) if infinite else math.nan
@@ -163,8 +163,8 @@ def _value(token: re.Match[str]) -> float | None:
             f"The value {text!r} seems to have a decimal comma or a thousands separator. Make the "
             "program print a decimal point, for instance with LC_ALL=C, or read it with parse."
         )
-    field = text.rpartition(",")[2]  # the last of a row of comma-separated values
+    field = text.rpartition(",")[2]  # It may be a row of comma-separated values.
     if not _PLAIN.fullmatch(field):
-        raise ValueError(f"The value {reprlib.repr(text)} is not a plain number. {_CURE}")
+        raise ValueError(f"The value {reprlib.repr(text)} is not a plain number. {_ADVICE}")
     field = re.sub(f"[{_MINUS}]", "-", field).replace(" ", "+")
     return float(re.sub(r"[DdQq]|(?<=[\d.])(?=[-+])", "e", field))

@@ -12,9 +12,9 @@ import numpy as np
 
 from skopt_async._command.text import decoder, encoding_of
 
-LARGEST_INPUT = 2**26  # bytes; an input file is held in memory and sent to every worker
+MAX_INPUT = 2**26  # All these bytes are held in memory and sent to every worker.
 
-# Python's format specification. Anything else after a colon is somebody else's braces.
+# This is Python's format specification. Braces with anything else after a colon are no field.
 _FORMAT = r"(?:[^{}\n]?[<>=^])?[-+ ]?z?#?\d*[,_]?(?:\.\d+)?[A-Za-z%]?"
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 
@@ -26,7 +26,7 @@ class Fields:
         named = isinstance(x, Mapping)
         values = x.values() if named else x if np.iterable(x) else [x]
         self._values = [each.item() if isinstance(each, np.number) else each for each in values]
-        if getattr(x, "dtype", None) == np.float64:  # it holds integer variables as floats
+        if getattr(x, "dtype", None) == np.float64:  # Such an array holds integers as floats.
             self._values = [int(each) if _is_whole(each) else each for each in self._values]
         self._names = [str(name) for name in x] if named else []
         self._by_key = {str(index): value for index, value in enumerate(self._values)}
@@ -72,7 +72,7 @@ class Fields:
             value = float(value)
         try:
             return format(value, spec)
-        except ValueError as error:  # a TypeError ends the run at once, as this mistake should
+        except ValueError as error:  # A TypeError ends the run at once, as this mistake should.
             raise TypeError(f"Command cannot write {value!r} as {match[0]}: {error}.") from None
 
 
@@ -87,9 +87,9 @@ class Template:
     def __init__(self, label: str, path: Any) -> None:
         try:
             status = Path(path).stat()
-            if status.st_size > LARGEST_INPUT:
+            if status.st_size > MAX_INPUT:
                 raise ValueError(
-                    f"{label}: {str(path)!r} is larger than the limit of {LARGEST_INPUT >> 20} MB. "
+                    f"{label}: {str(path)!r} is larger than the limit of {MAX_INPUT >> 20} MB. "
                     "Give the program its absolute path instead."
                 )
             self._data = Path(path).read_bytes()

@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterator
 from typing import BinaryIO
 
-WINDOW = 2**20  # bytes searched at a time
-OVERLAP = 2**16  # bytes that two windows share, so that no match is cut in both
-MAX_LINE = 2**16  # characters kept of a line that is still being printed
+WINDOW = 2**20  # This many bytes are searched at a time.
+OVERLAP = 2**16  # Two windows share this many bytes, so that no match is cut in both.
+MAX_LINE = 2**16  # This many characters are kept of a line that is still being printed.
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -48,7 +48,7 @@ def read_tail(file: BinaryIO, size: int) -> str:
 def read_backwards(file: BinaryIO) -> Iterator[tuple[str, range]]:
     """Yield a file as windows of plain text, the last first, each with where a match may start."""
     size = end = file.seek(0, os.SEEK_END)
-    edge = OVERLAP // 8  # in characters, of up to four bytes
+    edge = OVERLAP // 8  # This counts characters, which take up to four bytes.
     while True:
         start = end - WINDOW
         text = _read(file, start, end)
@@ -68,7 +68,7 @@ class Follower:
     def lines(self, last: bool) -> Iterator[str]:
         """Yield the lines that are new; if this is the `last` call, an unfinished one too."""
         size = os.fstat(self._file.fileno()).st_size
-        if size < 2 and not last:  # too little to tell the encoding
+        if size < 2 and not last:  # One byte does not show the encoding.
             return
         while data := self._file.read(min(max(size - self._file.tell(), 0), WINDOW)):
             self._decoder = self._decoder or decoder(encoding_of(data))
@@ -82,12 +82,12 @@ class Follower:
 def _read(file: BinaryIO, start: int, end: int) -> str:
     file.seek(0)
     encoding = encoding_of(file.read(256))
-    start = file.seek(max(start, 0) // 4 * 4)  # never within a wide character
+    start = file.seek(max(start, 0) // 4 * 4)  # This never splits a wide character.
     return _plain(decoder(encoding).decode(file.read(end - start), final=True))
 
 
 def _plain(text: str) -> str:
-    """Drop marks and colours, end lines alike, and take stray bytes for Windows' Western code."""
+    """Drop byte-order marks and colours, unify line ends, and read stray bytes as cp1252."""
     if not text.isascii():
         text = _STRAY_BYTES.sub(_as_western, text).replace("\ufeff", "")
     if "\x1b" in text:

@@ -1,4 +1,4 @@
-"""Send things to other processes: functions from anywhere, and results come what may."""
+"""Send things to other processes: any function, and results even if parts do not pickle."""
 
 import contextlib
 import functools
@@ -11,7 +11,7 @@ from typing import Any
 
 import cloudpickle
 
-_registry_lock = threading.RLock()  # cloudpickle's list of modules to send by value is global
+_registry_lock = threading.RLock()  # cloudpickle's list of modules to send by value is global.
 
 
 def dumps(thing: Any) -> bytes:
@@ -27,13 +27,13 @@ class _Pickler(cloudpickle.Pickler):
         self._cleanup = cleanup
 
     def reducer_override(self, thing: Any) -> Any:
-        if isinstance(thing, CodeType):  # cloudpickle may drop the file name that tracebacks need
+        if isinstance(thing, CodeType):  # cloudpickle may drop the file name that tracebacks need.
             return _make_code, (*self.dispatch_table[CodeType](thing), thing.co_filename)
         if isinstance(thing, FunctionType | type):
             module = sys.modules.get(thing.__module__)
             if (
                 isinstance(module, ModuleType)
-                and _is_stray(module)
+                and _is_unimportable(module)
                 and module.__name__ not in cloudpickle.list_registry_pickle_by_value()
             ):
                 cloudpickle.register_pickle_by_value(module)
@@ -46,7 +46,7 @@ def _make_code(make: Any, arguments: tuple[Any, ...], filename: str) -> CodeType
 
 
 @functools.cache
-def _is_stray(module: ModuleType) -> bool:
+def _is_unimportable(module: ModuleType) -> bool:
     """Say whether a module was loaded from a file that no import would find."""
     if module.__name__ == "__main__" or not str(getattr(module, "__file__", "")).endswith(".py"):
         return False
@@ -103,7 +103,7 @@ def portable_exception(exception: BaseException) -> FirstThatPickles:
         message = describe(exception)
     bare = [_Bare(kind, message) for kind in type(exception).__mro__[:2]]
     with contextlib.suppress(Exception):
-        # One with an __init__ of its own may load with its message garbled.
+        # An exception with its own __init__ may load with a garbled message.
         if str(pickle.loads(dumps(exception))) == message:
             return FirstThatPickles(exception, *bare)
     return FirstThatPickles(_Bare(type(exception), message, vars(exception)), *bare)

@@ -45,14 +45,14 @@ class Scalable(Problem):
     """A problem in any number of variables, all with the same bounds."""
 
     _range: tuple[float, float]
-    _best = 0.0  # every coordinate of the minimizer
-    _least_dim = 1
-    _most_dim = 10**6
+    _best = 0.0  # Every coordinate of the minimizer has this value.
+    _min_dim = 1
+    _max_dim = 10**6
 
     def __init__(self, dim: int = 10) -> None:
-        self.dim = check_count("dim", dim, self._least_dim)
-        if self.dim > self._most_dim:
-            raise ValueError(f"{type(self).__name__} takes dim up to {self._most_dim}; got {dim}.")
+        self.dim = check_count("dim", dim, self._min_dim)
+        if self.dim > self._max_dim:
+            raise ValueError(f"{type(self).__name__} takes dim up to {self._max_dim}; got {dim}.")
         self._index = np.arange(1.0, self.dim + 1)
         self.bounds = [self._range] * self.dim
         self.argmin, self.minimum = self._solve()

@@ -31,7 +31,7 @@ class Exponential(Scalable):
 
     _range = (-5.12, 5.12)
     _best = -5.12
-    _most_dim = 138  # beyond it, values overflow
+    _max_dim = 138  # With more variables the values overflow.
 
     def _evaluate(self, x: np.ndarray) -> float:
         return float(np.sum(np.exp(self._index * x) - np.exp(self._index * self._best)))
@@ -109,7 +109,7 @@ class Perm(Scalable):
     """
 
     _range = (-5.0, 5.0)
-    _most_dim = 200  # beyond it, values soon overflow
+    _max_dim = 200  # With more variables the values soon overflow.
 
     def _evaluate(self, x: np.ndarray) -> float:
         powers = self._index[:, None]
@@ -143,7 +143,7 @@ class Rosenbrock(Scalable):
 
     _range = (-2.048, 2.048)
     _best = 1.0
-    _least_dim = 2
+    _min_dim = 2
 
     def _evaluate(self, x: np.ndarray) -> float:
         return float(np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2))

@@ -40,7 +40,7 @@ __all__ = [
     "report",
 ]
 
-# Imported on first use: every worker process imports this package, and needs none of these.
+# These are imported on first use, since a worker process imports this package and needs none.
 _HOMES = {
     "DaskWorkers": "_dask.workers",
     "ExecutorWorkers": "_pool.executor",

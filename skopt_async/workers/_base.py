@@ -11,8 +11,8 @@ from skopt_async._core.task import Task
 from skopt_async.workers._events import Event
 from skopt_async.workers._objective import Objective
 
-CLOSE_SECONDS = 1.0  # for a backend to shut down, which may wait on an abandoned evaluation
-MAX_MESSAGES = 1000  # read at a time, so that a flood of reports cannot hold off the timeouts
+CLOSE_SECONDS = 1.0  # A backend gets this long to shut down, since an evaluation may hang.
+MAX_MESSAGES = 1000  # Reading no more at once keeps a flood of reports from delaying timeouts.
 
 Result = TypeVar("Result")
 
@@ -41,7 +41,7 @@ class Workers(ABC):
     def slots(self) -> int:
         """How many evaluations can run at once, busy or not.
 
-        It is read at every turn of the loop, and once before `start` to pace the strategy.
+        It is read at every turn of the loop, and once before `start` to set up the strategy.
         It may change, and while it is 0 the run waits.
         """
 

@@ -62,7 +62,7 @@ class Objective:
             outcome = read_outcome(self.fun(copy.copy(task.x), *self.args))
         except Cancelled:
             outcome = failure("cancelled", "The evaluation was cancelled.")
-        except BaseException as exception:  # the controller raises those that must end the run
+        except BaseException as exception:  # The controller raises those that must end the run.
             outcome = read_exception(exception)
         finally:
             running.reset(token)

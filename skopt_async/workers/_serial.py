@@ -50,7 +50,7 @@ class SerialWorkers(Workers):
     def _send(self, event: Progress) -> None:
         try:
             self.deliver(event)
-        except BaseException as exception:  # a fault of the pruner's is not the objective's
+        except BaseException as exception:  # The pruner's error must not count as the objective's.
             self._raised, self._task = exception, None
         if self._task is None:
             raise Cancelled

@@ -47,36 +47,36 @@ class SimulatedWorkers(Workers):
         """Set the clock to 0."""
         self._objective = objective
         self._clock = 0.0
-        self._idle = list(range(self.n))  # a heap
-        self._busy: dict[int, int] = {}  # each task's worker
-        self._agenda: list[tuple[float, int, Event]] = []  # a heap, by time and then by order
+        self._idle = list(range(self.n))  # This is a heap.
+        self._busy: dict[int, int] = {}  # This maps a task's id to its worker.
+        self._future_events: list[tuple[float, int, Event]] = []  # This is a heap.
         self._order = itertools.count()
 
     def submit(self, task: Task) -> None:
-        """Evaluate the task, and put its events on the agenda."""
+        """Evaluate the task, and schedule its events."""
         duration = self.duration
         seconds = _check_duration(duration(copy.copy(task.x))) if callable(duration) else duration
         self._busy[task.id] = heapq.heappop(self._idle)
         reports: list[Progress] = []
         finished = self._objective(task, reports.append)
         start, end = self._clock, self._clock + seconds
-        self._plan(start, Started(task.id, f"simulated-{self._busy[task.id]}"))
+        self._schedule(start, Started(task.id, f"simulated-{self._busy[task.id]}"))
         for count, progress in enumerate(reports, start=1):
-            self._plan(start + seconds * (count / len(reports)), progress)
-        self._plan(end, replace(finished, started=start, finished=end))
+            self._schedule(start + seconds * (count / len(reports)), progress)
+        self._schedule(end, replace(finished, started=start, finished=end))
 
     def wait(self, timeout: float) -> list[Event]:
         """Move the clock to the next event, or by `timeout` if that is sooner."""
-        agenda = self._agenda
-        while agenda and agenda[0][2].id not in self._busy:
-            heapq.heappop(agenda)
-        until = min(self._clock + timeout, agenda[0][0] if agenda else math.inf)
+        upcoming = self._future_events
+        while upcoming and upcoming[0][2].id not in self._busy:
+            heapq.heappop(upcoming)
+        until = min(self._clock + timeout, upcoming[0][0] if upcoming else math.inf)
         if until == math.inf:
             raise RuntimeError("The simulated evaluations never end; set timeout or maxtime.")
         self._clock = until
         events = []
-        while agenda and agenda[0][0] <= until:
-            events.append(event := heapq.heappop(agenda)[2])
+        while upcoming and upcoming[0][0] <= until:
+            events.append(event := heapq.heappop(upcoming)[2])
             if not isinstance(event, Started | Progress):
                 self.cancel(event.id)
         return events
@@ -88,14 +88,14 @@ class SimulatedWorkers(Workers):
 
     def close(self) -> None:
         """Forget what was still to come."""
-        self._agenda = []
+        self._future_events = []
 
     def now(self) -> float:
         """Tell the simulated time."""
         return self._clock
 
-    def _plan(self, time: float, event: Event) -> None:
-        heapq.heappush(self._agenda, (time, next(self._order), event))
+    def _schedule(self, time: float, event: Event) -> None:
+        heapq.heappush(self._future_events, (time, next(self._order), event))
 
 
 def _check_duration(seconds: Any) -> float:

@@ -138,8 +138,8 @@ def test_workers_on_another_machine_get_the_args_once_and_report_at_the_end():
     class Far(ThreadPoolExecutor):
         def submit(self, function, job):
             sizes.append(len(data := pickle.dumps(job)))
-            parcel = pickle.loads(data)
-            return super().submit(function, replace(parcel, path=f"elsewhere{parcel.path}"))
+            remote = pickle.loads(data)
+            return super().submit(function, replace(remote, path=f"elsewhere{remote.path}"))
 
     def fun(x, table):
         report(1.0)

@@ -18,8 +18,8 @@ from skopt_async.workers._events import Event, Lost, Progress, Started
 from skopt_async.workers._objective import Cancelled, Objective, unpack
 from skopt_async.workers._process.workers import Subworker
 
-LISTEN_SECONDS = 0.05  # between an isolated evaluation's looks for a cancel
-IDLE_SECONDS = 10.0  # before an idle process ends, lest it outlive a run that was killed
+LISTEN_SECONDS = 0.05  # Checking more often for a cancel kills sooner, but uses more CPU.
+IDLE_SECONDS = 10.0  # An idle process then ends, so that it cannot outlive a run that was killed.
 
 
 def task_key(run: str, id: int) -> str:
@@ -52,7 +52,7 @@ class RunPlugin(WorkerPlugin):
         self._worker, self._loop = worker, asyncio.get_running_loop()
         self._lock, self._loading = threading.Lock(), threading.Lock()
         self._objective: Objective | None = None
-        self._idle: dict[str, Subworker] = {}  # by the last task of each
+        self._idle: dict[str, Subworker] = {}  # The key is that of its last task.
         self._over = False
 
     async def teardown(self, worker: Any) -> None:
@@ -80,7 +80,8 @@ class RunPlugin(WorkerPlugin):
                 self._worker.log_event(self.name, {"id": task.id, "at": self._worker.address})
                 return
             if isinstance(event, Progress):
-                step = event.step if abs(event.step) < 2**63 else float(event.step)  # for msgpack
+                # msgpack cannot send a larger integer.
+                step = event.step if abs(event.step) < 2**63 else float(event.step)
                 self._worker.log_event(self.name, {"id": task.id, "report": (step, event.value)})
             events.append(event)
 
@@ -123,7 +124,8 @@ class RunPlugin(WorkerPlugin):
         scheduler, keys = self._worker.scheduler, [self.name, str(id)]
         if await scheduler.get_metadata(keys=keys, default=False):
             return False
-        await scheduler.set_metadata(keys=keys, value=True)  # on record before anything can crash
+        # The claim is recorded before the objective can crash the worker.
+        await scheduler.set_metadata(keys=keys, value=True)
         return True
 
     async def _retire(self, key: str) -> None:

@@ -1,6 +1,6 @@
 """Evaluate on a dask cluster.
 
-All talk with the scheduler runs on the client's own event loop and comes back through one queue,
+All calls to the scheduler run on the client's own event loop and answer through one queue,
 so a slow or dead worker never holds up the controller.
 """
 
@@ -23,16 +23,16 @@ from skopt_async.workers._base import CLOSE_SECONDS, Workers, drain
 from skopt_async.workers._events import Event, Failed, Lost, Progress, Started
 from skopt_async.workers._objective import Objective, pack, pack_task
 
-CENSUS_SECONDS = 0.1  # between counts of the workers: prompt news against the scheduler's load
+COUNT_SECONDS = 0.1  # Counting the workers more often sees changes sooner, but loads the scheduler.
 
 
 @dataclass
-class _Flight:
+class _Submitted:
     """A task that holds a slot."""
 
     future: Any
     worker: str | None = None
-    since: float = math.inf  # when we heard that it had started
+    started_at: float = math.inf  # This is when `Started` arrived, by our own clock.
     reports: int = 0
     cancelled: bool = False
 
@@ -56,7 +56,7 @@ class DaskWorkers(Workers):
         holds its slot until then.
     **options
         For ``client.submit``, such as ``resources={"GPU": 1}`` or `priority`. If they leave
-        fewer places than there are threads, give that number as `n`.
+        fewer slots than there are threads, give that number as `n`.
     """
 
     def __init__(
@@ -77,9 +77,9 @@ class DaskWorkers(Workers):
         self.isolate = isolate
         self.n = None if n is None else check_count("n", n)
         self.options = options | {"pure": False, "retries": 0}
-        self._flights: dict[int, _Flight] = {}
-        self._threads: dict[str, int] | None = None  # of each worker, during a run
-        self._demand: Any = None
+        self._submitted: dict[int, _Submitted] = {}
+        self._threads: dict[str, int] | None = None  # A run keeps each worker's count here.
+        self._wake_up: Any = None
         self._opened = contextlib.ExitStack()
 
     @property
@@ -94,7 +94,7 @@ class DaskWorkers(Workers):
     @property
     def abandoned(self) -> int:
         """How many cancelled evaluations are still running."""
-        return sum(flight.cancelled for flight in self._flights.values())
+        return sum(task.cancelled for task in self._submitted.values())
 
     def start(self, objective: Objective) -> None:
         """Send the objective to every worker, present and future."""
@@ -106,19 +106,21 @@ class DaskWorkers(Workers):
         plugin = RunPlugin(self._name, pack(objective), self.isolate)
         self._inbox: SimpleQueue[partial[list[Event]]] = SimpleQueue()
         inbox = self._inbox
-        with contextlib.suppress(ValueError):  # raised unless this run is itself a dask task
+        with contextlib.suppress(ValueError):  # It is raised unless this run is a dask task.
             get_worker()
-            secede()  # or it would hold a thread that its evaluations wait for
+            secede()  # Otherwise the run would hold a thread that its evaluations wait for.
             self._opened.callback(rejoin)
-        self._opened.callback(self._leave)
-        self.client.subscribe_topic(self._name, lambda e: inbox.put(partial(self._on_news, e[1])))
+        self._opened.callback(self._end_run)
+        self.client.subscribe_topic(
+            self._name, lambda e: inbox.put(partial(self._on_message, e[1]))
+        )
         try:
             self.client.register_plugin(plugin)
-        except OSError:  # a worker left just then
+        except OSError:  # A worker left during the call.
             time.sleep(CLOSE_SECONDS)
             self.client.register_plugin(plugin)
         self._threads = self.client.nthreads()
-        self._opened.callback(self._in_loop(self._take_census(inbox)).cancel)
+        self._opened.callback(self._in_loop(self._count_threads(inbox)).cancel)
 
     def submit(self, task: Task) -> None:
         """Submit the task."""
@@ -127,27 +129,27 @@ class DaskWorkers(Workers):
         self._check_open()
         key = task_key(self._name, task.id)
         future = self.client.submit(evaluate, self._name, pack_task(task), key=key, **self.options)
-        self._flights[task.id] = _Flight(future)
+        self._submitted[task.id] = _Submitted(future)
         self._in_loop(self._follow(task.id, future, self._inbox))
 
     def wait(self, timeout: float) -> list[Event]:
-        """Act on the news from the cluster."""
+        """Act on the messages from the cluster."""
         if not (events := [event for act in drain(self._inbox, timeout) for event in act()]):
             self._check_open()
         return events
 
     def cancel(self, id: int) -> None:
-        """Tell the task's worker. The future is kept, since only it says when the slot is free."""
-        if (flight := self._flights.get(id)) is not None:
-            flight.cancelled = True
-            self._in_loop(self._tell_cancel(id, flight.worker))
+        """Tell the task's worker. The future is kept, started_at only it says when the slot is free."""
+        if (task := self._submitted.get(id)) is not None:
+            task.cancelled = True
+            self._in_loop(self._send_cancel(id, task.worker))
 
     def close(self) -> None:
         """Take the run off the cluster."""
         try:
             self._opened.close()
         finally:
-            self._flights, self._threads, self._demand = {}, None, None
+            self._submitted, self._threads, self._wake_up = {}, None, None
 
     def _check_open(self) -> None:
         if self.client.status in ("closing", "closed"):
@@ -155,46 +157,46 @@ class DaskWorkers(Workers):
                 "The dask client is closed, or has lost its scheduler; call again with a new one."
             )
 
-    def _leave(self) -> None:
+    def _end_run(self) -> None:
         from distributed import fire_and_forget
 
         if self.client.status == "running":
-            futures = [flight.future for flight in self._flights.values()]
-            fire_and_forget(futures)  # so that the scheduler still knows which threads are held
+            futures = [task.future for task in self._submitted.values()]
+            fire_and_forget(futures)  # The scheduler must still know which threads are held.
             with contextlib.suppress(Exception):
-                self._in_loop(self._clear(self._name, futures)).result(CLOSE_SECONDS)
+                self._in_loop(self._remove_run(self._name, futures)).result(CLOSE_SECONDS)
 
-    # News, acted on in the controller's thread
+    # These run in the controller's thread.
 
-    def _on_news(self, news: dict[str, Any]) -> list[Event]:
-        if (flight := self._flights.get(id := news["id"])) is None:
+    def _on_message(self, message: dict[str, Any]) -> list[Event]:
+        if (task := self._submitted.get(id := message["id"])) is None:
             return []
-        if "report" in news:
-            flight.reports += 1
-            return [Progress(id, *news["report"])]
-        flight.worker, flight.since = news["at"], time.monotonic()
-        return [Started(id, flight.worker)]
+        if "report" in message:
+            task.reports += 1
+            return [Progress(id, *message["report"])]
+        task.worker, task.started_at = message["at"], time.monotonic()
+        return [Started(id, task.worker)]
 
     def _on_end(self, id: int, outcome: bytes | Event) -> list[Event]:
-        if (flight := self._flights.pop(id, None)) is None or flight.cancelled:
+        if (task := self._submitted.pop(id, None)) is None or task.cancelled:
             return []
         *reports, last = pickle.loads(outcome) if isinstance(outcome, bytes) else [outcome]
-        return [*reports[flight.reports :], last]  # the result may overtake the last reports
+        return [*reports[task.reports :], last]  # The result may overtake the last reports.
 
-    def _on_census(self, asked: float, threads: dict[str, int]) -> list[Event]:
+    def _on_count(self, asked: float, threads: dict[str, int]) -> list[Event]:
         self._threads = threads
         if threads:
-            self._demand = None
-        elif self._demand is None and self.client.status == "running":
-            self._demand = self.client.submit(int, pure=False)  # wakes an adaptive cluster
+            self._wake_up = None
+        elif self._wake_up is None and self.client.status == "running":
+            self._wake_up = self.client.submit(int, pure=False)  # An adaptive cluster grows.
         return [
             event
-            for id, flight in list(self._flights.items())
-            if flight.since < asked and flight.worker not in threads and not flight.future.done()
+            for id, task in list(self._submitted.items())
+            if task.started_at < asked and task.worker not in threads and not task.future.done()
             for event in self._on_end(id, Lost(id))
         ]
 
-    # On the client's loop
+    # These run on the client's event loop.
 
     def _in_loop(self, coroutine: Coroutine[Any, Any, None]) -> "Future[None]":
         return asyncio.run_coroutine_threadsafe(coroutine, self.client.loop.asyncio_loop)
@@ -210,26 +212,26 @@ class DaskWorkers(Workers):
             outcome = Failed(id, f"Dask could not run the evaluation: {error!r}")
         inbox.put(partial(self._on_end, id, outcome))
 
-    async def _take_census(self, inbox: "SimpleQueue[Any]") -> None:
+    async def _count_threads(self, inbox: "SimpleQueue[Any]") -> None:
         while self.client.status not in ("closing", "closed"):
-            await asyncio.sleep(CENSUS_SECONDS)
+            await asyncio.sleep(COUNT_SECONDS)
             asked, threads = time.monotonic(), {}
             with contextlib.suppress(Exception):
                 if self.client.status == "running":
                     threads = await self.client.nthreads()
-                inbox.put(partial(self._on_census, asked, threads))
+                inbox.put(partial(self._on_count, asked, threads))
 
-    async def _tell_cancel(self, id: int, worker: str | None) -> None:
+    async def _send_cancel(self, id: int, worker: str | None) -> None:
         from skopt_async.workers._dask.plugin import cancel
 
         workers = None if worker is None else [worker]
         await self.client.run(cancel, self._name, id, workers=workers, on_error="ignore")
 
-    async def _clear(self, name: str, futures: list[Any]) -> None:
+    async def _remove_run(self, name: str, futures: list[Any]) -> None:
         self.client.unsubscribe_topic(name)
         try:
             await self.client.unregister_worker_plugin(name)
         finally:
             await self.client.set_metadata(name, {})
-        if self.isolate:  # their processes are gone once they return
+        if self.isolate:  # The child processes are gone once the tasks return.
             await asyncio.gather(*futures, return_exceptions=True)

@@ -29,7 +29,7 @@ class Ending:
                 pickles.append(dumps(portable_exception(thing) if raised else thing))
         return cls(pickles, raised)
 
-    def follow(self) -> Any:
+    def unwrap(self) -> Any:
         """Return or raise it here."""
         thing: Any = None
         for data in self.pickles:
@@ -46,10 +46,11 @@ class Ending:
 
 
 class _AbortHook:
-    """Stands before `sys.excepthook`: a rank that died alone would leave the others waiting."""
+    """Wraps `sys.excepthook`, since a rank that died alone would leave the others waiting."""
 
     def __init__(self) -> None:
-        self.shared: BaseException | None = None  # the last that a run raised on every rank
+        # This is the last exception that a run raised on every rank.
+        self.shared: BaseException | None = None
         self._previous: Any = None
 
     def install(self, world: Any) -> None:
@@ -63,7 +64,7 @@ class _AbortHook:
         if exception is not self.shared:
             set_abort_status(1)
         elif not MPI.Is_finalized() and MPI.COMM_WORLD.rank > 0:
-            return  # one traceback is enough
+            return  # One traceback is enough.
         self._previous(kind, exception, trace)
 
 

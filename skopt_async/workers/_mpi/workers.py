@@ -19,17 +19,17 @@ from skopt_async.workers._mpi.ending import Ending, abort_hook
 from skopt_async.workers._objective import Objective, pack, pack_task
 from skopt_async.workers._process.workers import Subworker
 
-LISTEN_SECONDS = 0.02  # between a busy rank's looks for a cancel: prompt kills against idle CPU
-MAX_BACKLOG = 100  # unread reports, beyond which an evaluation has to wait for rank 0
+LISTEN_SECONDS = 0.02  # Checking more often for a cancel kills sooner, but uses more CPU.
+MAX_BACKLOG = 100  # With this many unread reports, an evaluation has to wait for rank 0.
 
 
 class MPIWorkers(Workers):
     """The ranks of an MPI job, all of which run the same script and make the same call.
 
-    This is ``workers="mpi"``. Rank 0 steers, with its own `fun`, `args` and options. Each other
-    rank evaluates in a child process, which is killed and replaced on a timeout or a crash. Every
-    rank returns the result, or raises the exception that ended the run. A lone rank does both
-    jobs.
+    This is ``workers="mpi"``. Rank 0 runs the search, with its own `fun`, `args` and options. Each
+    other rank evaluates in a child process, which is killed and replaced on a timeout or a crash.
+    Every rank returns the result, or raises the exception that ended the run. A lone rank does
+    both jobs.
 
     From the first run on, an uncaught exception on any rank aborts the job, so that no rank is
     left waiting.
@@ -44,7 +44,7 @@ class MPIWorkers(Workers):
     def __init__(self, comm: Any = None) -> None:
         try:
             from mpi4py import MPI
-        except (ImportError, RuntimeError) as error:  # the second if it finds no MPI library
+        except (ImportError, RuntimeError) as error:  # RuntimeError means no MPI library.
             raise ImportError(
                 'MPI workers need mpi4py and an MPI library: pip install "skopt_async[mpi]", and '
                 "pip install mpich if this machine has no MPI."
@@ -57,7 +57,7 @@ class MPIWorkers(Workers):
         self.comm = MPI.COMM_WORLD if comm is None else comm
         self._ranks = range(1, self.comm.size) or range(1)
         self._world = MPI.COMM_WORLD
-        self._busy: dict[int, int] = {}  # each task's rank
+        self._busy: dict[int, int] = {}  # This maps a task's id to its rank.
 
     @property
     def slots(self) -> int:
@@ -65,13 +65,13 @@ class MPIWorkers(Workers):
         return len(self._ranks)
 
     def host(self, objective: Objective, steer: Callable[[], Result]) -> Result:
-        """Steer on rank 0, and evaluate on the others."""
-        from skopt_async.workers._mpi.link import Link
+        """Run the search on rank 0, and evaluate on the others."""
+        from skopt_async.workers._mpi.channel import Channel
 
         abort_hook.install(self._world)
-        self._link = Link(self.comm)
+        self._channel = Channel(self.comm)
         try:
-            return self._lead(steer) if self.comm.rank == 0 else self._serve().follow()
+            return self._lead(steer) if self.comm.rank == 0 else self._serve().unwrap()
         except BaseException as exception:
             abort_hook.shared = exception if self.comm.size == self._world.size else None
             raise
@@ -79,24 +79,27 @@ class MPIWorkers(Workers):
     def start(self, objective: Objective) -> None:
         """Send the objective to every rank."""
         self._idle = deque(self._ranks)
-        self._link.send(pack(objective), *self._ranks)
+        self._channel.send(pack(objective), *self._ranks)
 
     def submit(self, task: Task) -> None:
         """Send the task to the rank that has been idle longest."""
         message = task.id, pack_task(task)
         self._busy[task.id] = rank = self._idle.popleft()
-        self._link.send(message, rank)
+        self._channel.send(message, rank)
 
     def wait(self, timeout: float) -> list[Event]:
         """Listen to the ranks."""
-        if self._lone is not None:
-            for _, message in self._link.receive(0):
-                self._lone.obey(message)
-            heard = [(0, event) for event in self._lone.wait(0 if self._link.backlog else timeout)]
+        if self._only_rank is not None:
+            for _, message in self._channel.receive(0):
+                self._only_rank.handle(message)
+            received = [
+                (0, event)
+                for event in self._only_rank.wait(0 if self._channel.backlog else timeout)
+            ]
         else:
-            heard = self._link.receive(timeout)
+            received = self._channel.receive(timeout)
         events: list[Event] = []
-        for rank, event in heard:
+        for rank, event in received:
             if event.id in self._busy:
                 started = isinstance(event, Started)
                 events.append(Started(event.id, f"rank {rank}") if started else event)
@@ -107,7 +110,7 @@ class MPIWorkers(Workers):
     def cancel(self, id: int) -> None:
         """Have the task's rank kill its process."""
         if (rank := self._busy.pop(id, None)) is not None:
-            self._link.send(id, rank)
+            self._channel.send(id, rank)
             self._idle.append(rank)
 
     def close(self) -> None:
@@ -116,48 +119,50 @@ class MPIWorkers(Workers):
             self.cancel(id)
 
     def _lead(self, steer: Callable[[], Result]) -> Result:
-        self._lone = _Rank() if self.comm.size == 1 else None
+        self._only_rank = _Rank() if self.comm.size == 1 else None
         try:
             result = steer()
         except BaseException as exception:
-            self._dismiss(exception, raised=True)
+            self._broadcast_ending(exception, raised=True)
             raise
-        self._dismiss(result, raised=False)
+        self._broadcast_ending(result, raised=False)
         return result
 
-    def _dismiss(self, outcome: Any, raised: bool) -> None:
-        with self._no_way_back():
-            if self._lone is not None:
-                self._lone.close()
-                self._link.receive(0)
-            elif staying := set(self._ranks):
-                self._link.send(Ending.of(outcome, raised), *staying)
-                while staying:
-                    staying -= {rank for rank, said in self._link.receive(1) if said is None}
-            self._link.close()
+    def _broadcast_ending(self, outcome: Any, raised: bool) -> None:
+        with self._collective():
+            if self._only_rank is not None:
+                self._only_rank.close()
+                self._channel.receive(0)
+            elif remaining := set(self._ranks):
+                self._channel.send(Ending.of(outcome, raised), *remaining)
+                while remaining:
+                    remaining -= {
+                        rank for rank, message in self._channel.receive(1) if message is None
+                    }
+            self._channel.close()
 
     def _serve(self) -> Ending:
-        link, ending = self._link, None
-        with self._no_way_back():
+        channel, ending = self._channel, None
+        with self._collective():
             with contextlib.closing(_Rank()) as rank:
                 while ending is None:
-                    if listening := rank.busy and link.backlog < MAX_BACKLOG:
-                        for event in rank.wait(0.001 if link.in_transfer else LISTEN_SECONDS):
-                            link.send(event, 0)
-                    for _, message in link.receive(0 if listening else LISTEN_SECONDS):
+                    if listening := rank.busy and channel.backlog < MAX_BACKLOG:
+                        for event in rank.wait(0.001 if channel.in_transfer else LISTEN_SECONDS):
+                            channel.send(event, 0)
+                    for _, message in channel.receive(0 if listening else LISTEN_SECONDS):
                         if isinstance(message, Ending):
                             ending = message
                         else:
-                            rank.obey(message)
-            link.send(None, 0)
-            link.close()
+                            rank.handle(message)
+            channel.send(None, 0)
+            channel.close()
         return ending
 
     @contextlib.contextmanager
-    def _no_way_back(self) -> Iterator[None]:
-        """Guard a block that other ranks wait on.
+    def _collective(self) -> Iterator[None]:
+        """Guard a block that other ranks wait on: ignore signals, and abort the job on an error.
 
-        A launcher signals every rank, and it is for the run on rank 0 to stop them in good order.
+        A launcher signals every rank, and the run on rank 0 then stops them in order.
         """
         previous = {}
         if threading.current_thread() is threading.main_thread():
@@ -177,7 +182,7 @@ class MPIWorkers(Workers):
 class _Rank(Subworker):
     """Carries out rank 0's messages. Only the child process unpickles the objective and tasks."""
 
-    def obey(self, message: bytes | tuple[int, bytes] | int) -> None:
+    def handle(self, message: bytes | tuple[int, bytes] | int) -> None:
         if isinstance(message, bytes):
             self._packed = message
         elif isinstance(message, tuple):

@@ -10,21 +10,21 @@ from skopt_async._core.task import Task
 from skopt_async.workers._base import Workers, drain
 from skopt_async.workers._events import Event, Failed, Lost, Progress, Started
 from skopt_async.workers._objective import Objective
-from skopt_async.workers._pool.jobs import Job, Mail
+from skopt_async.workers._pool.jobs import Channel, Job
 
-SMALL_BYTES = 100_000  # an objective this small is cheaper to send again than to be asked for
+SMALL_BYTES = 100_000  # An objective this small is cheaper to send each time than on request.
 
 
 class PoolWorkers(Workers):
-    """Follows jobs through somebody else's pool. A subclass says how to hand one over."""
+    """Tracks jobs in a pool that the user owns. A subclass says how to submit one."""
 
-    longest_wait = 0.02  # between looks at the jobs' files: prompt pruning against idle CPU
+    longest_wait = 0.02  # Reading the jobs' files more often prunes sooner, but uses more CPU.
 
     def __init__(self) -> None:
-        self._jobs: dict[int, Job] = {}  # each holds a slot
-        self._unjudged: list[Job] = []
-        self._mail: Mail | None = None
-        self._far = False  # some worker is on another machine, and cannot say when it starts
+        self._jobs: dict[int, Job] = {}  # Each of these holds a slot.
+        self._reporting: list[Job] = []
+        self._channel: Channel | None = None
+        self._other_host = False  # A worker on another machine cannot say when it starts.
 
     @abstractmethod
     def _dispatch(self, job: Job) -> None:
@@ -37,7 +37,7 @@ class PoolWorkers(Workers):
 
     def start(self, objective: Objective) -> None:
         """Keep the objective. It is pickled only if the pool pickles a task."""
-        self._mail, self._far = Mail(objective), False
+        self._channel, self._other_host = Channel(objective), False
 
     def submit(self, task: Task) -> None:
         """Hand the task to the pool."""
@@ -45,12 +45,16 @@ class PoolWorkers(Workers):
 
     def wait(self, timeout: float) -> list[Event]:
         """Collect what the jobs have sent or returned."""
-        assert self._mail is not None
-        while self._unjudged:
-            self._unjudged.pop().judged.set()
-        notes = drain(self._mail.inbox, timeout)
+        assert self._channel is not None
+        while self._reporting:
+            self._reporting.pop().report_seen.set()
+        messages = drain(self._channel.inbox, timeout)
         written = [(job, event) for job in self._jobs.values() for event in job.read()]
-        return [event for job, note in (*written, *notes) for event in self._hear(job, note)]
+        return [
+            event
+            for job, message in (*written, *messages)
+            for event in self._to_events(job, message)
+        ]
 
     def cancel(self, id: int) -> None:
         """Withdraw the task, or else have its `report` raise."""
@@ -65,47 +69,48 @@ class PoolWorkers(Workers):
         """Abandon what is running. The pool stays open."""
         for id in list(self._jobs):
             self.cancel(id)
-        if self._mail is not None:
-            self._mail.close()
-        self._jobs, self._unjudged, self._mail = {}, [], None
+        if self._channel is not None:
+            self._channel.close()
+        self._jobs, self._reporting, self._channel = {}, [], None
 
     def _send(self, task: Task, asked: bool = False) -> None:
-        mail = self._mail
-        assert mail is not None
-        enclose = asked or (self._far and len(mail.packed) <= SMALL_BYTES)
-        self._jobs[task.id] = job = Job(mail, task, enclose)
-        if self._far:
+        channel = self._channel
+        assert channel is not None
+        attach = asked or (self._other_host and len(channel.packed) <= SMALL_BYTES)
+        self._jobs[task.id] = job = Job(channel, task, attach)
+        if self._other_host:
             job.post(Started(task.id))
         self._dispatch(job)
 
     def _withdraw(self, job: Job) -> bool:
-        return not self._far and job.withdraw()
+        return not self._other_host and job.withdraw()
 
-    def _hear(self, job: Job | None, note: Any) -> list[Event]:
+    def _to_events(self, job: Job | None, message: Any) -> list[Event]:
         if job is None:
-            if note is not None:
-                raise note
+            if message is not None:
+                raise message
             return []
         if self._jobs.get(id := job.task.id) is not job:
             return []
-        if isinstance(note, list):
-            unread = note[job.n_read :] or [Lost(id)]  # the pool ran it again after losing a worker
-            return [event for each in unread for event in self._hear(job, each)]
-        if isinstance(note, Progress):
-            self._unjudged.append(job)
-        elif not isinstance(note, Started):
+        if isinstance(message, list):
+            # A job returns no events if the pool lost its worker and ran it again.
+            unread = message[job.n_read :] or [Lost(id)]
+            return [event for each in unread for event in self._to_events(job, each)]
+        if isinstance(message, Progress):
+            self._reporting.append(job)
+        elif not isinstance(message, Started):
             self._jobs.pop(id).discard()
         if job.cancelled_at is not None:
             return []
-        if note is None:
-            self._far = True
+        if message is None:
+            self._other_host = True
             self._send(job.task, asked=True)
             return []
-        if isinstance(note, BrokenExecutor | CancelledError):
-            return [Lost(id, f"The pool broke or was shut down: {note!r}")]
-        if isinstance(note, BaseException):
-            return [Failed(id, f"The pool could not run the evaluation: {note!r}")]
-        return [note]
+        if isinstance(message, BrokenExecutor | CancelledError):
+            return [Lost(id, f"The pool broke or was shut down: {message!r}")]
+        if isinstance(message, BaseException):
+            return [Failed(id, f"The pool could not run the evaluation: {message!r}")]
+        return [message]
 
 
 def read_size(pool: Any) -> int | None:

@@ -33,7 +33,7 @@ class ExecutorWorkers(PoolWorkers):
         self.executor = executor
         size = read_size(executor)
         self.n = (size or cpu_count()) if n is None else check_count("n", n)
-        self._slots = min(self.n, size or self.n)  # points would go stale in its queue
+        self._slots = min(self.n, size or self.n)  # Points would go stale in its queue.
 
     @property
     def slots(self) -> int:

@@ -50,8 +50,8 @@ class JoblibWorkers(PoolWorkers):
         super().__init__()
         self.n, self.backend = int(n), backend
         self._slots: int | None = None
-        self._opened = contextlib.ExitStack()  # to be closed in this thread
-        self._running = contextlib.ExitStack()  # and in any
+        self._opened = contextlib.ExitStack()  # This must be closed in the run's thread.
+        self._running = contextlib.ExitStack()  # This may be closed in any thread.
 
     @property
     def slots(self) -> int:
@@ -105,7 +105,7 @@ def best_workers(given: JoblibWorkers, must_kill: bool) -> Workers:
         check_count("workers", count, most=MAX_LOCAL)
     if type(backend) in (LokyBackend, MultiprocessingBackend):
         return _Processes(count, backend.inner_max_num_threads)
-    if type(backend) is ThreadingBackend and backend.nesting_level:  # inside a joblib job
+    if type(backend) is ThreadingBackend and backend.nesting_level:  # We are inside a joblib job.
         cores = _cores_of_this_job()
         if (count := min(count, cores)) > 1:
             return _Processes(count, cores // count)
@@ -115,7 +115,7 @@ def best_workers(given: JoblibWorkers, must_kill: bool) -> Workers:
 
 
 class _Processes(ProcessWorkers):
-    """Processes with so many BLAS and OpenMP threads each, whatever the environment says."""
+    """Processes with a given number of BLAS and OpenMP threads, whatever the environment says."""
 
     def __init__(self, n: int, threads: int | None) -> None:
         super().__init__(n)
@@ -130,5 +130,5 @@ def _cores_of_this_job() -> int:
     share = os.environ.get("OMP_NUM_THREADS", "")
     own_process = multiprocessing.parent_process() is not None
     if own_process and threading.current_thread() is threading.main_thread() and share.isdecimal():
-        return max(min(int(share), cpu_count() // 2), 1)  # there is at least one other job
+        return max(min(int(share), cpu_count() // 2), 1)  # At least one other job runs.
     return 1

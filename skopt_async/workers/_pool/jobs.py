@@ -1,15 +1,15 @@
 """A task as a plain callable, for pools that can only call a function and return its value.
 
-Called in this process, a `Job` talks to the run through a queue. Pickled, it becomes a `Parcel`,
-which talks through a private temporary folder::
+Called in this process, a `Job` talks to the run through a queue. Pickled, it becomes a
+`RemoteJob`, which talks through a private temporary folder::
 
     objective    the function and its args, read once by each process
     7.todo       job 7 may start; a worker claims it by renaming it, and the run by deleting it
     7            its events, each a pickle behind its length
     7.stop       it is cancelled
 
-A parcel also returns all its events, so that no result depends on the folder. One that cannot see
-the folder is on another machine, and asks for the objective by returning None.
+A remote job also returns all its events, so that no result depends on the folder. One that cannot
+see the folder is on another machine, and asks for the objective by returning None.
 """
 
 import contextlib
@@ -40,7 +40,7 @@ from skopt_async.workers._objective import (
 _LENGTH_BYTES = 8
 
 
-class Mail:
+class Channel:
     """What the jobs of one run share. Nothing is pickled or written until a pool pickles a job."""
 
     def __init__(self, objective: Objective) -> None:
@@ -61,7 +61,7 @@ class Mail:
         return self._folder
 
     def close(self) -> None:
-        """Remove the folder, which cancels every parcel that uses it."""
+        """Remove the folder, which cancels every remote job that uses it."""
         with self.lock:
             if self._folder is not None:
                 shutil.rmtree(self._folder, ignore_errors=True)
@@ -71,42 +71,42 @@ def _pack_for_pool(objective: Objective) -> bytes:
     try:
         return pack(objective)
     except TypeError:
-        with contextlib.suppress(Exception):  # by name: a forked pool has the script's globals
+        with contextlib.suppress(Exception):  # A forked pool can find the script's objects by name.
             return pickle.dumps(objective)
         raise
 
 
 class Job:
-    """One try at getting a task run. With `enclose`, its parcel carries the objective."""
+    """One attempt to run a task. With `attach`, its remote job carries the objective."""
 
-    def __init__(self, mail: Mail, task: Task, enclose: bool = False) -> None:
+    def __init__(self, channel: Channel, task: Task, attach: bool = False) -> None:
         self.task = task
         self.cancelled_at: float | None = None
-        self.judged = threading.Event()  # the pruner has seen the last report
-        self._mail, self._enclose = mail, enclose
+        self.report_seen = threading.Event()  # It is set once the pruner has seen the last report.
+        self._channel, self._attach = channel, attach
         self._claimed = False
         self._path: Path | None = None
         self._read_to = 0
-        self.n_read = 0  # events
+        self.n_read = 0  # This counts the events read from the file.
 
     def __call__(self) -> list[Event]:
         """Evaluate the task, and return the events that could not be sent."""
-        mail, name = self._mail, process_name()
-        if os.getpid() != mail.pid:  # the pool forked, and pickled nothing
+        channel, name = self._channel, process_name()
+        if os.getpid() != channel.pid:  # The pool forked, and pickled nothing.
             events: list[Event] = [Started(self.task.id, name)]
-            events.append(mail.objective(self.task, events.append))
+            events.append(channel.objective(self.task, events.append))
             return events
-        with mail.lock:
+        with channel.lock:
             if self._claimed:
                 return []
             self._claimed = True
         self.post(Started(self.task.id, f"{name}:{threading.current_thread().name}"))
-        self.post(mail.objective(self.task, self._send))
+        self.post(channel.objective(self.task, self._send))
         return []
 
     def post(self, message: Any) -> None:
         """Pass an event, or what the call returned or raised, to the run."""
-        self._mail.inbox.put((self, message))
+        self._channel.inbox.put((self, message))
 
     def collect(self, retrieve: Callable[[], Any]) -> None:
         """Post what a pool's function for getting the result returns or raises."""
@@ -116,30 +116,30 @@ class Job:
             self.post(exception)
 
     def _send(self, event: Progress) -> None:
-        self.judged.clear()
+        self.report_seen.clear()
         if self.cancelled_at is None:
             self.post(event)
-            self.judged.wait()
+            self.report_seen.wait()
         if self.cancelled_at is not None:
             raise Cancelled
 
     def __reduce__(self) -> tuple[Any, ...]:
-        mail = self._mail
+        channel = self._channel
         try:
-            with mail.lock:
+            with channel.lock:
                 if self._path is None:
                     if self._claimed:
-                        return Parcel, (None, b"", None)
-                    self._path = mail.folder() / str(next(mail.numbers))
+                        return RemoteJob, (None, b"", None)
+                    self._path = channel.folder() / str(next(channel.numbers))
                     self._path.with_suffix(".todo").touch()
-            enclosed = mail.packed if self._enclose else None
-            return Parcel, (str(self._path), pack_task(self.task), enclosed)
-        except Exception as error:  # this may be the pool's own thread, where nobody would see it
-            mail.inbox.put((None, error))
+            attached = channel.packed if self._attach else None
+            return RemoteJob, (str(self._path), pack_task(self.task), attached)
+        except Exception as error:  # Nobody would see it in the pool's own thread.
+            channel.inbox.put((None, error))
             raise
 
     def read(self) -> list[Event]:
-        """Return what the parcel has written since the last call."""
+        """Return what the remote job has written since the last call."""
         events: list[Event] = []
         if self._path is None:
             return events
@@ -158,7 +158,7 @@ class Job:
 
     def withdraw(self) -> bool:
         """Keep the job from starting on this machine. Say whether that was in time."""
-        with self._mail.lock:
+        with self._channel.lock:
             if self._path is None:
                 in_time, self._claimed = not self._claimed, True
                 return in_time
@@ -171,7 +171,7 @@ class Job:
     def cancel(self) -> None:
         """Have `report` raise."""
         self.cancelled_at = time.monotonic()
-        self.judged.set()
+        self.report_seen.set()
         if self._path is not None:
             with contextlib.suppress(OSError):
                 self._path.with_suffix(".stop").touch()
@@ -184,34 +184,34 @@ class Job:
                     self._path.with_suffix(suffix).unlink()
 
 
-def call(job: "Job | Parcel") -> list[Event] | None:
+def call(job: "Job | RemoteJob") -> list[Event] | None:
     """Run a job, for pools that want a function and its argument."""
     return job()
 
 
 @dataclass(frozen=True)
-class Parcel:
+class RemoteJob:
     """A job in another process. It has no path if it was withdrawn before it left."""
 
     path: str | None
     task: bytes
-    enclosed: bytes | None
+    attached: bytes | None
 
     def __call__(self) -> list[Event] | None:
         """Evaluate the task and return its events: none if it was withdrawn or has run before."""
         if self.path is None:
             return []
         path = Path(self.path)
-        if (loaded := _load(path.parent, self.enclosed)) is None:
+        if (loaded := _load(path.parent, self.attached)) is None:
             return None
-        objective, nearby = loaded
-        if nearby:
+        objective, sees_folder = loaded
+        if sees_folder:
             try:
                 path.with_suffix(".todo").rename(path)
             except FileNotFoundError:
                 return []
         events: list[Event] = []
-        writing = nearby
+        writing = sees_folder
 
         def send(event: Event) -> None:
             nonlocal writing
@@ -219,7 +219,7 @@ class Parcel:
             writing = writing and _append(path, event)
 
         def send_report(event: Progress) -> None:
-            if nearby and (path.with_suffix(".stop").exists() or not path.exists()):
+            if sees_folder and (path.with_suffix(".stop").exists() or not path.exists()):
                 raise Cancelled
             send(event)
 
@@ -232,7 +232,7 @@ class Parcel:
 def _append(path: Path, event: Event) -> bool:
     data = pickle.dumps(event)
     try:
-        with path.open("r+b") as file:  # unlike "a", this does not bring back a removed file
+        with path.open("r+b") as file:  # Mode "a" would create a removed file again.
             file.seek(0, os.SEEK_END)
             file.write(len(data).to_bytes(_LENGTH_BYTES) + data)
     except OSError:
@@ -240,21 +240,21 @@ def _append(path: Path, event: Event) -> bool:
     return True
 
 
-# In a pool's process: each run's objective, and whether the run's folder can be seen from here.
+# A pool's process keeps each run's objective, and whether it can see that run's folder.
 _loaded: dict[Path, tuple[Objective, bool]] = {}
 
 
-def _load(folder: Path, enclosed: bytes | None) -> tuple[Objective, bool] | None:
+def _load(folder: Path, attached: bytes | None) -> tuple[Objective, bool] | None:
     if (loaded := _loaded.get(folder)) is not None:
         return loaded
     try:
         loaded = unpack((folder / "objective").read_bytes()), True
     except OSError:
-        if enclosed is None:
+        if attached is None:
             return None
-        loaded = unpack(enclosed), False
+        loaded = unpack(attached), False
     for other in list(_loaded):
-        if not os.path.exists(other):  # that run is over
+        if not os.path.exists(other):  # That run is over.
             _loaded.pop(other, None)
     _loaded[folder] = loaded
     return loaded

@@ -10,7 +10,7 @@ from skopt_async.workers._events import Event
 from skopt_async.workers._pool.base import PoolWorkers, in_thread
 from skopt_async.workers._pool.jobs import Job, call
 
-STALL_SECONDS = 0.5  # for a cancelled evaluation to end, before the next call overlaps its own
+STALL_SECONDS = 0.5  # The next call waits this long for a cancelled evaluation to end.
 
 Map = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
 
@@ -26,30 +26,30 @@ class MapWorkers(PoolWorkers):
         super().__init__()
         self.map, self.n = map, n
         self._waiting: list[Job] = []
-        self._call: list[Job] = []  # emptied by its thread as it ends
+        self._open_call: list[Job] = []  # The call's thread empties this when it ends.
 
     @property
     def slots(self) -> int:
         """None is free while a call is open."""
-        return len(self._jobs) if self._call else self.n
+        return len(self._jobs) if self._open_call else self.n
 
     def wait(self, timeout: float) -> list[Event]:
         """Make the next call once the controller has no more to submit, and listen."""
-        assert self._mail is not None
-        if any(map(self._stalls, jobs := list(self._call))):
-            self._call = []
+        assert self._channel is not None
+        if any(map(self._stalls, jobs := list(self._open_call))):
+            self._open_call = []
             for job in jobs:
                 if self._jobs.get(job.task.id) is job and self._withdraw(job):
-                    self._send(job.task)  # it may be in line behind the one that hangs
-        if self._waiting and timeout > 0 and not self._call:
-            self._call, self._waiting = self._waiting, []
-            in_thread(self._map, self._call, self._mail.inbox)
+                    self._send(job.task)  # It may be queued behind the one that hangs.
+        if self._waiting and timeout > 0 and not self._open_call:
+            self._open_call, self._waiting = self._waiting, []
+            in_thread(self._map, self._open_call, self._channel.inbox)
         return super().wait(timeout)
 
     def close(self) -> None:
         """Abandon what is running."""
         super().close()
-        self._waiting, self._call = [], []
+        self._waiting, self._open_call = [], []
 
     def _dispatch(self, job: Job) -> None:
         self._waiting.append(job)
@@ -73,8 +73,8 @@ class MapWorkers(PoolWorkers):
                     "workers(function, items) must return function(item) for each item, as map "
                     f"does; for {len(jobs)} items it returned {reprlib.repr(values)}."
                 )
-            for note in zip(jobs, values, strict=True):
-                inbox.put(note)
+            for message in zip(jobs, values, strict=True):
+                inbox.put(message)
         except BaseException as exception:
             failure = exception
         jobs.clear()

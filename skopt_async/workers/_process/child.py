@@ -19,7 +19,7 @@ from skopt_async.workers._base import MAX_MESSAGES
 from skopt_async.workers._events import Event, Failed, Finished, Started
 from skopt_async.workers._objective import process_name, unpack
 
-EXIT_SECONDS = 0.5  # for an idle child to run its exit handlers, and again for a keeper to kill
+EXIT_SECONDS = 0.5  # An idle child gets this long to exit, and a keeper as long again to kill.
 
 _LISTENING = "listening"
 
@@ -46,7 +46,7 @@ class Child:
         self.task_id: int | None = None
         self.alive = True
         self._packed = packed
-        self._name: str | None = None  # known once it is ready
+        self._name: str | None = None  # The child sends its name when it is ready.
         self._events: list[Event] = []
         self._pipe, theirs = pipes.Pipe()
         with theirs:
@@ -86,7 +86,7 @@ class Child:
         if self.task_id is None or self._name is None:
             return
         self._events.append(Started(self.task_id, self._name))
-        with contextlib.suppress(OSError):  # `read` will find it dead
+        with contextlib.suppress(OSError):  # `read` will find that it has died.
             self._pipe.send_bytes(self._packed_task)
 
     def _receive(self, message: Any) -> None:
@@ -115,7 +115,7 @@ def wait_for(children: Iterable[Child], timeout: float) -> list[Event]:
     if any(child._events for child in by_pipe.values()):
         timeout = 0
     ready = pipes.wait(list(by_pipe), timeout)
-    quiet = timeout > 0 and not ready  # then look for a death that left the pipe open
+    quiet = timeout > 0 and not ready  # A child may have died with its pipe still open.
     events = []
     for pipe, child in by_pipe.items():
         if quiet or child._events or pipe in ready:
@@ -164,7 +164,7 @@ def serve(handle: int) -> None:
     lock, pid = threading.Lock(), os.getpid()
 
     def send(message: Any) -> None:
-        if os.getpid() == pid:  # not from a fork that the objective made
+        if os.getpid() == pid:  # A fork that the objective made must not send.
             with lock:
                 pipe.send(message)
 
@@ -174,7 +174,7 @@ def serve(handle: int) -> None:
         send(process_name())
         while os.getpid() == pid:
             finished = objective(pipe.recv(), send)
-            for stream in (sys.stdout, sys.stderr):  # this process may be killed at any time
+            for stream in (sys.stdout, sys.stderr):  # This process may be killed at any time.
                 with contextlib.suppress(OSError, ValueError, AttributeError):
                     stream.flush()
             send(finished)

@@ -20,7 +20,7 @@ THREAD_VARIABLES = (
 )
 # A process that inherits a launcher's variables takes itself for a rank, and ends the job.
 LAUNCHER_PREFIXES = ("PMI", "HYDI", "MPI_LOCAL", "OMPI_")
-MAX_LOCAL = 1024  # workers on one machine; a process takes 30 MB before the objective's imports
+MAX_LOCAL = 1024  # Each process on this machine takes 30 MB before the objective's imports.
 
 
 class ProcessWorkers(Workers):
@@ -92,7 +92,7 @@ class ProcessWorkers(Workers):
         child.submit(id, packed_task)
 
     def _environment(self) -> dict[str, str]:
-        from joblib import cpu_count  # here, so that a worker does not pay for the import
+        from joblib import cpu_count  # A worker process must not pay for this import.
 
         return _with_thread_limit(max(cpu_count() // max(self.n, 1), 1))
 

@@ -9,20 +9,20 @@ from mpi4py import MPI
 from skopt_async.workers._base import MAX_MESSAGES
 
 # A rank that waits sleeps for a share of the time since its last message, within limits. Shorter
-# naps answer sooner and burn more: the longest takes about 2% of a core.
-NAP_SHARE = 0.05
-SHORTEST_NAP = 50e-6
-MAX_NAP = 4e-3
-LARGE_BYTES = 4096  # MPI libraries send anything smaller in one piece
+# sleeps answer sooner but use more CPU. The longest uses about 2% of a core.
+SLEEP_SHARE = 0.05
+MIN_SLEEP = 50e-6
+MAX_SLEEP = 4e-3
+LARGE_BYTES = 4096  # MPI libraries send anything smaller in one piece.
 
 
-class Link:
+class Channel:
     """A private copy of a communicator. Making and closing one are collective."""
 
     def __init__(self, comm: Any) -> None:
         self._comm, made = comm.Idup()
         while not made.Test():
-            time.sleep(MAX_NAP)
+            time.sleep(MAX_SLEEP)
         self._sending: list[tuple[Any, bytes]] = []
         self._status = MPI.Status()
         self._last_active = time.monotonic()
@@ -30,7 +30,7 @@ class Link:
     def send(self, message: Any, *ranks: int) -> None:
         """Start sending. Later calls of `receive` and `close` carry it on."""
         data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
-        # Synchronous mode, or MPI would hoard without limit what the receiver has no time for.
+        # In any but the synchronous mode, MPI would buffer unread messages without limit.
         self._sending += [(self._comm.Issend([data, MPI.BYTE], rank), data) for rank in ranks]
         self._last_active = time.monotonic()
 
@@ -38,14 +38,14 @@ class Link:
         """Return the messages so far, each with its sender, waiting for one if there is none."""
         deadline = time.monotonic() + timeout
         while not (messages := self._poll()) and (now := time.monotonic()) < deadline:
-            nap = 0 if self.in_transfer else NAP_SHARE * (now - self._last_active)
-            time.sleep(min(max(nap, SHORTEST_NAP), MAX_NAP, deadline - now))
+            pause = 0 if self.in_transfer else SLEEP_SHARE * (now - self._last_active)
+            time.sleep(min(max(pause, MIN_SLEEP), MAX_SLEEP, deadline - now))
         return messages
 
     def close(self) -> None:
         """Finish sending, and free the communicator."""
         while self._sending:
-            self.receive(MAX_NAP)
+            self.receive(MAX_SLEEP)
         self._comm.Free()
 
     @property
