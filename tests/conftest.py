@@ -9,3 +9,10 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Deselect scikit-learn's array-API checks. They always skip, and would hide a real skip."""
+    unsupported = [item for item in items if "check_array_api" in item.name]
+    config.hook.pytest_deselected(items=unsupported)
+    items[:] = [item for item in items if item not in unsupported]
