@@ -111,9 +111,7 @@ class DaskWorkers(Workers):
             secede()  # Otherwise the run would hold a thread that its evaluations wait for.
             self._opened.callback(rejoin)
         self._opened.callback(self._end_run)
-        self.client.subscribe_topic(
-            self._name, lambda e: inbox.put(partial(self._on_message, e[1]))
-        )
+        self.client.subscribe_topic(self._name, lambda e: inbox.put(partial(self._on_log, e[1])))
         try:
             self.client.register_plugin(plugin)
         except OSError:  # A worker left during the call.
@@ -139,7 +137,7 @@ class DaskWorkers(Workers):
         return events
 
     def cancel(self, id: int) -> None:
-        """Tell the task's worker. The future is kept, started_at only it says when the slot is free."""
+        """Tell the task's worker. The future is kept, since only it says when the slot is free."""
         if (task := self._submitted.get(id)) is not None:
             task.cancelled = True
             self._in_loop(self._send_cancel(id, task.worker))
@@ -168,7 +166,7 @@ class DaskWorkers(Workers):
 
     # These run in the controller's thread.
 
-    def _on_message(self, message: dict[str, Any]) -> list[Event]:
+    def _on_log(self, message: dict[str, Any]) -> list[Event]:
         if (task := self._submitted.get(id := message["id"])) is None:
             return []
         if "report" in message:

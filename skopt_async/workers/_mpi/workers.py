@@ -66,10 +66,10 @@ class MPIWorkers(Workers):
 
     def host(self, objective: Objective, steer: Callable[[], Result]) -> Result:
         """Run the search on rank 0, and evaluate on the others."""
-        from skopt_async.workers._mpi.channel import Channel
+        from skopt_async.workers._mpi.link import Link
 
         abort_hook.install(self._world)
-        self._channel = Channel(self.comm)
+        self._link = Link(self.comm)
         try:
             return self._lead(steer) if self.comm.rank == 0 else self._serve().unwrap()
         except BaseException as exception:
@@ -79,25 +79,23 @@ class MPIWorkers(Workers):
     def start(self, objective: Objective) -> None:
         """Send the objective to every rank."""
         self._idle = deque(self._ranks)
-        self._channel.send(pack(objective), *self._ranks)
+        self._link.send(pack(objective), *self._ranks)
 
     def submit(self, task: Task) -> None:
         """Send the task to the rank that has been idle longest."""
         message = task.id, pack_task(task)
         self._busy[task.id] = rank = self._idle.popleft()
-        self._channel.send(message, rank)
+        self._link.send(message, rank)
 
     def wait(self, timeout: float) -> list[Event]:
         """Listen to the ranks."""
         if self._only_rank is not None:
-            for _, message in self._channel.receive(0):
+            for _, message in self._link.receive(0):
                 self._only_rank.handle(message)
-            received = [
-                (0, event)
-                for event in self._only_rank.wait(0 if self._channel.backlog else timeout)
-            ]
+            timeout = 0 if self._link.backlog else timeout
+            received = [(0, event) for event in self._only_rank.wait(timeout)]
         else:
-            received = self._channel.receive(timeout)
+            received = self._link.receive(timeout)
         events: list[Event] = []
         for rank, event in received:
             if event.id in self._busy:
@@ -110,7 +108,7 @@ class MPIWorkers(Workers):
     def cancel(self, id: int) -> None:
         """Have the task's rank kill its process."""
         if (rank := self._busy.pop(id, None)) is not None:
-            self._channel.send(id, rank)
+            self._link.send(id, rank)
             self._idle.append(rank)
 
     def close(self) -> None:
@@ -132,30 +130,30 @@ class MPIWorkers(Workers):
         with self._collective():
             if self._only_rank is not None:
                 self._only_rank.close()
-                self._channel.receive(0)
+                self._link.receive(0)
             elif remaining := set(self._ranks):
-                self._channel.send(Ending.of(outcome, raised), *remaining)
+                self._link.send(Ending.of(outcome, raised), *remaining)
                 while remaining:
                     remaining -= {
-                        rank for rank, message in self._channel.receive(1) if message is None
+                        rank for rank, message in self._link.receive(1) if message is None
                     }
-            self._channel.close()
+            self._link.close()
 
     def _serve(self) -> Ending:
-        channel, ending = self._channel, None
+        link, ending = self._link, None
         with self._collective():
             with contextlib.closing(_Rank()) as rank:
                 while ending is None:
-                    if listening := rank.busy and channel.backlog < MAX_BACKLOG:
-                        for event in rank.wait(0.001 if channel.in_transfer else LISTEN_SECONDS):
-                            channel.send(event, 0)
-                    for _, message in channel.receive(0 if listening else LISTEN_SECONDS):
+                    if listening := rank.busy and link.backlog < MAX_BACKLOG:
+                        for event in rank.wait(0.001 if link.in_transfer else LISTEN_SECONDS):
+                            link.send(event, 0)
+                    for _, message in link.receive(0 if listening else LISTEN_SECONDS):
                         if isinstance(message, Ending):
                             ending = message
                         else:
                             rank.handle(message)
-            channel.send(None, 0)
-            channel.close()
+            link.send(None, 0)
+            link.close()
         return ending
 
     @contextlib.contextmanager

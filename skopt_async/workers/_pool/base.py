@@ -48,13 +48,9 @@ class PoolWorkers(Workers):
         assert self._channel is not None
         while self._reporting:
             self._reporting.pop().report_seen.set()
-        messages = drain(self._channel.inbox, timeout)
+        posted = drain(self._channel.inbox, timeout)
         written = [(job, event) for job in self._jobs.values() for event in job.read()]
-        return [
-            event
-            for job, message in (*written, *messages)
-            for event in self._to_events(job, message)
-        ]
+        return [event for job, each in (*written, *posted) for event in self._handle(job, each)]
 
     def cancel(self, id: int) -> None:
         """Withdraw the task, or else have its `report` raise."""
@@ -85,7 +81,7 @@ class PoolWorkers(Workers):
     def _withdraw(self, job: Job) -> bool:
         return not self._other_host and job.withdraw()
 
-    def _to_events(self, job: Job | None, message: Any) -> list[Event]:
+    def _handle(self, job: Job | None, message: Any) -> list[Event]:
         if job is None:
             if message is not None:
                 raise message
@@ -95,7 +91,7 @@ class PoolWorkers(Workers):
         if isinstance(message, list):
             # A job returns no events if the pool lost its worker and ran it again.
             unread = message[job.n_read :] or [Lost(id)]
-            return [event for each in unread for event in self._to_events(job, each)]
+            return [event for each in unread for event in self._handle(job, each)]
         if isinstance(message, Progress):
             self._reporting.append(job)
         elif not isinstance(message, Started):

@@ -16,7 +16,7 @@ MAX_SLEEP = 4e-3
 LARGE_BYTES = 4096  # MPI libraries send anything smaller in one piece.
 
 
-class Channel:
+class Link:
     """A private copy of a communicator. Making and closing one are collective."""
 
     def __init__(self, comm: Any) -> None:
