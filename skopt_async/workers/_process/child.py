@@ -1,7 +1,8 @@
 """One supervised process that evaluates one task at a time: both ends of its pipe.
 
 The child says that it listens, gets the objective, and says that it is ready. From then on it
-gets a task, and sends its `Progress` and `Finished` events.
+gets a task, and sends its `Progress` and `Finished` events. It is not started by multiprocessing,
+which imports the user's script again, refuses to run in a daemon, and leaves a process behind.
 """
 
 import contextlib
@@ -24,7 +25,7 @@ EXIT_SECONDS = 0.5  # An idle child gets this long to exit, and a keeper as long
 _LISTENING = "listening"
 
 
-class Child:
+class Child(Keeper):
     """The parent's end. Nothing here waits for the child to start or to evaluate.
 
     Parameters
@@ -50,8 +51,14 @@ class Child:
         self._events: list[Event] = []
         self._pipe, theirs = pipes.Pipe()
         with theirs:
-            self._keeper = _start_keeper(theirs.fileno(), env)
-            self._keeper.call(serve, theirs.fileno())
+            handle = theirs.fileno()
+            if sys.platform == "win32":
+                os.set_handle_inheritable(handle, True)
+                inherited = subprocess.STARTUPINFO(lpAttributeList={"handle_list": [handle]})
+                super().__init__("-P", env=env, startupinfo=inherited)
+            else:
+                super().__init__("-P", env=env, pass_fds=[handle])
+        self.call(serve, handle)
 
     def submit(self, id: int, packed_task: bytes) -> None:
         """Hand over a task from `pack_task`, which starts as soon as the child is ready."""
@@ -60,7 +67,7 @@ class Child:
 
     def is_free(self) -> bool:
         """Say whether it can take a task, which must not be blamed for an earlier death."""
-        return self.task_id is None and self.alive and self._keeper.process.poll() is None
+        return self.task_id is None and self.alive and self.process.poll() is None
 
     def read(self, ready: bool) -> list[Event]:
         """Return the events so far, given whether the pipe has any. A death gives `Failed`."""
@@ -69,7 +76,7 @@ class Child:
                 self._receive(self._pipe.recv())
                 if self.task_id is None or not self._pipe.poll():
                     break
-            if not ready and self._keeper.process.poll() is not None and not self._pipe.poll():
+            if not ready and self.process.poll() is not None and not self._pipe.poll():
                 self._died()
         except (EOFError, OSError):
             self._died()
@@ -80,7 +87,7 @@ class Child:
         """Have the child and all its descendants killed, without waiting for that."""
         self.task_id, self.alive = None, False
         self._events.clear()
-        self._keeper.release()
+        self.release()
 
     def _begin(self) -> None:
         if self.task_id is None or self._name is None:
@@ -101,7 +108,7 @@ class Child:
                 self.task_id = None
 
     def _died(self) -> None:
-        code = self._keeper.wait(EXIT_SECONDS)
+        code = self.wait(EXIT_SECONDS)
         if self.task_id is not None:
             when = "died" if self._name else "died while starting"
             cause = "its pipe was closed" if code is None else describe_exit(code)
@@ -134,24 +141,14 @@ def close_all(children: Iterable[Child]) -> None:
     try:
         deadline = time.monotonic() + EXIT_SECONDS
         for child in children:
-            child._keeper.wait(deadline - time.monotonic())
+            child.wait(deadline - time.monotonic())
     finally:
         for child in children:
             child.kill()
         deadline = time.monotonic() + EXIT_SECONDS
         for child in children:
-            child._keeper.close(deadline - time.monotonic())
+            child.close(deadline - time.monotonic())
             child._pipe.close()
-
-
-def _start_keeper(handle: int, env: Mapping[str, str]) -> Keeper:
-    # multiprocessing would import the user's script again, refuse to run in a daemon, and leave a
-    # resource tracker behind.
-    if sys.platform == "win32":
-        os.set_handle_inheritable(handle, True)
-        inherited = subprocess.STARTUPINFO(lpAttributeList={"handle_list": [handle]})
-        return Keeper("-P", env=env, startupinfo=inherited)
-    return Keeper("-P", env=env, pass_fds=[handle])
 
 
 def serve(handle: int) -> None:
