@@ -1,5 +1,6 @@
 """Executors and maps, beyond the contract."""
 
+import contextlib
 import multiprocessing
 import os
 import pickle
@@ -16,7 +17,8 @@ import pytest
 from skopt_async import current_evaluation, minimize, report
 from skopt_async._loop import controller
 from skopt_async.pruners import ThresholdPruner
-from skopt_async.workers import ExecutorWorkers
+from skopt_async.workers import ExecutorWorkers, Objective, Progress, Started, Task
+from skopt_async.workers._pool.jobs import Channel, Job
 from skopt_async.workers._resolve import resolve_workers
 
 pytestmark = pytest.mark.filterwarnings("ignore:Evaluation . failed")
@@ -161,6 +163,21 @@ def test_a_result_does_not_depend_on_the_temporary_folder(process_executor, tmp_
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     (evaluation,) = run(fun, process_executor, maxfev=1).history
     assert (evaluation.fun, evaluation.reports) == (2.0, [(0, 1.0)])
+
+
+@pytest.mark.parametrize(("size", "piece"), [(1, 1), (300_000, 9973)])
+def test_a_half_written_event_is_read_once_it_is_whole(size, piece):
+    objective = Objective(lambda x: {"fun": 1.0, "table": bytes(size)})
+    sent, received = [Started(0), Progress(0, 1, 2.0), objective(Task(0, None))], []
+    data = b"".join(map(pickle.dumps, sent))
+    with contextlib.closing(Channel(objective)) as channel:
+        job = Job(channel, Task(0, None))
+        with open(pickle.loads(pickle.dumps(job)).path, "wb", buffering=0) as file:
+            for start in range(0, len(data), piece):
+                file.write(data[start : start + piece])
+                received += job.read()
+    assert received[:-1] == sent[:-1]
+    assert received[-1].outcome.info == {"table": bytes(size)}
 
 
 def test_a_map_gets_whole_batches_one_after_another():

@@ -5,7 +5,7 @@ Called in this process, a `Job` talks to the run through a queue. Pickled, it be
 
     objective    the function and its args, read once by each process
     7.todo       job 7 may start; a worker claims it by renaming it, and the run by deleting it
-    7            its events, each a pickle behind its length
+    7            its events, one pickle after another
     7.stop       it is cancelled
 
 A remote job also returns all its events, so that no result depends on the folder. One that cannot
@@ -36,8 +36,6 @@ from skopt_async.workers._objective import (
     process_name,
     unpack,
 )
-
-_LENGTH_BYTES = 8
 
 
 class Channel:
@@ -143,16 +141,14 @@ class Job:
         events: list[Event] = []
         if self._path is None:
             return events
-        with contextlib.suppress(FileNotFoundError):
+        # The last pickle may be half written. The next call then reads it again.
+        with contextlib.suppress(FileNotFoundError, EOFError, pickle.UnpicklingError):
             if (size := self._path.stat().st_size) > self._read_to:
                 with self._path.open("rb") as file:
                     file.seek(self._read_to)
-                    while (start := self._read_to + _LENGTH_BYTES) <= size:
-                        length = int.from_bytes(file.read(_LENGTH_BYTES))
-                        if start + length > size:
-                            break
-                        events.append(pickle.loads(file.read(length)))
-                        self._read_to = start + length
+                    while self._read_to < size:
+                        events.append(pickle.load(file))
+                        self._read_to = file.tell()
         self.n_read += len(events)
         return events
 
@@ -234,7 +230,7 @@ def _append(path: Path, event: Event) -> bool:
     try:
         with path.open("r+b") as file:  # Mode "a" would create a removed file again.
             file.seek(0, os.SEEK_END)
-            file.write(len(data).to_bytes(_LENGTH_BYTES) + data)
+            file.write(data)
     except OSError:
         return False
     return True
