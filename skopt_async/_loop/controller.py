@@ -36,6 +36,7 @@ from skopt_async._state.record import Record
 from skopt_async._state.result import Code, summarize
 from skopt_async._state.study import Study
 from skopt_async.workers import Finished, Lost, Objective, Progress, Started, Task, Workers
+from skopt_async.workers._base import set_listener
 from skopt_async.workers._events import Event
 
 HANG_SECONDS = 3.0  # the least that slots held by abandoned evaluations get to come free
@@ -97,7 +98,7 @@ class Controller:
         """Run to the end. However that comes, every result is kept and the workers are closed."""
         with self._signals:
             try:
-                self._workers._listener = self._handle
+                set_listener(self._workers, self._handle)
                 self._workers.start(objective)
                 self._stop_time = self._workers.now() + self._rules.maxtime
                 self._check_target()
@@ -112,7 +113,7 @@ class Controller:
                     try:
                         self._wind_up()
                     finally:
-                        vars(self._workers).pop("_listener", None)
+                        set_listener(self._workers, None)
                         self._workers.close()
         if self._study.best is None and ending.code != Code.CALLBACK:
             self._policy.give_up()

@@ -3,7 +3,7 @@
 import contextlib
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
@@ -34,7 +34,7 @@ class Workers(ABC):
     """
 
     longest_wait = 0.1
-    _listener: Callable[[Event], None]
+    _listener: Callable[[Event], None] | None = None
 
     @property
     @abstractmethod
@@ -123,6 +123,7 @@ class Workers(ABC):
         ----------
         event : Started or Progress
         """
+        assert self._listener is not None, "deliver may be called only during a run."
         self._listener(event)
 
     def host(self, objective: Objective, steer: Callable[[], Result]) -> Result:
@@ -143,14 +144,9 @@ class Workers(ABC):
         return steer()
 
 
-@contextlib.contextmanager
-def delivering(workers: Workers, listener: Callable[[Event], None]) -> Iterator[None]:
-    """Have `Workers.deliver` call the listener until the block ends."""
+def set_listener(workers: Workers, listener: Callable[[Event], None] | None) -> None:
+    """Choose what `Workers.deliver` calls. None lets go of the run that has ended."""
     workers._listener = listener
-    try:
-        yield
-    finally:
-        vars(workers).pop("_listener", None)
 
 
 def drain(queue: "SimpleQueue[Any]", timeout: float) -> list[Any]:
