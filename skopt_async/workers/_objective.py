@@ -9,11 +9,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from skopt_async._core.outcome import (
-    failure,
-    read_exception,
-    read_outcome,
-)
+from skopt_async._core.outcome import failure, read_exception, read_outcome
 from skopt_async._core.task import Task, running
 from skopt_async._utils.pickling import dumps
 from skopt_async.workers._events import Finished, Progress
