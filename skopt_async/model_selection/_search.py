@@ -24,6 +24,7 @@ from skopt_async._state.history import History
 from skopt_async._utils.checks import check_count
 from skopt_async._utils.digest import digest
 from skopt_async._utils.warn import warn
+from skopt_async.model_selection._callbacks import FitTask, fit_with_callbacks
 from skopt_async.model_selection._candidates import SELECTOR, Candidates
 from skopt_async.model_selection._results import format_results, read_folds, report_failures
 from skopt_async.model_selection._scoring import read_scorers, route
@@ -173,14 +174,26 @@ class SurrogateSearchCV(RandomizedSearchCV):
         self._check_settings()
         scorers = self._read_scoring()
         validation = self._prepare(X, y, params, scorers)
-        history = self._search(validation).history
-        ended = sorted((e for e in history if e.status != Status.CANCELLED), key=lambda e: e.id)
-        if not ended:
-            raise ValueError(f"No candidate finished within maxtime={self.maxtime}; allow more.")
-        self._store_results(ended, validation, scorers)
-        if self.refit:
-            self._refit(validation)
+        fit_with_callbacks(self, functools.partial(self._fit, validation, scorers, params))
         return self
+
+    def _fit(
+        self, validation: CrossValidation, scorers: Any, params: dict[str, Any], root: FitTask
+    ) -> None:
+        n_iter, n_splits = self._count_candidates(validation.candidates), len(validation.splits)
+        with root.running((validation.X, validation.y), params):
+            n_fits = n_iter and n_iter * n_splits
+            validation.task = root.subtask("search", max_subtasks=n_fits, sequential_subtasks=False)
+            with validation.task.running():
+                history = self._search(validation, n_iter).history
+            ended = sorted((e for e in history if e.status != Status.CANCELLED), key=lambda e: e.id)
+            if not ended:
+                raise ValueError(
+                    f"No candidate finished within maxtime={self.maxtime}; allow more."
+                )
+            self._store_results(ended, validation, scorers)
+            if self.refit:
+                self._refit(validation, params, root.subtask("refit-with-best-params"))
 
     def _check_settings(self) -> None:
         def require(name: str, met: bool, what: str) -> None:
@@ -207,8 +220,6 @@ class SurrogateSearchCV(RandomizedSearchCV):
             or (isinstance(seed, whole) and int(seed) >= 0)
         )
         require("random_state", seeded, "None, a whole number of at least 0 or a RandomState")
-        if getattr(self, "_skl_callbacks", None):
-            warn("SurrogateSearchCV does not call the callbacks of set_callbacks; use verbose=2.")
 
     def _read_scoring(self) -> Any:
         check_scoring(self.estimator, self.scoring)
@@ -253,14 +264,17 @@ class SurrogateSearchCV(RandomizedSearchCV):
             strict=strict,
         )
 
-    def _search(self, validation: CrossValidation) -> OptimizeResult:
-        candidates, n_iter, n_splits = validation.candidates, self.n_iter, len(validation.splits)
-        if n_iter is not None and candidates.size < n_iter:
-            warn(
-                f"The total space of parameters {candidates.size} is smaller than "
-                f"n_iter={n_iter}, so each candidate is tried once."
-            )
-            n_iter = int(candidates.size)
+    def _count_candidates(self, candidates: Candidates) -> int | None:
+        if self.n_iter is None or self.n_iter <= candidates.size:
+            return self.n_iter
+        warn(
+            f"The total space of parameters {candidates.size} is smaller than "
+            f"n_iter={self.n_iter}, so each candidate is tried once."
+        )
+        return int(candidates.size)
+
+    def _search(self, validation: CrossValidation, n_iter: int | None) -> OptimizeResult:
+        candidates, n_splits = validation.candidates, len(validation.splits)
         method = read_method(self.method)
         if len(candidates.groups) > 1:
             method = Alternatives(method, SELECTOR, candidates.groups)
@@ -327,12 +341,13 @@ class SurrogateSearchCV(RandomizedSearchCV):
             return
         self.best_params_ = params[self.best_index_]
 
-    def _refit(self, validation: CrossValidation) -> None:
+    def _refit(self, validation: CrossValidation, params: dict[str, Any], task: FitTask) -> None:
         best = clone(validation.estimator).set_params(**clone(self.best_params_, safe=False))
         data = (validation.X,) if validation.y is None else (validation.X, validation.y)
-        started = time.perf_counter()
-        best.fit(*data, **validation.fit_params)
-        self.best_estimator_, self.refit_time_ = best, time.perf_counter() - started
+        with task.running(data, params, fits=best):
+            started = time.perf_counter()
+            best.fit(*data, **validation.fit_params)
+            self.best_estimator_, self.refit_time_ = best, time.perf_counter() - started
         self.__dict__.pop("feature_names_in_", None)
         if hasattr(best, "feature_names_in_"):
             self.feature_names_in_ = best.feature_names_in_
@@ -343,18 +358,30 @@ class SurrogateSearchCV(RandomizedSearchCV):
         return tags
 
     def __sklearn_clone__(self) -> Self:
-        # A cluster or a pool cannot be copied.
-        bare = object.__new__(type(self))
-        bare.__dict__.update(vars(self), workers=None)
-        return super(SurrogateSearchCV, bare).__sklearn_clone__().set_params(workers=self.workers)
+        # A cluster or a pool cannot be copied, under whatever name a subclass takes it.
+        workers, twin = getattr(self, "workers", None), object.__new__(type(self))
+        for name, value in vars(self).items():
+            shared = value is workers and workers is not None
+            twin.__dict__[name] = _Shared(value) if shared else value
+        return super(SurrogateSearchCV, twin).__sklearn_clone__()
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
         try:
-            pickle.dumps(self.workers)
+            pickle.dumps(workers := state.get("workers"))
         except Exception:
-            state["workers"] = None
+            return {name: None if value is workers else value for name, value in state.items()}
         return state
+
+
+class _Shared:
+    """A parameter that `clone` hands on as it is."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __sklearn_clone__(self) -> Any:
+        return self.value
 
 
 def _check_index(index: Any, count: int) -> Any:

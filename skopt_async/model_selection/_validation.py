@@ -17,8 +17,9 @@ from scipy import sparse
 from sklearn import clone, config_context, get_config
 from sklearn.utils import _safe_indexing, get_tags, indexable  # public, despite the underscore
 
+from skopt_async.model_selection._callbacks import FitTask
 from skopt_async.model_selection._candidates import Candidates
-from skopt_async.workers import report
+from skopt_async.workers import current_evaluation, report
 
 SINGLE = "score"  # the name of the metric where there is only one
 
@@ -47,6 +48,7 @@ class CrossValidation:
     metric: str | None  # that steers the search, if there are several; None for the first
     train_scores: bool
     strict: bool
+    task: FitTask = field(default_factory=FitTask)  # of the whole search
     # Both belong to the caller's thread or process, so they have to travel.
     config: dict[str, Any] = field(default_factory=get_config)
     filters: list[Any] = field(default_factory=lambda: list(warnings.filters))
@@ -56,12 +58,14 @@ class CrossValidation:
         params = self.candidates.params(x)
         folds: list[dict[str, Any]] = []
         losses: list[float] = []
+        first_id = getattr(current_evaluation(), "id", 0) * len(self.splits)
         with self._as_in_caller():
-            for train, test in self.splits:
+            for task_id, (train, test) in enumerate(self.splits, first_id):
                 if losses and math.isfinite(sum(losses)):  # only if there is work left to save
                     report(sum(losses) / len(losses), step=len(losses))
                 estimator = clone(self.estimator).set_params(**clone(params, safe=False))
-                folds.append(self._fold(estimator, train, test))
+                task = self.task.subtask("candidate-split-evaluation", task_id=task_id)
+                folds.append(self._fold(estimator, train, test, task))
                 losses.append(self._loss(folds[-1]))
         return {"fun": sum(losses) / len(losses), "params": describe(params), "folds": folds}
 
@@ -74,23 +78,26 @@ class CrossValidation:
                 warnings.filters[:] = self.filters  # type: ignore[index]
             yield
 
-    def _fold(self, estimator: Any, train: np.ndarray, test: np.ndarray) -> dict[str, Any]:
+    def _fold(
+        self, estimator: Any, train: np.ndarray, test: np.ndarray, task: FitTask
+    ) -> dict[str, Any]:
         fold: dict[str, Any] = {"score_time": 0.0}
         started = time.perf_counter()
         training, testing = (self._take(estimator, rows, train) for rows in (train, test))
         fit_params = self._take_params(self.fit_params, train)
-        try:
-            estimator.fit(*training, **fit_params)
-        except Exception:
-            if self.strict:
-                raise
-            fold["fit_error"] = traceback.format_exc()
-        fold["fit_time"] = time.perf_counter() - started
-        if "fit_error" not in fold:
-            fold["test"] = self._score(estimator, testing, test, fold)
-            fold["score_time"] = time.perf_counter() - started - fold["fit_time"]
-            if self.train_scores:
-                fold["train"] = self._score(estimator, training, train, fold)
+        with task.running(training, fit_params, fits=estimator):
+            try:
+                estimator.fit(*training, **fit_params)
+            except Exception:
+                if self.strict:
+                    raise
+                fold["fit_error"] = traceback.format_exc()
+            fold["fit_time"] = time.perf_counter() - started
+            if "fit_error" not in fold:
+                fold["test"] = self._score(estimator, testing, test, fold)
+                fold["score_time"] = time.perf_counter() - started - fold["fit_time"]
+                if self.train_scores:
+                    fold["train"] = self._score(estimator, training, train, fold)
         return fold
 
     def _take(self, estimator: Any, rows: np.ndarray, train: np.ndarray) -> tuple[Any, ...]:
