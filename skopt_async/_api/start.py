@@ -73,7 +73,8 @@ def _as_points(space: Space, x0: Any) -> Any:
 def _move_inside(space: Space, encoded: np.ndarray) -> np.ndarray:
     encoding = encoding_of(space)
     inside = encoding.nearest(encoded)
-    if not feasible_set_of(space).allows(inside):
+    feasible = feasible_set_of(space)
+    if not (feasible.allows if np.array_equal(inside, encoded) else feasible.contains)(inside):
         inside = encoding.from_unit(space.repair(encoding.to_unit(inside)[None])[0])
     return inside
 

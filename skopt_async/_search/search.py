@@ -112,10 +112,10 @@ class Search:
                 f"{type(self.strategy).__name__}.propose must return {space.dim} finite numbers; "
                 f"got {reprlib.repr(proposed)}."
             )
-        u = space.repair(u[None])[0] if space.constrained else u
-        if exact is not None and np.array_equal(u, encoding.to_unit(exact)):
+        unchanged = exact is not None and np.array_equal(u, encoding.to_unit(exact))
+        if exact is not None and unchanged and self.feasible.contains(exact):
             return exact
-        return encoding.from_unit(u)
+        return encoding.from_unit(space.repair(u[None])[0] if space.constrained else u)
 
     def _draw_untried(self) -> np.ndarray:
         rng = self.strategy.rng_

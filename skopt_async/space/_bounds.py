@@ -4,6 +4,7 @@ import math
 import numbers
 import reprlib
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,6 @@ def read_bounds(bounds: Any, integrality: Any = None) -> tuple[list[Any] | None,
     entries = _entries(bounds)
     if not entries:
         raise ValueError("bounds is empty; give one (low, high) pair per variable.")
-    _check_length(len(entries))
     labels = range(len(entries)) if names is None else names
     variables = []
     for label, entry, whole in zip(labels, entries, _mask(integrality, len(entries)), strict=True):
@@ -46,20 +46,29 @@ def _check_length(count: int) -> None:
 
 def _entries(bounds: Any) -> list[Any]:
     if isinstance(bounds, Mapping):
+        _check_length(len(bounds))
         return list(bounds.values())
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # scipy.optimize.Bounds
+        _check_length(max(np.size(bounds.lb), np.size(bounds.ub)))
         lows, highs = np.broadcast_arrays(np.ravel(bounds.lb), np.ravel(bounds.ub))
-        _check_length(len(lows))
         return list(zip(lows.tolist(), highs.tolist(), strict=True))
+    if isinstance(bounds, list | tuple):
+        _check_length(len(bounds))
     if hasattr(bounds, "__array__") and np.ndim(bounds) > 0:
         _check_length(len(bounds))  # before it becomes a list, many times its size
+        if np.size(bounds) > 2 * MAX_VARIABLES:
+            raise ValueError(
+                f"bounds must hold one (low, high) pair per variable; got shape {np.shape(bounds)}."
+            )
         bounds = np.asarray(bounds).tolist()
     if isinstance(bounds, str) or not isinstance(bounds, Iterable):
         raise TypeError(
             "bounds must be a list of (low, high) pairs or variables, a scipy.optimize.Bounds "
             f"or a dict; got {reprlib.repr(bounds)}."
         )
-    entries = list(bounds)
+    entries = list(islice(bounds, MAX_VARIABLES + 1))  # it may have no end
+    if len(entries) > MAX_VARIABLES:
+        raise ValueError(f"bounds has too many variables; the limit is {MAX_VARIABLES}.")
     if entries and all(isinstance(entry, numbers.Real) for entry in entries):
         raise ValueError(
             f"bounds must hold one (low, high) pair per variable; got {reprlib.repr(entries)}. "

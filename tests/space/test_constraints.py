@@ -1,6 +1,7 @@
 import itertools
 import math
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -9,10 +10,11 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, approx_fprime, minimize
 
+import skopt_async
 from skopt_async import Categorical, Integer, Real, SearchExhausted
 from skopt_async.space import Space
 from skopt_async.space._space import encoding_of, feasible_set_of
-from skopt_async.strategies import RandomSearch
+from skopt_async.strategies import FixedPoints, RandomSearch
 
 pytestmark = pytest.mark.filterwarnings("error")
 inf = np.inf
@@ -392,3 +394,76 @@ def test_slacks_lead_a_gradient_solver_to_the_constrained_minimum():
     }
     u = minimize(np.sum, [0.5, 0.5], method="SLSQP", bounds=SQUARE, constraints=inside, tol=1e-10).x
     assert space.decode(space.repair(u[None])[0]) == pytest.approx(-(0.5**0.5), abs=1e-5)
+
+
+def sums(terms):
+    """Add in the orders that a user might."""
+    return [sum(terms), sum(terms[::-1]), sum(sorted(terms)), math.fsum(terms), np.sum(terms)]
+
+
+@settings(max_examples=12)
+@given(spaces_with_a_point(), st.booleans(), st.booleans())
+def test_points_on_the_boundary_move_inside_however_the_terms_are_summed(problem, linear, plane):
+    variables, _, rng = problem
+    box = Space([Real(-3, 7), Real(0.1, 0.7), *variables])
+    u = rng.uniform(0.1, 0.9, box.dim)
+    point = box.decode(u).astype(float)
+    a, b = rng.normal(size=(2, len(point))) / [v.high - v.low or 1 for v in box.variables]
+    limit = a @ point
+    constraints = [
+        LinearConstraint(a, ub=limit) if linear else at_least_zero(lambda x: limit - a @ x),
+        *[LinearConstraint(b, b @ point, b @ point)] * plane,
+    ]
+    space = Space(box.variables, constraints=constraints)
+    near = space.repair(u + 1e-16 * rng.normal(size=(20, box.dim)))
+    assert near == pytest.approx(np.tile(box.snap(u), (20, 1)), abs=1e-6)
+    for x in [*map(space.decode, near), *produce(space, 5)]:
+        assert max(sums(a * x.astype(float))) <= limit
+
+
+@pytest.mark.parametrize("method", ["auto", "dycors"])
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_run_that_ends_on_the_boundary_never_crosses_it(method, power):
+    ball = NonlinearConstraint(lambda x: x @ x, -inf, 0.7)
+    constraint = LinearConstraint(np.ones(3), ub=0.7) if power == 1 else ball
+    call = {"constraints": constraint, "x0": [9, 9, 9], "method": method, "maxfev": 40, "rng": 0}
+    with pytest.warns(UserWarning, match="moved inside"):
+        result = skopt_async.minimize(lambda x: -x @ [1, 2, 3], [(0, 0.6)] * 3, **call)
+    assert 0.7 - 1e-2 < max(max(sums(x**power)) for x in result.history.X) <= 0.7
+
+
+def test_a_start_that_is_clipped_on_to_the_boundary_moves_inside():
+    call = {"constraints": LinearConstraint([1, 1], ub=0.3), "x0": [1, 1], "maxfev": 1}
+    with pytest.warns(UserWarning, match="moved inside"):
+        x = skopt_async.minimize(sum, [(0, 0.1), (0, 0.2)], **call).x
+    assert 0.3 - 1e-12 < x.sum() <= 0.3
+
+
+def test_a_given_point_on_the_boundary_is_evaluated_as_given():
+    call = {"constraints": LinearConstraint([1, 1], ub=1), "maxfev": 1}
+    for given_point in ({"x0": [0.25, 0.75]}, {"method": FixedPoints([[0.25, 0.75]])}):
+        assert skopt_async.minimize(sum, SQUARE, **call, **given_point).x.tolist() == [0.25, 0.75]
+
+
+def test_where_there_is_no_room_for_a_margin_points_stay_on_the_boundary():
+    full = Space([Integer(0, 5), (0, 1)], constraints=LinearConstraint([1, 1], ub=5))
+    assert full.decode(full.repair(np.array([[1.0, 0.0]]))[0]).tolist() == [5, 0]
+    pinched = LinearConstraint([[1, 1, 0], [-1, -1, 0], [0, 1, 1]], ub=[1, -1, 0.7])
+    X = np.array(produce(Space([(0, 1)] * 3, constraints=pinched), 30))
+    assert X[:, 0] + X[:, 1] == pytest.approx(1, abs=1e-12)
+    assert 0.7 - 1e-9 < (X[:, 1] + X[:, 2]).max() < 0.7
+
+
+def test_sparse_rows_are_counted_before_they_are_made_dense():
+    rows, bounds = sparse.eye_array(10**5, 1000, format="coo"), [(0, 1)] * 1000
+    few = [LinearConstraint(rows.tocsr()[:1500], ub=5)] * 100
+    tracemalloc.start()
+    try:
+        for constraints in (LinearConstraint(rows, ub=5), few):
+            with pytest.raises(ValueError, match="limit is 2000"):
+                Space(bounds, constraints=constraints)
+        with pytest.raises(ValueError, match="one column for each"):
+            Space(bounds, constraints=LinearConstraint(rows.T, ub=5))
+        assert tracemalloc.get_traced_memory()[1] < 100e6  # dense, each takes 800 MB or more
+    finally:
+        tracemalloc.stop()

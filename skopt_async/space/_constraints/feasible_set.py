@@ -32,6 +32,15 @@ class FeasibleSet:
         with np.errstate(all="ignore"):
             return self._region is None or bool(self._region.constraints.allow(encoded[None])[0])
 
+    def contains(self, encoded: np.ndarray) -> bool:
+        """As `allows`, but with no tolerance for an inequality."""
+        if self._region is None:
+            return True
+        constraints = self._region.constraints
+        with np.errstate(all="ignore"):
+            inside = (constraints.slacks(encoded[None]) >= 0) | constraints.equal
+        return bool(inside.all()) and self.allows(encoded)
+
     @cached_property
     def all_points(self) -> np.ndarray | None:
         """Every feasible encoded point, or None if there are too many to look through."""

@@ -3,13 +3,15 @@
 import numpy as np
 
 from skopt_async.space._constraints.projection import RIDGE, project_whole
-from skopt_async.space._constraints.slacks import Constraints
+from skopt_async.space._constraints.slacks import EPS, ROUNDING, Constraints
 
 FEW_CALLS = 400  # of a function, that exact gradients may cost per pass; beyond it they are guessed
 PASSES = 40, 8  # of Newton's method, with exact and with guessed gradients
 OVERSHOOT = 0.01  # of a violation: a curved boundary is crossed sooner, but hugged less closely
 RETREATS = 1, 1 / 2, 1 / 8, 1 / 64, 1 / 4096  # shares of the way from the anchor, tried in turn
 BLUR = 1e-11  # a region no wider than this is one point
+CURVED_MARGIN = 1e-13  # in the cube; it covers the rounding of terms that a gradient does not show
+NUDGES = 2, 16, 256  # margins to aim at, in turn, since the cube may not resolve the first
 MAX_CELLS = 2_000_000  # numbers in one array of gradients; more points go in several chunks
 
 
@@ -28,6 +30,7 @@ class Region:
         self.constraints, self.encoding = constraints, constraints.encoding
         self.tolerance = constraints.aim if self.encoding.size == np.inf else constraints.tolerance
         self.known = np.empty((0, self.encoding.dim))
+        self._real = np.array([not each.levels for each in self.encoding.transforms])
         spans = np.linalg.norm(
             constraints.matrix * (self.encoding.high - self.encoding.low), axis=1
         )
@@ -42,10 +45,14 @@ class Region:
         self._known_gradients = np.vstack(
             [self._gradients_at(chunk) for chunk in self._chunks(points)]
         )
-        slopes = self.encoding.slopes(self.encoding.from_unit(points))
+        encoded = self.encoding.from_unit(points)
+        slopes = self.encoding.slopes(encoded)
         steepness = np.median(np.linalg.norm(self._known_gradients * slopes[:, None], axis=2), 0)
         usable = (steepness > 0) & np.isfinite(steepness)
         self.scales[self.constraints.n_linear :][usable] = steepness[usable]
+        self._widest = self._margins(encoded, self._known_gradients).max(axis=0)
+        # An inequality that is tight at every known point leaves no room for a margin.
+        self._roomy = (self.constraints.slacks(encoded) > NUDGES[-1] * self._widest).any(axis=0)
 
     def holds(self, U: np.ndarray) -> np.ndarray:
         """Say which slacks hold at each point, shape (n, m)."""
@@ -77,10 +84,24 @@ class Region:
         return (gradients * slopes)[:, encoding.free] / self.scales[:, None]
 
     def repair(self, U: np.ndarray, anchor: np.ndarray | None) -> np.ndarray:
-        """Settle snapped points; move those that will not settle towards the anchor, and retry."""
-        todo = np.flatnonzero(~self.holds(U).all(axis=1))
-        if not len(todo):
-            return self.sharpen(U)
+        """Move snapped points into the region, in place, and just off its boundary."""
+        encoding, constraints = self.encoding, self.constraints
+        encoded = encoding.from_unit(U)
+        slacks = constraints.slacks(encoded)
+        todo = np.flatnonzero(~constraints.met(encoded, slacks, self.tolerance).all(axis=1))
+        if len(todo):
+            self._bring_in(U, todo, anchor)
+            slacks[todo] = constraints.slacks(encoding.from_unit(U[todo]))
+        close = (slacks < NUDGES[-1] * self._widest * self._roomy) & ~constraints.equal
+        if len(todo := np.flatnonzero(close.any(axis=1))) and encoding.size == np.inf:
+            exact = self._is_few(len(todo))
+            U[todo] = np.vstack([self._nudge(each, exact) for each in self._chunks(U[todo])])
+        if not self.reach:  # the region is one point, which rounding would make seem several
+            U[(np.abs(U - self.known[0]) <= BLUR).all(axis=1)] = self.known[0]
+        return U
+
+    def _bring_in(self, U: np.ndarray, todo: np.ndarray, anchor: np.ndarray | None) -> None:
+        """Settle some points; move those that will not settle towards the anchor, and retry."""
         if anchor is None or not self.constraints.allow(self.encoding.from_unit(anchor[None]))[0]:
             anchor, homes = None, self.known[_nearest(U[todo], self.known)]
         else:
@@ -101,13 +122,54 @@ class Region:
             todo, ways, cut = todo[~done], ways[~done], cut[~done]
             if not len(todo):
                 break
-        return self.sharpen(U)
 
-    def sharpen(self, U: np.ndarray) -> np.ndarray:
-        """If the region is one point, undo the rounding that would make it seem several."""
-        if not self.reach:
-            U[(np.abs(U - self.known[0]) <= BLUR).all(axis=1)] = self.known[0]
+    def _nudge(self, U: np.ndarray, exact: bool) -> np.ndarray:
+        """Move feasible points so far inside each inequality that no order of summing breaks it.
+
+        Only real variables move. A point for which they leave no room stays as it is.
+        """
+        encoding, constraints = self.encoding, self.constraints
+        encoded = encoding.from_unit(U)
+        slacks = constraints.slacks(encoded)
+        curved = slacks[:, constraints.n_linear :]
+        gradients = (
+            constraints.gradients(encoded, curved) if exact else self._guess_gradients(U, None)
+        )
+        margins = self._margins(encoded, gradients) * self._roomy
+
+        def shortfall(slacks: np.ndarray, margins: np.ndarray) -> np.ndarray:
+            return (((slacks < margins) + 2 * (slacks < 0)) * ~constraints.equal).sum(axis=1)
+
+        least, slopes = shortfall(slacks, margins), encoding.slopes(encoded) * self._real
+        rng = np.random.default_rng(0)
+        for factor in NUDGES:
+            if not len(todo := np.flatnonzero(least)):
+                break
+            # A step shorter than the spacing of unit points is lost.
+            spacing = self._weigh(gradients[todo], EPS * slopes[todo])
+            aims = factor * (margins[todo] + spacing) * self._roomy
+            step = self._step(encoded[todo], slacks[todo], aims, gradients[todo], slopes[todo], rng)
+            moved = encoding.from_unit(points := encoding.to_unit(step))
+            after = constraints.slacks(moved)
+            left = shortfall(after, margins[todo])
+            better = constraints.met(moved, after, self.tolerance).all(1) & (left < least[todo])
+            U[todo[better]], least[todo[better]] = points[better], left[better]
         return U
+
+    def _margins(self, encoded: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+        """Bound the rounding error of each slack, shape (n, m); 0 if no real variable moves it."""
+        terms = self._weigh(gradients, self.constraints.weighed(encoded))
+        rates = self._weigh(gradients, self.encoding.slopes(encoded) * self._real)
+        # A sum of d terms errs by at most d eps / 2 of their magnitudes (Higham 2002, 4.2).
+        margins = (ROUNDING + encoded.shape[1] * EPS) * terms
+        curved = slice(self.constraints.n_linear, None)
+        margins[:, curved] += CURVED_MARGIN * rates[:, curved]
+        return np.where(rates > 0, margins, 0.0)
+
+    def _weigh(self, gradients: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """Return the most that each slack changes if the variables change by `sizes`."""
+        curved = np.einsum("nmd,nd->nm", np.abs(gradients), np.abs(sizes))
+        return np.hstack([np.abs(sizes) @ np.abs(self.constraints.matrix.T), curved])
 
     def settle(
         self, U: np.ndarray, anchor: np.ndarray | None = None, passes: int | None = None
@@ -150,7 +212,12 @@ class Region:
                 constraints.gradients(encoded, slacks[:, curved]) if exact else gradients[going]
             )
             slopes = encoding.slopes(encoded)
-            U[todo] = encoding.to_unit(self._step(encoded, slacks, gradients, slopes, rng))
+            # Aim a little inside, so that rounding and curvature leave the point inside.
+            aims = np.maximum(-slacks, 0)
+            aims[:, : constraints.n_linear] *= 10 * RIDGE
+            aims[:, : constraints.n_linear] += 2 * constraints.rounding(encoded)
+            aims[:, curved] = OVERSHOOT * aims[:, curved] + 1e-14 * self.scales[curved]
+            U[todo] = encoding.to_unit(self._step(encoded, slacks, aims, gradients, slopes, rng))
             before, encoded = (encoded, slacks), encoding.from_unit(U[todo])
             slacks = constraints.slacks(encoded)
             moved = (encoded != before[0]).any(axis=1)
@@ -163,21 +230,16 @@ class Region:
         self,
         encoded: np.ndarray,
         slacks: np.ndarray,
+        aims: np.ndarray,
         gradients: np.ndarray,
         slopes: np.ndarray,
         rng: np.random.Generator,
     ) -> np.ndarray:
-        """Take one step. It is straight in the variables, and short as the cube measures it."""
+        """Step towards inequalities of `aims`: straight in the variables, and short in the cube."""
         encoding, constraints = self.encoding, self.constraints
         linear = np.broadcast_to(constraints.matrix, (len(encoded), *constraints.matrix.shape))
         normals = np.concatenate([linear, gradients], axis=1) * slopes[:, None, :]
-        # Aim a little inside, so that rounding and curvature leave the point inside.
-        margins = np.maximum(-slacks, 0)
-        margins[:, : constraints.n_linear] *= 10 * RIDGE
-        margins[:, : constraints.n_linear] += 2 * constraints.rounding(encoded)
-        margins[:, constraints.n_linear :] *= OVERSHOOT
-        margins[:, constraints.n_linear :] += 1e-14 * self.scales[constraints.n_linear :]
-        targets = np.where(constraints.equal, slacks, slacks - margins)
+        targets = np.where(constraints.equal, slacks, slacks - aims)
         undefined = ~np.isfinite(targets)
         targets[undefined], normals[undefined] = 0, 0
         per_unit = np.divide(1, slopes, out=np.zeros_like(slopes), where=slopes > 0)

@@ -62,7 +62,7 @@ class Sampler:
         # A few points are to be evaluated and must be new; many are only candidates.
         for _ in range(int(np.clip(1000 / (n + 1), 3, 12)) if n else 0):
             self._step(U, known, rng)
-        return self.region.sharpen(U)
+        return self.region.repair(U, None)
 
     def _list(self, most: int) -> np.ndarray | None:
         encoded = list_points(self.encoding, self.region.constraints, most)

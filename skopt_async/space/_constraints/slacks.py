@@ -7,6 +7,7 @@ an equality, 0. The linear slacks come first. A slack is NaN where its function 
 import numbers
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
+from itertools import islice
 from typing import Any
 
 import cloudpickle
@@ -17,8 +18,10 @@ from skopt_async.space._variables import Categorical
 
 LINEAR_TOLERANCE = 0.99e-8  # of its scale; under the stated 1e-8, for sums in another order
 NONLINEAR_TOLERANCE = 0.99e-6  # absolute, and less for a function whose values are small
-ROUNDING = 16 * np.finfo(float).eps  # of the terms of a sum
+EPS = np.finfo(float).eps
+ROUNDING = 16 * EPS  # of the terms of a sum
 MAX_SLACKS = 2000  # a repair's time grows with this
+MAX_ROWS = 10**7  # of one constraint, those with no finite side included: 80 MB for each side
 DICT_KEYS = {"type", "fun", "args", "jac"}
 DIFFERENCE = 1e-7  # the step of a finite difference, in the cube
 
@@ -56,9 +59,13 @@ class Constraints:
             elif hasattr(entry, "fun"):
                 self.functions.append(_Function(label, entry.fun, (), entry.lb, entry.ub))
             else:  # a scipy.optimize.Bounds has no matrix
-                matrix = _read_matrix(label, getattr(entry, "A", np.eye(width)), width)
-                index, sign, bound, equal = _sides(label, entry.lb, entry.ub, len(matrix))
-                tables.append(np.c_[sign[:, None] * matrix[index], -sign * bound, equal])
+                matrix = _read_matrix(
+                    label, entry.A if hasattr(entry, "A") else np.eye(width), width
+                )
+                index, sign, bound, equal = _sides(label, entry.lb, entry.ub, matrix.shape[0])
+                _check_size(sum(map(len, tables)) + len(index))
+                rows = _dense_rows(label, matrix, index)
+                tables.append(np.c_[sign[:, None] * rows, -sign * bound, equal])
         table = np.vstack(tables)
         self.matrix, self.offset, self.equal = table[:, :-2], table[:, -2], table[:, -1] > 0
         self.n_linear = len(table)
@@ -66,15 +73,11 @@ class Constraints:
 
     def measure(self, encoded: np.ndarray) -> None:
         """Learn from trial points how many values each function gives, and how large they are."""
+        self.equal = linear = self.equal[: self.n_linear]
         for function in self.functions:
             function.measure(self.encoding.point(point) for point in encoded)
-        linear = self.equal[: self.n_linear]
-        self.equal = np.concatenate([linear, *(each.equal for each in self.functions)])
-        if len(self.equal) > MAX_SLACKS:
-            raise ValueError(
-                f"constraints has {len(self.equal)} inequalities and equalities; "
-                f"the limit is {MAX_SLACKS}."
-            )
+            self.equal = np.r_[self.equal, function.equal]
+            _check_size(len(self.equal))
         weights, equal = np.abs(self.matrix), self.equal[self.n_linear :]
         scale = np.minimum(weights.max(axis=1), weights @ (self.encoding.high - self.encoding.low))
         self.spread = np.array([_spread(each) for each in self.slacks(encoded).T[self.n_linear :]])
@@ -90,7 +93,7 @@ class Constraints:
 
     def linear_slacks(self, encoded: np.ndarray) -> np.ndarray:
         """Return the linear slacks alone."""
-        return self._amounts(encoded) @ self.matrix.T + self.offset
+        return self.weighed(encoded) @ self.matrix.T + self.offset
 
     def nonlinear_slacks(self, encoded: np.ndarray) -> np.ndarray:
         """Return the nonlinear slacks alone. Each call gets a point of its own."""
@@ -99,7 +102,7 @@ class Constraints:
 
     def rounding(self, encoded: np.ndarray) -> np.ndarray:
         """Return the error that floating point may leave in each linear slack."""
-        return ROUNDING * (np.abs(self._amounts(encoded)) @ np.abs(self.matrix.T))
+        return ROUNDING * (np.abs(self.weighed(encoded)) @ np.abs(self.matrix.T))
 
     def met(self, encoded: np.ndarray, slacks: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
         """Say which of the slacks hold, shape (n, m)."""
@@ -141,7 +144,7 @@ class Constraints:
             result[which[again], :, index[again]] = np.nansum(both, 0) / (~np.isnan(both)).sum(0)
         return np.where(np.isfinite(result), result, 0.0)
 
-    def _amounts(self, encoded: np.ndarray) -> np.ndarray:
+    def weighed(self, encoded: np.ndarray) -> np.ndarray:
         """Put the number chosen in the place of a choice's index."""
         encoded = encoded.copy() if self.amounts else encoded
         for index, amounts in self.amounts.items():
@@ -227,12 +230,30 @@ class _Function:
         vars(self).update(cloudpickle.loads(state))
 
 
+def list_constraints(constraints: Any) -> list[Any]:
+    """Return one constraint, or any number of them, as a list."""
+    if _is_single(constraints):
+        return [] if constraints is None or constraints == {} else [constraints]
+    entries = list(islice(constraints, MAX_SLACKS + 1))  # it may have no end
+    _check_size(len(entries))
+    return entries
+
+
+def _is_single(constraints: Any) -> bool:
+    return isinstance(constraints, Mapping | str) or not isinstance(constraints, Iterable)
+
+
 def _labelled(constraints: Any) -> list[tuple[str, Any]]:
-    if constraints is None:
-        return []
-    if isinstance(constraints, Mapping | str) or not isinstance(constraints, Iterable):
-        return [("constraints", constraints)] if constraints != {} else []
-    return [(f"constraints[{index}]", entry) for index, entry in enumerate(constraints)]
+    label = "constraints" if _is_single(constraints) else "constraints[{}]"
+    return [(label.format(i), entry) for i, entry in enumerate(list_constraints(constraints))]
+
+
+def _check_size(count: int) -> None:
+    if count > MAX_SLACKS:
+        raise ValueError(
+            f"constraints has {count} or more inequalities and equalities; "
+            f"the limit is {MAX_SLACKS}."
+        )
 
 
 def _from_dict(label: str, entry: Mapping[str, Any]) -> _Function:
@@ -247,20 +268,29 @@ def _from_dict(label: str, entry: Mapping[str, Any]) -> _Function:
     return _Function(label, entry["fun"], args, 0.0, 0.0 if kind == "eq" else np.inf)
 
 
-def _read_matrix(label: str, matrix: Any, width: int) -> np.ndarray:
-    matrix = np.atleast_2d(np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix))
+def _read_matrix(label: str, matrix: Any, width: int) -> Any:
+    """Check the shape of a matrix, and leave a sparse one sparse."""
+    matrix = matrix if hasattr(matrix, "tocsr") else np.asarray(matrix)
+    matrix = matrix.reshape((1, -1)) if matrix.ndim < 2 else matrix
     if matrix.ndim != 2 or matrix.shape[1] != width:
         raise ValueError(
             f"{label}: A must have one column for each of the {width} variables, in their order; "
             f"got shape {matrix.shape}."
         )
-    if not np.isfinite(matrix).all():
-        raise ValueError(f"{label}: A must be finite; got {reprlib.repr(matrix.tolist())}.")
-    return matrix.astype(float)
+    return matrix
+
+
+def _dense_rows(label: str, matrix: Any, index: np.ndarray) -> np.ndarray:
+    rows = matrix.tocsr()[index].toarray() if hasattr(matrix, "tocsr") else matrix[index]
+    if not np.isfinite(rows).all():
+        raise ValueError(f"{label}: A must be finite; got {reprlib.repr(rows.tolist())}.")
+    return np.asarray(rows, dtype=float)
 
 
 def _sides(label: str, lb: Any, ub: Any, size: int) -> tuple[np.ndarray, ...]:
     """Return each slack's value index, sign and bound, and whether it is an equality."""
+    if size > MAX_ROWS:
+        _check_size(size)
     got = f"got lb={reprlib.repr(lb)}, ub={reprlib.repr(ub)}."
     try:
         lows, highs = (np.broadcast_to(np.ravel(end).astype(float), size) for end in (lb, ub))
