@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from skopt_async._api.arguments import open_study
+from skopt_async._api.hints import hints_at_keywords
 from skopt_async._core.evaluation import Evaluation, Status
 from skopt_async._core.outcome import Outcome, check_lengths, list_results, read_told
 from skopt_async._state.history import History
@@ -55,6 +56,7 @@ class Optimizer:
     20
     """
 
+    @hints_at_keywords
     def __init__(
         self,
         bounds: Any,

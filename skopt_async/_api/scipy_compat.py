@@ -3,10 +3,9 @@
 import functools
 import inspect
 import math
-import re
 import reprlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from difflib import get_close_matches
+from collections.abc import Callable, Collection, Iterator, Mapping
+from itertools import islice
 from numbers import Real
 from typing import Any, TypeVar, cast
 
@@ -14,27 +13,23 @@ import numpy as np
 from scipy.optimize import NonlinearConstraint, OptimizeResult, OptimizeWarning
 from sklearn.utils import check_random_state
 
+from skopt_async._api.callbacks import in_form_of
+from skopt_async._api.hints import unknown_keyword
 from skopt_async._api.run import read_budget
+from skopt_async._api.scipy_signatures import (
+    GLOBAL_KEYWORDS,
+    POSITIONS,
+    told_by_keywords,
+    told_by_position,
+)
 from skopt_async._utils.checks import check_count, check_number
 from skopt_async._utils.warn import warn
-from skopt_async.space._bounds import read_bounds
+from skopt_async.space._bounds import MAX_VARIABLES, read_bounds
+from skopt_async.space._constraints.slacks import list_constraints
 
 Function = TypeVar("Function", bound=Callable[..., OptimizeResult])
 Call = dict[str, Any]  # arguments by name
 
-# What each of scipy's functions takes by position after `args`; `direct` takes nothing.
-_EVOLUTION = (
-    *("strategy", "maxiter", "popsize", "tol", "mutation", "recombination", "rng", "callback"),
-    *("disp", "polish", "init", "atol", "updating", "workers", "constraints", "x0"),
-)
-_ANNEALING = (
-    *("maxiter", "minimizer_kwargs", "initial_temp", "restart_temp_ratio", "visit", "accept"),
-    *("maxfun", "rng", "no_local_search", "callback", "x0"),
-)
-_SHGO = ("constraints", "n", "iters", "callback", "minimizer_kwargs", "options", "sampling_method")
-_DIRECT = ("eps", "locally_biased", "f_min", "f_min_rtol", "vol_tol", "len_tol")
-_KNOWN = {*_EVOLUTION, *_ANNEALING, *_SHGO, *_DIRECT, "func", "seed", "vectorized"}
-_STRATEGY = re.compile(r"(best|rand|randtobest|currenttobest)[12](bin|exp)")
 F_MIN_TOLERANCE = 1e-4  # the default of both `direct` and `shgo`
 
 
@@ -43,19 +38,31 @@ def takes_scipy_calls(minimize: Function) -> Function:
 
     @functools.wraps(minimize)
     def translating(*positional: Any, **keywords: Any) -> OptimizeResult:
-        return translate(minimize, _name_arguments(positional, keywords))
+        function = told_by_position(positional[3]) if positional[3:] else None
+        call = _name_arguments(positional, keywords, POSITIONS.get(function or "", ()))
+        function = function or told_by_keywords(keywords, _own(minimize))
+        if function in ("direct", "shgo") and not call.keys() & {"rng", "seed"}:
+            # These take no seed, and repeat. Unlike a number, this yields to a checkpoint's seed.
+            call["rng"] = np.random.default_rng(0)
+        if function is not None:
+            call["callback"] = in_form_of(function, call.get("callback"))
+        return translate(minimize, call)
 
     return cast(Function, translating)
 
 
-def _name_arguments(positional: tuple[Any, ...], keywords: Call) -> Call:
+def _own(minimize: Callable[..., OptimizeResult]) -> set[str]:
+    return set(inspect.signature(minimize).parameters) - {"scipy_options"}
+
+
+def _name_arguments(positional: tuple[Any, ...], keywords: Call, later: tuple[str, ...]) -> Call:
     if len(positional) > 1 and _is_point(point := positional[1]):
         raise ValueError(
             f"bounds must hold one (low, high) pair per variable; got {reprlib.repr(point)}. If "
             "that is a start point, as for scipy.optimize.minimize, call "
             f"minimize(fun, [(low, high), ...], x0={reprlib.repr(np.asarray(point).tolist())})."
         )
-    names = ("fun", "bounds", "args", *(_later_names(positional[3]) if positional[3:] else ()))
+    names = ("fun", "bounds", "args", *later)
     if len(positional) > len(names):
         raise TypeError(
             "minimize takes fun, bounds and args by position; give the rest by name, as in "
@@ -68,38 +75,25 @@ def _name_arguments(positional: tuple[Any, ...], keywords: Call) -> Call:
 
 
 def _is_point(bounds: Any) -> bool:
+    if isinstance(bounds, np.ndarray) and (bounds.ndim > 1 or bounds.size > MAX_VARIABLES):
+        return False
     values = bounds.tolist() if isinstance(bounds, np.ndarray) else bounds
     values = values if isinstance(values, list | tuple) else [values]
     return bool(values) and all(isinstance(value, Real) for value in values)
 
 
-def _later_names(fourth: Any) -> tuple[str, ...]:
-    """Tell by its fourth argument which of scipy's functions a call was written for."""
-    if isinstance(fourth, str):
-        return _EVOLUTION if _STRATEGY.fullmatch(fourth) else ()
-    if callable(fourth):
-        return _EVOLUTION
-    if isinstance(fourth, Real):
-        return _ANNEALING
-    constraints = fourth is None or isinstance(fourth, Mapping | list | tuple)
-    return _SHGO if constraints or hasattr(fourth, "lb") else ()
-
-
 def translate(
-    minimize: Callable[..., OptimizeResult], call: Call, extra: Iterable[str] = ()
+    minimize: Callable[..., OptimizeResult], call: Call, extra: Collection[str] = ()
 ) -> Any:
     """Make a call of scipy's. `extra` names more options that are to be ignored."""
-    known = _KNOWN.union(extra)
-    own = set(inspect.signature(minimize).parameters) - {"scipy_options"}
-    for name in sorted(call.keys() - own - known):
-        near = get_close_matches(name, own | known, n=1)
-        hint = f"Did you mean {near[0]!r}?" if near else "See help(skopt_async.minimize)."
-        raise TypeError(f"minimize() got an unexpected keyword argument {name!r}. {hint}")
+    own, known = _own(minimize), set(extra).union(*GLOBAL_KEYWORDS.values())
+    if unknown := sorted(call.keys() - own - known):
+        raise unknown_keyword("minimize", unknown[0], own, known)
     _rename(call, "func", "fun", call.pop("func", None))
     if missing := [name for name in ("fun", "bounds") if name not in call]:
         raise TypeError(f"minimize() needs {missing[0]}: call minimize(fun, [(low, high), ...]).")
-    if isinstance(call["bounds"], Iterator):
-        call["bounds"] = list(call["bounds"])
+    if isinstance(call["bounds"], Iterator):  # it is read twice; one more than the limit is refused
+        call["bounds"] = list(islice(call["bounds"], MAX_VARIABLES + 1))
     call["args"] = _read_args(call["fun"], call.get("args", ()))
     _read_spellings(call)
     ignored = _read_shgo_options(call)
@@ -177,8 +171,8 @@ def _read_shgo_options(call: Call) -> list[str]:
         call["disp"] = True
     if options.get("jac") is True or local.get("jac") is True:
         call["fun"] = without_gradient(call["fun"])
-    if more := _listed(local.pop("constraints", None)):
-        call["constraints"] = _listed(call.get("constraints")) + more
+    if more := list_constraints(local.pop("constraints", None) or None):
+        call["constraints"] = list_constraints(call.get("constraints")) + more
     return [f"options[{name!r}]" for name in options] + ["minimizer_kwargs"] * bool(local)
 
 
@@ -187,12 +181,6 @@ def _pop_dict(call: Call, name: str) -> dict[str, Any]:
     if value is not None and not isinstance(value, Mapping):
         raise TypeError(f"{name} must be a dict; got {reprlib.repr(value)}.")
     return dict(value or {})
-
-
-def _listed(constraints: Any) -> list[Any]:
-    if isinstance(constraints, Mapping) or not np.iterable(constraints):
-        return [constraints] if constraints else []
-    return list(constraints)
 
 
 # These wrappers are closures so that they travel by value, and a worker need not import us.
@@ -212,5 +200,5 @@ def _unvectorize(call: Call) -> None:
         NonlinearConstraint(_on_column(each.fun), each.lb, each.ub)
         if isinstance(each, NonlinearConstraint)
         else each
-        for each in _listed(call.get("constraints"))
+        for each in list_constraints(call.get("constraints"))
     ]

@@ -1,22 +1,18 @@
 """Our search as a method of `scipy.optimize.minimize`."""
 
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from skopt_async._api.callbacks import in_form_of
 from skopt_async._api.minimize import minimize
 from skopt_async._api.scipy_compat import translate, without_gradient
+from skopt_async._api.scipy_signatures import LOCAL_OPTIONS, TRUST_CONSTR_OPTIONS
 from skopt_async.space._bounds import read_bounds
-
-# Options of scipy.optimize.minimize's own methods, which may be left in a call of `scipy_method`.
-_LOCAL = {
-    *("jac", "hess", "hessp", "xtol", "ftol", "gtol", "xatol", "fatol", "catol", "maxcor"),
-    *("maxls", "iprint", "adaptive", "initial_simplex", "direc", "rhobeg", "return_all"),
-    *("finite_diff_rel_step", "initial_tr_radius", "final_tr_radius", "verbose"),
-}
 
 
 def scipy_method(
@@ -36,7 +32,8 @@ def scipy_method(
     **options
         scipy's `constraints` and `callback`, and through its `options` any keyword of
         `minimize`. As in scipy, an exception in `fun` ends the run, unless `on_error` is
-        ``"continue"``. Derivatives, `tol` and the like are ignored with one `OptimizeWarning`.
+        ``"continue"``. Derivatives, `tol` and the other options of scipy's methods are ignored
+        with one `OptimizeWarning`.
 
     Returns
     -------
@@ -55,7 +52,12 @@ def scipy_method(
         fun = without_gradient(vars(fun).get("fun", fun))
     call = {"on_error": "raise"} | options
     call |= {"fun": fun, "x0": x0, "args": args, "bounds": _broadcast(bounds, np.size(x0))}
-    return translate(inspect.unwrap(minimize), call, _LOCAL)
+    for name, unset in (("workers", None), ("maxfev", math.inf)):  # as scipy's methods allow
+        if call.get(name) == unset:
+            call.pop(name, None)
+    form = "trust-constr" if TRUST_CONSTR_OPTIONS & options.keys() else "local"
+    call["callback"] = in_form_of(form, call.get("callback"))
+    return translate(inspect.unwrap(minimize), call, LOCAL_OPTIONS)
 
 
 def _broadcast(bounds: Any, count: int) -> list[Any]:

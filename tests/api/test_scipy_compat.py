@@ -1,6 +1,8 @@
 """Each call runs twice: through scipy, to prove that it is a working call, and through us."""
 
+import functools
 import inspect
+import itertools
 import multiprocessing.pool
 import warnings
 
@@ -11,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
 
-from skopt_async import minimize, scipy_method
+from skopt_async import Optimizer, minimize, scipy_method
 
 DE, DA, SHGO, DIRECT = so.differential_evolution, so.dual_annealing, so.shgo, so.direct
 BOX = [(-2, 2), (-2, 2)]
@@ -328,3 +330,172 @@ def test_scipy_method_raises_and_stops_as_scipy_does():
     assert inside_scipy(callback=stop).status == expected.status == 99
     with pytest.raises(TypeError, match="Did you mean 'workers'"):
         inside_scipy(options={"worker": 2})
+
+
+@pytest.mark.parametrize(
+    ("positional", "call", "repeats"),
+    [
+        ((), {"locally_biased": False}, True),
+        ((), {"f_min": -9, "maxiter": 5, "constraints": ABOVE}, True),
+        ((), {"sampling_method": "sobol"}, True),
+        ((), {"minimizer_kwargs": {"method": "SLSQP"}, "constraints": ABOVE}, True),
+        (((), ABOVE), {}, True),
+        ((), {"iters": 2, "rng": None}, False),
+        ((), {"popsize": 5}, False),
+        ((), {"maxiter": 5}, False),
+        ((), {"constraints": ABOVE}, False),
+    ],
+)
+def test_a_call_repeats_if_scipys_function_takes_no_seed(positional, call, repeats):
+    first, second = (ours(bowl, BOX, *positional, **call, maxfev=4)[0].history.X for _ in "12")
+    assert np.array_equal(first, second) == repeats
+
+
+def test_a_call_of_direct_keeps_a_seed_and_that_of_its_checkpoint(tmp_path):
+    call = {"vol_tol": 0.1, "method": "random"}
+    expected = minimize(bowl, BOX, method="random", maxfev=6, rng=5).history.X
+    ours(bowl, BOX, **call, maxfev=3, seed=5, checkpoint=tmp_path / "run")
+    resumed = ours(bowl, BOX, **call, maxfev=6, checkpoint=tmp_path / "run")[0]
+    assert np.array_equal(resumed.history.X, expected)
+
+
+@pytest.mark.parametrize(
+    ("function", "positional", "call"),
+    [
+        (DE, (), {"popsize": 5, "maxiter": 2}),
+        (DE, ((), "best1bin", 2), {}),
+        (DA, (), {"maxfun": 200, "seed": 0}),
+        (DA, ((), 5), {}),
+        (SHGO, (), {"iters": 1}),
+        (DIRECT, (), {"eps": 0.1, "maxiter": 3}),
+    ],
+)
+def test_an_open_signature_gets_what_scipy_gives_it(function, positional, call):
+    def shapes(run, **more):
+        seen = set()
+        for callback in (
+            lambda *given: seen.add(("all", *map(np.shape, given))),
+            lambda x, a=None, b=None: seen.add(("optional", a is None, b is None)),
+        ):
+            theirs(run, bowl, BOX, *positional, **call, **more, callback=callback)
+        return seen
+
+    assert shapes(minimize, method="random") == shapes(function) != set()
+
+
+def test_a_callback_that_was_not_written_for_scipy_gets_only_the_point():
+    seen = []
+    minimize(bowl, BOX, maxfev=1, seed=0, callback=lambda *given: seen.append(len(given)))
+    ours(bowl, BOX, maxfev=1, popsize=5, callback=lambda x, log=seen: log.append(1))
+    inside_scipy(options={"maxfev": 1}, callback=lambda *given: seen.append(len(given)))
+    assert seen == [1, 1, 1]
+
+
+def test_the_intermediate_result_has_all_of_differential_evolutions():
+    seen = []
+
+    def callback(intermediate_result):
+        seen.append(intermediate_result)
+        return intermediate_result.nit == 3
+
+    DE(bowl, BOX, callback=callback, polish=False, rng=0)
+    names = list(seen[-1])
+    minimize(bowl, BOX, callback=callback, rng=0)
+    found = {name: getattr(seen[-1], name) for name in names}
+    assert list(map(bowl, found["population"])) == list(found["population_energies"])
+    assert not hasattr(seen[-1], "no_such_field")
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("starred", [False, True])
+def test_scipy_method_calls_back_as_trust_constr_does(starred):
+    def log(xk, info):
+        assert info.fun == bowl(xk)
+        assert info.constr_violation == 0 <= info.execution_time
+        assert f"{info.optimality:g} {info.tr_radius:g} {info.grad[1]:g}"
+        return info.nit == 3
+
+    call = {"callback": log}
+    if starred:
+        call = {"callback": lambda *given: log(*given), "options": {"barrier_tol": 1e-9}}
+    expected = so.minimize(bowl, [1, 1], method="trust-constr", **call)
+    assert inside_scipy(**call).nit == expected.nit == 3
+
+
+def test_scipy_method_still_gives_convergence_to_a_parameter_of_that_name():
+    seen = []
+    inside_scipy(options={"maxfev": 2}, callback=lambda x, convergence: seen.append(convergence))
+    assert seen == [0.5, 1]
+
+
+def local_solvers():
+    from scipy.optimize import _minimize, _trustregion
+
+    found = [each for name, each in vars(_minimize).items() if name.startswith("_minimize_")]
+    found.append(_trustregion._minimize_trust_region)
+    return [each for each in found if "scalar" not in each.__name__]
+
+
+@pytest.mark.filterwarnings("ignore::scipy.optimize.OptimizeWarning")
+@pytest.mark.parametrize("solver", local_solvers())
+def test_scipy_method_takes_every_option_of_a_local_method(solver):
+    arguments = {*inspect.signature(so.minimize).parameters, "subproblem"} - {"tol"}
+    options = {
+        name: each.default
+        for name, each in inspect.signature(solver).parameters.items()
+        if each.default is not each.empty and name not in arguments
+    }
+    options |= {"maxfun" if "maxfun" in options else "maxfev": 3}
+    assert so.minimize(bowl, [1, 1], method=scipy_method, bounds=BOX, options=options).nfev == 3
+
+
+@pytest.mark.parametrize(
+    ("name", "meant", "by_optimizer"),
+    [
+        *((name, "maxfev", "maxfev") for name in ("n_calls", "n_trials", "max_evals", "budget")),
+        *((name, "maxfev", "maxfev") for name in ("MaxFunEvals", "max_iter", "maxfve", "n_trial")),
+        ("n_jobs", "workers", "n_workers"),
+        ("random_state", "rng", "rng"),
+        ("storage", "checkpoint", "checkpoint"),
+        ("constraint", "constraints", "constraints"),
+        ("verbose", "disp", None),
+        ("time_limit", "maxtime", None),
+        *((name, None, None) for name in ("n_points", "xtol", "metric", "x_target", "min_time")),
+        *((name, None, None) for name in ("n_restarts_optimizer", "sigma0", "kappa", "maxcv")),
+    ],
+)
+def test_a_hint_is_relevant_or_absent(name, meant, by_optimizer):
+    for front, hint in ((functools.partial(minimize, bowl), meant), (Optimizer, by_optimizer)):
+        ending = f"Did you mean '{hint}'" if hint else "See help"
+        with pytest.raises(TypeError, match=f"keyword argument '{name}'. {ending}"):
+            front(BOX, **{name: 1})
+
+
+def no_more_than(count, item):
+    yield from itertools.repeat(item, count)
+    pytest.fail("The input was read past its limit.")
+
+
+@pytest.mark.parametrize(
+    "more", [{}, {"vectorized": True}, {"minimizer_kwargs": {"constraints": ABOVE}}]
+)
+def test_endless_input_is_refused_at_its_limit(more):
+    with pytest.raises(ValueError, match="limit is 1000"):
+        minimize(bowl, no_more_than(1001, (0, 1)), **more)
+    with pytest.raises(ValueError, match="limit is 2000"):
+        minimize(bowl, BOX, constraints=no_more_than(2001, ABOVE), **more)
+
+
+@pytest.mark.parametrize(
+    ("bounds", "text"),
+    [
+        (range(10**15), "limit is 1000"),
+        (np.broadcast_to([0.0, 1.0], (10**15, 2)), "limit is 1000"),
+        (np.broadcast_to(0.0, (2, 10**15)), "got shape"),
+        (Bounds(np.broadcast_to(0.0, 10**15), 1), "limit is 1000"),
+    ],
+    ids=["range", "rows", "columns", "Bounds"],
+)
+def test_vast_bounds_are_refused_before_they_are_listed(bounds, text):
+    with pytest.raises(ValueError, match=text):
+        minimize(bowl, bounds)
