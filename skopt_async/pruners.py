@@ -12,6 +12,7 @@ from operator import itemgetter
 from typing import Any
 
 from skopt_async._core.evaluation import Evaluation, Status
+from skopt_async._state.history import sign_of
 from skopt_async._utils.checks import check_count
 
 __all__ = ["MedianPruner", "ThresholdPruner"]
@@ -51,8 +52,11 @@ class MedianPruner:
             return False
         step, value = evaluation.reports[-1]
         found = (_at(each.reports, step) for each in history if each.status == Status.COMPLETED)
+        sign = sign_of(history)
         others = [other for other in found if not math.isnan(other)]
-        return len(others) >= self.min_evaluations and not value <= statistics.median(others)
+        return len(others) >= self.min_evaluations and not sign * value <= sign * statistics.median(
+            others
+        )
 
     def __repr__(self) -> str:
         return f"MedianPruner(min_evaluations={self.min_evaluations}, warmup={self.warmup})"

@@ -61,7 +61,6 @@ def test_workers_know_neither_the_search_nor_the_state():
     assert heights == {GROUND, LOOP}
 
 
-@pytest.mark.xfail(reason="Some cycles are left.")
 def test_no_import_cycle_among_the_files_and_folders_of_any_folder():
     graph = {}
     for module in TREES:
@@ -71,10 +70,17 @@ def test_no_import_cycle_among_the_files_and_folders_of_any_folder():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) > len(HEIGHT)
 
 
-@pytest.mark.xfail(reason="Some uses are left.")
 def test_no_module_uses_the_private_names_of_another():
     """A class may use what it inherits, and a module what it defines itself."""
-    foreign = {"_replace", "_asdict", "_exit", "_safe_indexing", "_max_workers", "_processes"}
+    foreign = {
+        "_init_callback_context",
+        "_replace",
+        "_asdict",
+        "_exit",
+        "_safe_indexing",
+        "_max_workers",
+        "_processes",
+    }
     found = []
     for module, tree in TREES.items():
         nodes = list(ast.walk(tree))

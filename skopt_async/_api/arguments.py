@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from skopt_async._api.method import read_method, read_seed, seeded
 from skopt_async._state.checkpoint.file import Checkpoint
 from skopt_async._state.resume import cancel_forbidden, resume
@@ -20,6 +22,7 @@ def open_study(
     checkpoint: Any = None,
     args: tuple[Any, ...] | None = None,
     fingerprint: Mapping[str, str] | None = None,
+    maximize: Any = False,
     **options: Any,
 ) -> Study:
     """Start a study, or resume the one in `checkpoint`.
@@ -27,17 +30,29 @@ def open_study(
     `args` and `fingerprint` are for `Checkpoint`, and the search `options` for `Strategy.fit`.
     """
     prototype, seed = read_method(method), read_seed(rng)
+    maximize = _read_direction(maximize)
     if checkpoint is None:
-        return resume(lambda: seeded(prototype, seed).fit(space, **options), [])
+        return resume(lambda: seeded(prototype, seed).fit(space, **options), [], maximize)
     with contextlib.ExitStack() as cleanup:
-        file = Checkpoint(checkpoint, encoding_of(space), args, fingerprint)
+        file = Checkpoint(checkpoint, encoding_of(space), args, fingerprint, maximize)
         cleanup.callback(file.close)
         if file.seed is not None and not isinstance(rng, Integral):
             seed = file.seed
-        study = resume(lambda: seeded(prototype, seed).fit(space, **options), file.take_records())
+        study = resume(
+            lambda: seeded(prototype, seed).fit(space, **options), file.take_records(), maximize
+        )
         cleanup.callback(study.close)
         study.file = file
         file.begin(seed)
         cancel_forbidden(study)
         cleanup.pop_all()
     return study
+
+
+def _read_direction(maximize: Any) -> bool:
+    flags = list(maximize) if np.ndim(maximize) == 1 else [maximize]
+    if not all(isinstance(flag, bool | np.bool_) for flag in flags):
+        raise TypeError(f"maximize must be True or False; got {maximize!r}.")
+    if len(flags) != 1:
+        raise ValueError(f"maximize has {len(flags)} flags, but there is one objective.")
+    return bool(flags[0])

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from skopt_async._state.history import sign_of
 from skopt_async._state.result import Result
 from skopt_async._utils.checks import can_take
 
@@ -107,10 +108,10 @@ def _adapt(callback: Callable[..., Any], maxfev: float, batch_size: int) -> Call
 
     def at_new_minimum(result: OptimizeResult) -> bool:
         nonlocal lowest
-        if not result.fun < lowest:
+        if not (value := sign_of(result.history) * result.fun) < lowest:
             return False
-        lowest = result.fun
-        return bool(callback(result.x, lowest, 0))
+        lowest = value
+        return bool(callback(result.x, result.fun, 0))
 
     if required == 3 or (required < 3 and names[2:3] == ["context"]):
         return at_new_minimum

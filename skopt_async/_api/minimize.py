@@ -1,6 +1,6 @@
 """The main entry point."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from os import PathLike
 from typing import Any, Literal
 
@@ -22,9 +22,13 @@ def minimize(
     method: Any = "auto",
     x0: Any = None,
     y0: Any = None,
+    warm_start: Any = None,
+    maximize: bool | Sequence[bool] = False,
     maxfev: int | None = None,
     maxtime: float | None = None,
     f_target: float | None = None,
+    patience: int | None = None,
+    min_gain: float = 0,
     integrality: Any = None,
     constraints: Any = (),
     noisy: bool = False,
@@ -60,7 +64,14 @@ def minimize(
         Evaluated first. One outside the bounds or constraints is moved inside, with a warning.
     y0 : result or sequence of results, optional
         The known results of `x0`, which is then neither evaluated nor counted in `nfev`. A known
-        result outside the bounds or constraints is left out, with a warning.
+        result outside the bounds or constraints is left out, with a warning. For the results of
+        an earlier run, use `warm_start`.
+    warm_start : result, History, data frame, path-like or list of them, optional
+        Earlier results; a path names a checkpoint or a CSV file. Variables are matched by name,
+        and a table's value is its column ``fun``. They are not counted in `nfev`. One outside the
+        bounds, choices or constraints informs the model where it can, and is never the answer.
+    maximize : bool, default=False
+        Find the maximum. Results, `f_target`, reports and files keep the objective's own sign.
     maxfev : int, optional
         The most calls of `fun`, failed and retried ones included. The default is
         ``max(200, 50 * len(bounds))``, or no limit if `maxtime` is given.
@@ -68,7 +79,12 @@ def minimize(
         Stop after so many seconds, cancelling what is running. An evaluation in this process
         runs to its end, or to its next `report`.
     f_target : float, optional
-        Stop at a feasible value this low; with `batch_size`, at the end of that batch.
+        Stop at a feasible value this good; with `batch_size`, at the end of that batch.
+    patience : int, optional
+        Stop, with success, after so many evaluations without a gain of more than `min_gain`. The
+        count starts at the first feasible result. Running evaluations finish first.
+    min_gain : float, default=0
+        In the objective's units. Smaller gains count once they add up to more.
     integrality : array-like of bool, optional
         Which variables take only whole values.
     constraints : constraint or sequence of constraints, default=()
@@ -155,9 +171,13 @@ def minimize(
         method=method,
         x0=x0,
         y0=y0,
+        warm_start=warm_start,
+        maximize=maximize,
         maxfev=maxfev,
         maxtime=maxtime,
         f_target=f_target,
+        patience=patience,
+        min_gain=min_gain,
         noisy=noisy,
         workers=workers,
         batch_size=batch_size,

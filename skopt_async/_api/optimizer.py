@@ -1,6 +1,7 @@
 """Ask and tell, for those who run the evaluations themselves."""
 
 import time
+from collections.abc import Sequence
 from numbers import Integral
 from os import PathLike
 from typing import Any, Self
@@ -10,13 +11,18 @@ from scipy.optimize import OptimizeResult
 
 from skopt_async._api.arguments import open_study
 from skopt_async._api.hints import hints_at_keywords
+from skopt_async._api.start import Start
 from skopt_async._core.evaluation import Evaluation, Status
 from skopt_async._core.outcome import Outcome, check_lengths, list_results, read_told
+from skopt_async._search.search import SearchExhausted
 from skopt_async._state.history import History
+from skopt_async._state.patience import Patience
 from skopt_async._state.record import Record
 from skopt_async._state.result import result_of
 from skopt_async._utils.checks import check_count
+from skopt_async._utils.warn import warn
 from skopt_async.space import Space
+from skopt_async.space._rounding import rounding_error
 
 _NOT_GIVEN: Any = type("NotGiven", (), {"__repr__": lambda self: "<required>"})()
 
@@ -28,8 +34,10 @@ class Optimizer:
 
     Parameters
     ----------
-    bounds, method, integrality, constraints, noisy, rng
+    bounds, method, integrality, constraints, noisy, rng, warm_start, maximize
         As for `minimize`.
+    patience, min_gain
+        As for `minimize`. While the patience is used up, `ask` raises `SearchExhausted`.
     maxfev : int, optional
         The budget that the strategy plans for. Asking past it works.
     n_workers : int, default=1
@@ -70,8 +78,13 @@ class Optimizer:
         noisy: bool = False,
         checkpoint: str | PathLike[str] | None = None,
         rng: Any = None,
+        warm_start: Any = None,
+        maximize: bool | Sequence[bool] = False,
+        patience: int | None = None,
+        min_gain: float = 0,
     ) -> None:
         space = Space(bounds, integrality, constraints)
+        self._patience, start = Patience(patience, min_gain), Start(space, warm_start)
         self._study = open_study(
             space,
             method,
@@ -81,7 +94,13 @@ class Optimizer:
             n_workers=n_workers,
             batch_size=batch_size,
             noisy=noisy,
+            maximize=maximize,
         )
+        try:
+            start.apply(self._study)
+        except BaseException:
+            self._study.close()
+            raise
 
     @property
     def pending(self) -> list[Evaluation]:
@@ -109,8 +128,10 @@ class Optimizer:
         Raises
         ------
         SearchExhausted
-            If there is no untried point.
+            If there is no untried point, or the `patience` is used up.
         """
+        if reason := self._patience.reason(self._study):
+            raise SearchExhausted(reason)
         asked = self._study.ask(1 if n is None else check_count("n", n, least=0), time.time())
         points = self._study.encoding.points(record.encoded for record in asked)
         return points[0] if n is None else points
@@ -126,23 +147,18 @@ class Optimizer:
         y : result or sequence of results
             Each as the objective would return it. None or NaN is a failure.
         id : int or sequence of int, optional
-            The ids of pending evaluations, in place of `x`.
+            The ids of the pending evaluations to settle. With `x`, each is recorded at that
+            point, the one that was really run.
         """
         if y is _NOT_GIVEN:
             raise TypeError("tell needs y, the result; give y=None for a failure.")
         study = self._study
-        if self._by_id(x, id):
-            ids = self._pending_ids(id)
-            values = [y] if np.ndim(id) == 0 else list_results(y)
-            if len(values) != len(ids):
-                raise ValueError(f"Got {len(ids)} ids but {len(values)} results; give one each.")
-            outcomes = [read_told(value) for value in values]
-            check_lengths(outcomes, study.lengths)
-            study.tell([self._end(*each) for each in zip(ids, outcomes, strict=True)])
+        if id is not None or x is None:
+            study.tell(self._settle(id, x, y))
             return
         study.tell(
             [
-                study.unasked(encoded, outcome, finished=time.time())
+                study.admit(Record(-1, encoded, outcome, finished=time.time()))
                 if (pending := study.id_of(trial)) is None
                 else self._end(pending, outcome, encoded=encoded)
                 for trial, encoded, outcome in study.search.match(x, y)
@@ -158,7 +174,9 @@ class Optimizer:
         id : int or sequence of int, optional
             The ids of pending evaluations, in place of `x`.
         """
-        ids = self._pending_ids(id) if self._by_id(x, id) else self._ids_at(x)
+        if x is not None and id is not None:
+            raise TypeError("Give either the point x or its evaluation's id, and not both.")
+        ids = self._pending_ids(id) if x is None else self._ids_at(x)
         self._study.tell(
             [self._end(each, Outcome(Status.CANCELLED), counted=False) for each in ids]
         )
@@ -171,7 +189,11 @@ class Optimizer:
         scipy.optimize.OptimizeResult
             As from `minimize`.
         """
-        return result_of(self._study, f"The result so far, with {len(self.pending)} pending.")
+        self._warn_if_unverified()
+        stopped = self._patience.reason(self._study)
+        return result_of(
+            self._study, stopped or f"The result so far, with {len(self.pending)} pending."
+        )
 
     def close(self) -> None:
         """Release the checkpoint. The history and the result can still be read."""
@@ -190,13 +212,41 @@ class Optimizer:
         name = type(self._study.search.strategy).__name__
         return f"<Optimizer: {name}, {len(self.history)} told, {len(self.pending)} pending>"
 
-    @staticmethod
-    def _by_id(x: Any, id: Any) -> bool:
-        if (x is None) == (id is None):
-            raise TypeError("Give either the point x or its evaluation's id, and not both.")
-        return x is None
+    def _settle(self, id: Any, x: Any, y: Any) -> list[Record]:
+        """Check results that are told by id, and make their records."""
+        study, ids = self._study, self._pending_ids(id)
+        values = [y] if np.ndim(id) == 0 else list_results(y)
+        if len(values) != len(ids):
+            raise ValueError(f"Got {len(ids)} ids but {len(values)} results; give one each.")
+        outcomes = [read_told(value) for value in values]
+        check_lengths(outcomes, study.lengths)
+        records = [self._end(*each) for each in zip(ids, outcomes, strict=True)]
+        if x is not None:
+            if len(points := study.encoding.read_points(x)[0]) != len(ids):
+                raise ValueError(f"Got {len(ids)} ids but {len(points)} points; give one each.")
+            for record, encoded in zip(records, points, strict=True):
+                study.encoding.check_inside(encoded)
+                # As without an id, printed digits do not take a point outside a constraint.
+                printed = (np.abs(encoded - record.encoded) <= rounding_error(encoded)).all()
+                record.encoded = encoded
+                record.allowed = bool(printed) or study.allows(record)
+        return records
+
+    def _warn_if_unverified(self) -> None:
+        """Warn if the best was told from elsewhere, without the violations that others have."""
+        best = self._study.best
+        if best is None or best.violation is not None or best.started or not best.finished:
+            return
+        asked = [e for e in self.history if e.started is not None and e.status == Status.COMPLETED]
+        if asked and all(each.violation is not None for each in asked):
+            warn(
+                f"The best result, evaluation {best.id}, was told without the violations that "
+                "every asked point had, so it may be infeasible. Use warm_start for earlier runs."
+            )
 
     def _pending_ids(self, id: Any) -> list[int]:
+        if id is None:
+            raise TypeError("Give the point x or its evaluation's id.")
         ids = [id] if np.ndim(id) == 0 else list(id)
         for each in ids:
             if isinstance(each, bool) or not isinstance(each, Integral):

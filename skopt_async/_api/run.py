@@ -11,12 +11,13 @@ from scipy.optimize import OptimizeResult
 
 from skopt_async._api.arguments import open_study
 from skopt_async._api.callbacks import read_callbacks
-from skopt_async._api.start import read_start, start_from
+from skopt_async._api.start import Start
 from skopt_async._loop.controller import Controller, Rules, logger
 from skopt_async._loop.progress import ProgressBar
+from skopt_async._state.patience import Patience
 from skopt_async._state.result import Code, result_of
 from skopt_async._state.study import Study
-from skopt_async._utils.checks import can_take, check_count
+from skopt_async._utils.checks import can_take, check_count, plain_number
 from skopt_async._utils.warn import warn
 from skopt_async.space import Space
 from skopt_async.workers import Objective, Workers
@@ -38,9 +39,13 @@ def run(
     method: Any = "auto",
     x0: Any = None,
     y0: Any = None,
+    warm_start: Any = None,
+    maximize: Any = False,
     maxfev: Any = None,
     maxtime: Any = None,
     f_target: Any = None,
+    patience: Any = None,
+    min_gain: Any = 0,
     noisy: bool = False,
     workers: Any = 1,
     batch_size: Any = None,
@@ -81,7 +86,8 @@ def run(
     rules = Rules(
         maxfev=maxfev or math.inf,
         maxtime=maxtime,
-        f_target=-math.inf if f_target is None else _number("f_target", f_target),
+        f_target=None if f_target is None else _number("f_target", f_target),
+        patience=Patience(patience, min_gain),
         batch_size=batch_size,
         timeout=timeout,
         retries=check_count("retries", retries, least=0),
@@ -94,15 +100,15 @@ def run(
     objective = Objective(fun, args)
 
     def steer() -> OptimizeResult:
-        start = read_start(space, x0, y0)
+        start = Start(space, warm_start, x0, y0)
         options = {"maxfev": maxfev, "n_workers": max(pool.slots, 1), "batch_size": batch_size}
         compared = None if fingerprint else args
         study = open_study(
-            space, method, rng, checkpoint, compared, fingerprint, noisy=noisy, **options
+            space, method, rng, checkpoint, compared, fingerprint, maximize, noisy=noisy, **options
         )
         with contextlib.closing(study):
             try:
-                start_from(study, *start)
+                start.apply(study)
                 return _drive(study, pool, rules, objective, disp)
             except BaseException as exception:
                 reason = f"{type(exception).__name__} ended the run."
@@ -117,11 +123,7 @@ def _drive(
 ) -> OptimizeResult:
     nfev_before = study.nfev
     logger.info("Starting on %d slots, with %d evaluations done.", workers.slots, nfev_before)
-    bar = (
-        ProgressBar(study, None if rules.maxfev == math.inf else int(rules.maxfev))
-        if disp
-        else None
-    )
+    bar = ProgressBar(study, rules.maxfev) if disp else None
     try:
         ending = Controller(study, workers, rules, bar.update if bar else None).run(objective)
     finally:
@@ -131,14 +133,20 @@ def _drive(
     if study.file and study.file.resumed and study.nfev == nfev_before:
         warn(
             f"Nothing was left to evaluate, so this is the checkpoint's result. {ending.reason} "
-            "Raise the budget to extend the run, or give another checkpoint to start afresh."
+            "Raise that limit to extend the run, or give another checkpoint to start afresh."
         )
-    result = result_of(study, ending.reason, ending.code)
+    reason = ending.reason
+    if study.best_is_unchecked:
+        reason += " No evaluation gave a value, so this is a known result, taken to be feasible."
+        if rules.f_target is None:  # with a target, this is what the caller asked for
+            warn(reason)
+    result = result_of(study, reason, ending.code)
     logger.info("%s", result.message)
     return result
 
 
 def _number(name: str, value: Any) -> float:
+    value = plain_number(value)
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number or None; got {value!r}.")
     if math.isnan(value):

@@ -154,6 +154,8 @@ def _read_limit(call: Call, name: str, limit: Any) -> None:
 def _read_target(call: Call, f_min: Any, name: str, tolerance: Any) -> None:
     if f_min is None or f_min == -math.inf:
         return
+    if np.any(call.get("maximize", False)):
+        raise TypeError("f_min is a least value, so it cannot go with maximize; give f_target.")
     if not isinstance(f_min, Real) or not math.isfinite(f_min):
         raise ValueError(f"f_min must be the least value of fun, a finite number; got {f_min!r}.")
     tolerance = F_MIN_TOLERANCE if tolerance is None else check_number(name, tolerance)

@@ -1,11 +1,14 @@
-"""Read ``x0`` and ``y0``."""
+"""What a study starts from: ``x0``, ``y0`` and ``warm_start``."""
 
 import reprlib
 from collections import Counter
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
+from skopt_async._api.warm_start.reading import read_warm_start
+from skopt_async._api.warm_start.source import Source, known_record
 from skopt_async._core.outcome import (
     MalformedResult,
     Outcome,
@@ -13,70 +16,117 @@ from skopt_async._core.outcome import (
     list_results,
     read_outcome,
 )
+from skopt_async._core.ranking import UNRANKED, rank
+from skopt_async._state.record import Record
 from skopt_async._state.study import Study
 from skopt_async._utils.warn import warn
 from skopt_async.space import Space
+from skopt_async.space._labels import to_label
 from skopt_async.space._space import encoding_of, feasible_set_of
 
 
-def read_start(space: Space, x0: Any, y0: Any) -> tuple[list[np.ndarray], list[Outcome] | None]:
-    """Return encoded points that lie in the space, and their known results if there are any."""
-    if x0 is None:
-        if y0 is not None:
+class Start:
+    """Reads and checks the arguments, before any file is written."""
+
+    def __init__(self, space: Space, warm_start: Any, x0: Any = None, y0: Any = None) -> None:
+        self._space, self._encoding = space, encoding_of(space)
+        self._points: list[np.ndarray] = []  # to evaluate first
+        self._sources = read_warm_start(warm_start, self._encoding)
+        if x0 is not None:
+            self._read_x0(x0, y0)
+        elif y0 is not None:
             raise ValueError("y0 needs x0, the points that its results belong to.")
-        return [], None
-    try:
-        points, single = encoding_of(space).read_points(_as_points(space, x0))
-    except ValueError as error:
-        raise ValueError(f"x0: {error}") from None
-    outcomes = None if y0 is None else _read_results(y0, len(points))
-    moved = [_move_inside(space, each) for each in points]
-    outside = [i for i, each in enumerate(points) if not np.array_equal(moved[i], each)]
-    if outside:
-        which = "x0" if single else f"x0{reprlib.repr(outside)}"
-        cure = "It was moved inside." if y0 is None else "It was left out, with its result in y0."
-        warn(f"{which} is outside the bounds or constraints, or between integers. {cure}")
-    if outcomes is None:
-        return moved, None
-    inside = sorted(set(range(len(points))) - set(outside))
-    return [points[index] for index in inside], [outcomes[index] for index in inside]
 
+    def apply(self, study: Study) -> None:
+        """Record the known results and queue the points, but for those that the study has."""
+        have, known = Counter(map(_key, study.finished)), []
+        for source in self._sources:
+            if source.dropped:
+                self._retry_best(source, study.sign)
+                continue
+            seen = Counter[Hashable]()  # sources may overlap, and one may repeat a point
+            for record in source.records:
+                seen[key := _key(record)] += 1
+                if seen[key] > have[key]:
+                    known.append(study.admit(record))
+            have |= seen
+            self._check(source, study, known)
+        study.tell(known)
+        trials, noisy = study.search.trials, study.search.strategy.noisy_
+        started = (*trials.finished, *trials.pending.values())
+        tried = Counter(tuple(trials.encoded(t)) for t in started if trials.at(trials.encoded(t)))
+        for encoded in self._points:
+            if tried[point := tuple(encoded)] > 0:
+                tried[point] -= noisy  # under noise each repeat is an observation
+            else:
+                tried[point] += not noisy
+                study.given.append(encoded)
 
-def start_from(study: Study, points: list[np.ndarray], outcomes: list[Outcome] | None) -> None:
-    """Queue points to be asked first, or record their known results; skip those a study has."""
-    trials, known = study.search.trials, []
-    have = Counter(tuple(trials.encoded(t)) for t in (*trials.finished, *trials.pending.values()))
-    repeats = study.search.strategy.noisy_ or outcomes is not None  # then each is an observation
-    for index, encoded in enumerate(points):
-        if have[key := tuple(encoded)] > 0:
-            have[key] -= repeats
-            continue
-        have[key] += not repeats
+    def _check(self, source: Source, study: Study, known: list[Record]) -> None:
+        try:
+            check_lengths((record.outcome for record in known), study.lengths)
+        except MalformedResult as error:
+            raise ValueError(f"{source.name} does not fit the other results: {error}") from None
+        if source.records and not any(map(study.allows, source.records)):
+            x = study.point(source.records[0])
+            warn(
+                f"None of the results of {source.name} lies within the bounds, choices and "
+                f"constraints, so none can be the answer. The first is at {x}."
+            )
+
+    def _retry_best(self, source: Source, sign: int) -> None:
+        """Use no value that depends on a variable which is gone, but try its best point again."""
+        warn(
+            f"The values of {source.name} depend on {source.dropped}, which bounds lacks, so they "
+            "were left out, and the best point is evaluated again. To keep those that still hold, "
+            "leave the variable in bounds with a single value."
+        )
+        ranks = [rank(sign * each.outcome.fun, each.outcome.violation) for each in source.records]
+        if min(ranks, default=UNRANKED) < UNRANKED:
+            self._points.append(self._move_inside(source.records[ranks.index(min(ranks))].encoded))
+
+    def _read_x0(self, x0: Any, y0: Any) -> None:
+        names = self._space.names
+        if names is not None and isinstance(x0, np.ndarray) and x0.shape[1:] == (len(names),):
+            x0 = [dict(zip(names, row, strict=True)) for row in x0]  # as in history.X
+            if y0 is not None:
+                warn(
+                    f"The columns of x0 are matched by position, to {reprlib.repr(names)}. Give "
+                    "the earlier result as warm_start, which matches them by name."
+                )
+        try:
+            points, single = self._encoding.read_points(x0)
+        except ValueError as error:
+            raise ValueError(f"x0: {error}") from None
+        outcomes = None if y0 is None else _read_results(y0, len(points))
+        moved = [self._move_inside(each) for each in points]
+        outside = [i for i, each in enumerate(points) if not np.array_equal(moved[i], each)]
+        if outside:
+            which = "x0" if single else f"x0{reprlib.repr(outside)}"
+            cure = (
+                "It was moved inside." if y0 is None else "It was left out, with its result in y0."
+            )
+            warn(f"{which} is outside the bounds or constraints, or between integers. {cure}")
         if outcomes is None:
-            study.given.append(encoded)
+            self._points += moved
         else:
-            known.append(study.unasked(encoded, outcomes[index], counted=False))
-    study.tell(known)
+            inside = sorted(set(range(len(points))) - set(outside))
+            self._sources.append(
+                Source("y0", [known_record(points[i], outcomes[i]) for i in inside])
+            )
+
+    def _move_inside(self, encoded: np.ndarray) -> np.ndarray:
+        inside, feasible = self._encoding.nearest(encoded), feasible_set_of(self._space)
+        if not (feasible.allows if np.array_equal(inside, encoded) else feasible.contains)(inside):
+            unit = self._space.repair(self._encoding.to_unit(inside)[None])[0]
+            inside = self._encoding.from_unit(unit)
+        return inside
 
 
-def _as_points(space: Space, x0: Any) -> Any:
-    """Let the points of a dict space be the rows of an array too, as they are in ``history.X``."""
-    if (
-        space.names is not None
-        and isinstance(x0, np.ndarray)
-        and x0.shape[1:] == (len(space.names),)
-    ):
-        return [dict(zip(space.names, row, strict=True)) for row in x0]
-    return x0
-
-
-def _move_inside(space: Space, encoded: np.ndarray) -> np.ndarray:
-    encoding = encoding_of(space)
-    inside = encoding.nearest(encoded)
-    feasible = feasible_set_of(space)
-    if not (feasible.allows if np.array_equal(inside, encoded) else feasible.contains)(inside):
-        inside = encoding.from_unit(space.repair(encoding.to_unit(inside)[None])[0])
-    return inside
+def _key(record: Record) -> Hashable:
+    """Return what two records of the same evaluation have in common."""
+    foreign = [(index, to_label(value)) for index, value in record.foreign.items()]
+    return tuple(record.encoded.tolist()), repr(record.outcome.fun), repr(foreign)
 
 
 def _read_results(y0: Any, count: int) -> list[Outcome]:

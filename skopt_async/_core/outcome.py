@@ -1,5 +1,6 @@
 """The one result record, and how whatever an objective returns is read into it."""
 
+import contextlib
 import math
 import reprlib
 import traceback
@@ -102,6 +103,8 @@ def read_told(result: Any) -> Outcome:
 
 def list_results(results: Any) -> list[Any]:
     """Return several results as a list, and a single one as a list of one."""
+    if hasattr(results, "__array__") and not np.iterable(results):
+        results = np.asarray(results).tolist()
     several = np.iterable(results) and not isinstance(results, Mapping | str | bytes)
     return list(results) if several else [results]
 
@@ -138,25 +141,36 @@ def _check_keys(mapping: dict[Any, Any]) -> None:
 
 
 def read_number(returned: Any) -> float:
-    """Read any real scalar, or an array of size one."""
+    """Read a real scalar, or anything that numpy reads as one number."""
     if type(returned) is float:
         return returned
+    # `float` comes first: a tensor that records gradients allows it, but refuses numpy.
+    if not isinstance(
+        returned, np.ndarray | str | bytes | bytearray | memoryview | np.complexfloating
+    ):
+        with contextlib.suppress(TypeError, ValueError, RuntimeError):
+            return _as_float(returned)
+    size = 2 if isinstance(returned, list | tuple) else 1  # numpy refuses a ragged one
+    with contextlib.suppress(TypeError, ValueError, RuntimeError):
+        size = (array := np.asarray(returned)).size
+        if size == 1 and np.ma.is_masked(returned):
+            return math.nan
+        if size == 1 and array.dtype.kind in "biufO" and not isinstance(array.item(), str):
+            return _as_float(array.item())
+    cure = "Reduce several values to one, such as their sum of squares."
+    if size < 2:
+        cure = f"This {type(returned).__name__} is {'not a real number' if size else 'empty'}."
+    raise MalformedResult(
+        'The objective must return one real number, or a mapping with one under "fun"; '
+        f"got {reprlib.repr(returned)}. {cure}"
+    )
+
+
+def _as_float(number: Any) -> float:
     try:
-        if isinstance(returned, np.ndarray | list | tuple) or hasattr(returned, "to_numpy"):
-            if np.ma.is_masked(returned) and np.size(returned) == 1:
-                return math.nan
-            returned = np.asarray(returned).item()
-        if isinstance(returned, complex | np.complexfloating | str):
-            raise TypeError("not a real number")
-        return float(returned)
+        return float(number)
     except OverflowError:
         return math.inf
-    except (TypeError, ValueError, RuntimeError):
-        raise MalformedResult(
-            'The objective must return one real number, or a mapping with one under "fun"; '
-            f"got {reprlib.repr(returned)}. Reduce several values to one, such as their sum "
-            "of squares."
-        ) from None
 
 
 def _read_violation(violation: Any) -> np.ndarray | None:

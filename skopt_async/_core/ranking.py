@@ -1,8 +1,9 @@
 """The one ranking: which result is better, and which may be the answer.
 
 Feasible results come first, in order of value. Infeasible ones follow, in order of their largest
-violation of an expensive constraint. A result without a value, or at a point that the cheap
-constraints do not allow, is unranked: it comes last, and is never the best.
+violation of an expensive constraint. The rest are unranked, and never the best: those without a
+value, those outside the bounds, choices or cheap constraints, and those of unknown feasibility.
+Less is better here, so the values of a run that maximizes come negated.
 """
 
 import math

@@ -32,6 +32,7 @@ from skopt_async._loop.failures import FailurePolicy, as_exception, ends_run
 from skopt_async._loop.signals import Signals
 from skopt_async._search.search import SearchExhausted
 from skopt_async._state.history import History
+from skopt_async._state.patience import Patience
 from skopt_async._state.record import Record
 from skopt_async._state.result import Code, summarize
 from skopt_async._state.study import Study
@@ -50,7 +51,8 @@ class Rules:
 
     maxfev: float
     maxtime: float
-    f_target: float
+    f_target: float | None
+    patience: Patience
     batch_size: int | None
     timeout: float
     retries: int
@@ -148,9 +150,14 @@ class Controller:
         return self._workers.slots - self._workers.abandoned - len(self._running)
 
     @property
+    def _nothing_to_ask(self) -> str | None:
+        """Why the run will end once what is out has finished, if it will."""
+        return self._exhausted or self._rules.patience.reason(self._study)
+
+    @property
     def _may_ask(self) -> bool:
         batch_is_out = self._rules.batch_size is not None and self._out
-        return self._budget_left > 0 and not (self._queue or batch_is_out or self._exhausted)
+        return self._budget_left > 0 and not (self._queue or batch_is_out or self._nothing_to_ask)
 
     def _fill(self) -> bool:
         """Ask at most once, so that each ask sees the newest results. Say whether to go on."""
@@ -291,13 +298,14 @@ class Controller:
 
     def _check_target(self) -> None:
         target, best = self._rules.f_target, self._study.best
-        if self._ending or best is None or best.fun > target:
+        sign = self._study.sign
+        if self._ending or target is None or best is None or sign * best.fun > sign * target:
             return
         if self._rules.batch_size is not None and self._out:
             return  # stopping within a batch would make the result depend on timing
         if (
             (answer := self._study.answer())
-            and answer[1] <= target
+            and sign * answer[1] <= sign * target
             and not max_violation(answer[0].violation)
         ):
             self._ending = Ending(f"The target f_target={target:g} was reached.")
@@ -310,8 +318,8 @@ class Controller:
             return Ending(f"The strategy stopped the run: {reason.rstrip('.')}.")
         if not self._out and self._budget_left <= 0:
             return Ending(f"The budget of maxfev={rules.maxfev} evaluations was spent.")
-        if not self._out and self._exhausted:
-            return Ending(self._exhausted)
+        if not self._out and (reason := self._nothing_to_ask):
+            return Ending(reason)
         if now >= self._stop_time:
             return Ending(f"The time limit of maxtime={rules.maxtime:g} seconds was reached.")
         stuck = not self._running and self._workers.abandoned and self._free <= 0

@@ -47,14 +47,14 @@ def _has_size(stream: TextIO) -> bool:
 class ProgressBar:
     """Shows the count, the best value, and how many evaluations run and have failed."""
 
-    def __init__(self, study: Study, maxfev: int | None) -> None:
+    def __init__(self, study: Study, maxfev: float) -> None:
         stream = sys.stderr
         # A notebook's stream is no terminal, but it does redraw a line.
         redraws = type(stream).__module__.startswith("ipykernel") or stream.isatty()
         self._study, self._drawn = study, (study.nfev, 0)
         self._interval, self._longest = (REDRAW_SECONDS,) * 2 if redraws else LOG_SECONDS
         self._bar = _Bar(
-            total=None if maxfev is None else max(maxfev, study.nfev),
+            total=None if maxfev == math.inf else max(maxfev, study.nfev),
             initial=study.nfev,
             unit="eval",
             smoothing=0,

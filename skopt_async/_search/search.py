@@ -74,7 +74,7 @@ class Search:
 
     def report(self, trial: Trial, step: float, value: float) -> None:
         """Show the strategy a partial result."""
-        trial.reports.append((step, value))
+        trial.reports.append((step, self.trials.sign * value))
         self.strategy.observe_report(trial)
 
     def finish(

@@ -26,9 +26,10 @@ class Trial:
         Counts from 0. While `Strategy.propose` runs, the trial that it is about to start will
         be number ``trials_.count``.
     u : ndarray of shape (dim,)
-        Its point in the unit cube.
+        Its point in the unit cube. An earlier result may lie up to 0.5 outside.
     value : float
-        NaN unless `status` is ``"completed"``.
+        NaN unless `status` is ``"completed"``. Less is better: with `maximize` it is negated,
+        and so are the reports.
     violation : ndarray or None
         One number per expensive constraint, feasible where all are <= 0.
     status : str
@@ -52,7 +53,7 @@ class Trial:
     def rank(self) -> tuple[float, float]:
         """A sort key, least for the best: the largest violation (0 if feasible), then the value.
 
-        Both are infinite if it has no value, or was told at a point that breaks a cheap constraint.
+        Both are infinite if it has no value, or is a known result that may not be the answer.
         """
         return rank(self.value, self.violation, self._allowed)
 
@@ -71,7 +72,7 @@ class Trials:
     pending : dict of int to Trial
         Those still out, by number, oldest first.
     best : Trial or None
-        The completed trial of least `Trial.rank`, among those that meet the cheap constraints.
+        The completed trial of least `Trial.rank`, among those that may be the answer.
     """
 
     def __init__(self, space: Space) -> None:
@@ -126,6 +127,8 @@ class TrialStore(Trials):
     ----------
     proposal : Proposal
         The one that the strategy is making.
+    sign : int
+        The factor of the objective's values and reports: -1 if it is maximized.
     held : list of Trial
         Those that have ended, but count as pending until they are released.
     lengths : dict of str to int
@@ -137,6 +140,7 @@ class TrialStore(Trials):
     def __init__(self, space: Space) -> None:
         super().__init__(space)
         self.space, self.encoding, self.proposal = space, encoding_of(space), Proposal()
+        self.sign = 1
         self.held: list[Trial] = []
         self.lengths: dict[str, int] = {}
         self.to_kill: list[Trial] = []
@@ -184,22 +188,35 @@ class TrialStore(Trials):
         return matches
 
     def open(
-        self, encoded: np.ndarray, proposal: Proposal | None = None, asked: bool = True
+        self,
+        encoded: np.ndarray,
+        proposal: Proposal | None = None,
+        asked: bool = True,
+        u: np.ndarray | None = None,
     ) -> Trial:
-        """Start a trial."""
-        trial = Trial(self.count, self.encoding.to_unit(encoded), encoded)
+        """Start a trial. `u` is for a point that is outside the space."""
+        trial = Trial(self.count, self.encoding.to_unit(encoded) if u is None else u, encoded)
         trial._proposal = proposal
-        self.pending[trial.number] = self._by_point[_key(encoded)] = trial
+        self.pending[trial.number] = trial
+        if u is None:
+            self._by_point[_key(encoded)] = trial
         self.count += 1
         self.asked += asked
         return trial
 
     def hold(self, trial: Trial, outcome: Outcome, encoded: np.ndarray, allowed: bool) -> None:
-        """Give a trial its result, at the point that was evaluated. Both points count as tried."""
-        if encoded is not trial._encoded:
+        """Give a trial its result, at the point that was evaluated."""
+        if not np.array_equal(encoded, trial._encoded):
+            # The point that was asked counts as tried too, unless that would hide one of few.
+            if self.space.size < math.inf and not self.encoding.outside(encoded, rounded=False):
+                self._forget_point(trial)
             trial._encoded, trial.u = encoded, self.encoding.to_unit(encoded)
             self._by_point[_key(encoded)] = trial
-        trial.status, trial.value, trial.violation = outcome.status, outcome.fun, outcome.violation
+        trial.status, trial.value, trial.violation = (
+            outcome.status,
+            self.sign * outcome.fun,
+            outcome.violation,
+        )
         trial._outcome, trial._allowed = outcome, allowed
         self.lengths = check_lengths([outcome], self.lengths)
         self.held.append(trial)
@@ -211,11 +228,25 @@ class TrialStore(Trials):
             del self.pending[trial.number]
             if trial.status == Status.CANCELLED:
                 self.asked -= 1
-                if self.at(trial._encoded) is trial:
-                    del self._by_point[_key(trial._encoded)]
+                self._forget_point(trial)
             else:
                 self._append(trial)
             yield trial
+
+    def exclude(self, trials: list[Trial]) -> None:
+        """Unrank trials that turn out not to count. Their points may be evaluated again."""
+        for trial in trials:
+            trial._allowed = False
+            self._forget_point(trial)
+        self._ranking = Ranking()
+        for index, trial in enumerate(self.finished):
+            self.max_violations[index] = trial.rank[0]
+            self._ranking.add(trial, trial.rank, trial.number)
+        self.best = self._ranking.best
+
+    def _forget_point(self, trial: Trial) -> None:
+        if self.at(trial._encoded) is trial:
+            del self._by_point[_key(trial._encoded)]
 
     def _append(self, trial: Trial) -> None:
         violation = () if trial.violation is None else trial.violation

@@ -2,17 +2,18 @@
 
 import copy
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import fields
 from typing import Any, overload
 
 import numpy as np
 
 from skopt_async._core.evaluation import Evaluation
+from skopt_async._core.ranking import Rank, rank
 from skopt_async.space._encoding import Encoding
 from skopt_async.space._variables import Variable
 
-_COLUMNS = [field.name for field in fields(Evaluation) if field.name != "x"]
+COLUMNS = [field.name for field in fields(Evaluation) if field.name != "x"]
 
 
 class History(Sequence[Evaluation]):
@@ -33,6 +34,7 @@ class History(Sequence[Evaluation]):
         self._names, self._has_choices = names, has_choices
         self._variables = variables
         self._evaluations: list[Evaluation] = []
+        self._sign, self._excluded = 1, set[int]()  # the ids of those that may not be the answer
 
     @property
     def X(self) -> np.ndarray:
@@ -57,15 +59,11 @@ class History(Sequence[Evaluation]):
             and one for each other attribute of `Evaluation`. A variable that has the name of
             such an attribute gets the prefix ``x_``.
         """
-        names = self._names or [f"x{index}" for index in range(len(self._variables))]
         points = [self._values(evaluation) for evaluation in self]
         columns: dict[Any, list[Any]] = {"id": []}
-        for index, name in enumerate(names):
-            label = name
-            while label in _COLUMNS or (label is not name and label in names):
-                label = f"x_{label}"
-            columns[label] = [point[index] for point in points]
-        columns |= {name: [getattr(evaluation, name) for evaluation in self] for name in _COLUMNS}
+        for index, name in enumerate(column_names(self._names, len(self._variables))):
+            columns[name] = [point[index] for point in points]
+        columns |= {name: [getattr(evaluation, name) for evaluation in self] for name in COLUMNS}
         columns["status"] = [str(status) for status in columns["status"]]
         return columns
 
@@ -97,11 +95,42 @@ class History(Sequence[Evaluation]):
         return f"<History: {parts or 'empty'}>"
 
 
-def view(encoding: Encoding, evaluations: list[Evaluation]) -> History:
-    """Return a history that shows a list of evaluations, and grows with it."""
+def column_names(names: list[Any] | None, count: int) -> list[Any]:
+    """Return the title of each variable's column in a table."""
+    names, titles = names or [f"x{index}" for index in range(count)], []
+    for name in names:
+        title = name
+        while title in COLUMNS or (title is not name and title in names):
+            title = f"x_{title}"
+        titles.append(title)
+    return titles
+
+
+def view(
+    encoding: Encoding, evaluations: list[Evaluation], sign: int, excluded: set[int]
+) -> History:
+    """Return a history that shows a list of evaluations and a set of ids, and grows with them."""
     history = History(encoding.names, encoding.variables, encoding.has_choices)
-    history._evaluations = evaluations
+    history._evaluations, history._sign, history._excluded = evaluations, sign, excluded
     return history
+
+
+def select(history: History, keep: Callable[[Evaluation], bool]) -> History:
+    """Return a history with some of the evaluations."""
+    part = copy.copy(history)
+    part._evaluations = list(filter(keep, history))
+    return part
+
+
+def sign_of(history: Sequence[Evaluation]) -> int:
+    """Return the factor that makes the lower of two values the better: -1 if maximizing, else 1."""
+    return getattr(history, "_sign", 1)
+
+
+def rank_in(history: History, evaluation: Evaluation) -> Rank:
+    """Return the rank of one of a history's evaluations."""
+    allowed = evaluation.id not in history._excluded
+    return rank(history._sign * evaluation.fun, evaluation.violation, allowed)
 
 
 def variables_of(history: History) -> tuple[list[Any] | None, list[Variable | None]]:

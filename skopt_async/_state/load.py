@@ -37,7 +37,7 @@ def load(path: str | os.PathLike[str]) -> OptimizeResult:
         contents = read(file.fileno(), found)
     if contents.header is None:
         raise ValueError(f"{found} is empty, or not a checkpoint yet: it has no whole header.")
-    study = Study(read_space(contents.header["space"]))
+    study = Study(read_space(contents.header), contents.header.get("maximize", False))
     for record in contents.records:
         study.add(record)
     answer = study.observed_answer()

@@ -1,6 +1,7 @@
 """An evaluation as the study keeps it and the checkpoint stores it."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,9 @@ class Record:
     worker: str | None = None
     given: bool = False  # from x0, not from the strategy
     counted: bool = True  # in nfev
-    allowed: bool = True  # by the cheap constraints
+    allowed: bool = True  # by the bounds, the choices and the cheap constraints
+    feasible: bool = False  # said of a known result without violations, if its source had some
+    foreign: dict[int, Any] = field(default_factory=dict)  # values that cannot be encoded, by index
     lost: bool = False  # with its worker
     retry: int | None = None  # the id of the point's next try, which is pending from now on
     # The study sets these. They are neither stored nor copied.

@@ -13,28 +13,32 @@ from skopt_async._search.trials import Trial
 from skopt_async._state.record import Record
 from skopt_async._state.study import Study
 from skopt_async._utils.blas import one_blas_thread
+from skopt_async._utils.warn import warn
 
 
-def resume(new_strategy: Callable[[], FittedStrategy], records: Sequence[Record]) -> Study:
+def resume(
+    new_strategy: Callable[[], FittedStrategy], records: Sequence[Record], maximize: bool
+) -> Study:
     """Return the study that these records lead to; with none, a new one."""
     # A proposal cannot be taken back, so start afresh once one has differed.
     matching = len(records)
     while True:
         with one_blas_thread, contextlib.ExitStack() as cleanup:
             search = Search(new_strategy())
-            study = Study(search.encoding)
-            study.search = search
+            study = Study(search.encoding, maximize)
+            study.search, search.trials.sign = search, study.sign
             cleanup.callback(study.close)
             if (differing := _replay(study, records, matching)) is None:
+                _warn_of_outside(study)
                 cleanup.pop_all()
                 return study
             matching = differing
 
 
 def cancel_forbidden(study: Study) -> None:
-    """Cancel the points left pending that this run's constraints no longer allow."""
-    allows, cancelled = study.search.feasible.allows, Outcome(Status.CANCELLED)
-    ids = [id for id, record in study.pending.items() if not allows(record.encoded)]
+    """Cancel the points left pending that this run's space no longer allows."""
+    cancelled = Outcome(Status.CANCELLED)
+    ids = [id for id, record in study.pending.items() if not study.allows(record)]
     study.tell([study.ended(id, cancelled, counted=False) for id in ids])
 
 
@@ -46,7 +50,7 @@ def _replay(study: Study, records: Sequence[Record], matching: int) -> int | Non
     search = study.search
     for index, record in enumerate(map(replace, records)):
         if record.outcome.status != Status.PENDING:
-            record.allowed = search.feasible.allows(record.encoded)  # the constraints may be new
+            record.allowed = study.allows(record)  # the constraints may be new
             for step, value in record.reports if record.id in study.pending else ():
                 study.report(record.id, step, value)
             study.add(record)
@@ -58,6 +62,16 @@ def _replay(study: Study, records: Sequence[Record], matching: int) -> int | Non
         else:
             return index
     return None
+
+
+def _warn_of_outside(study: Study) -> None:
+    """Warn of the sign that a header without quantiles was of another distribution."""
+    suspects = (each for each in study.finished if each.counted and not each.allowed)
+    if count := sum(bool(study.encoding.outside(each.encoded, rounded=True)) for each in suspects):
+        warn(
+            f"{count} results of the checkpoint lie outside the variables, so it seems to be of "
+            "another distribution. None of them can be the answer."
+        )
 
 
 def _ask_for(search: Search, encoded: np.ndarray) -> Trial | None:

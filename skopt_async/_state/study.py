@@ -9,11 +9,11 @@ import numpy as np
 
 from skopt_async._core.evaluation import Evaluation, Status
 from skopt_async._core.outcome import Outcome, check_lengths
-from skopt_async._core.ranking import Ranking, rank
+from skopt_async._core.ranking import Ranking
 from skopt_async._search.search import Search, SearchExhausted
 from skopt_async._search.trials import Trial
 from skopt_async._state.checkpoint.file import Checkpoint
-from skopt_async._state.history import view
+from skopt_async._state.history import rank_in, view
 from skopt_async._state.record import Estimate, Record
 from skopt_async._utils.blas import one_blas_thread
 from skopt_async._utils.warn import warn
@@ -35,10 +35,14 @@ class Study:
     ----------
     search : Search
         Not set in a study that is only read.
+    sign : int
+        -1 if maximizing. Records keep the user's sign, and the search minimizes.
     file : Checkpoint or None
     pending : dict of int to Record
         By id, oldest first.
+    finished : list of Record
     history : History
+        The evaluations of `finished`.
     given : deque of ndarray
         Encoded points to hand out before the strategy is asked.
     counts : Counter
@@ -49,12 +53,14 @@ class Study:
 
     search: Search
 
-    def __init__(self, encoding: Encoding) -> None:
-        self.encoding = encoding
+    def __init__(self, encoding: Encoding, maximize: bool = False) -> None:
+        self.encoding, self.sign = encoding, -1 if maximize else 1
         self.file: Checkpoint | None = None
         self.pending: dict[int, Record] = {}
-        self._finished: list[Evaluation] = []
-        self.history = view(encoding, self._finished)
+        self.finished: list[Record] = []
+        self._evaluations: list[Evaluation] = []
+        self._excluded: set[int] = set()  # the ids of those that may not be the answer
+        self.history = view(encoding, self._evaluations, self.sign, self._excluded)
         self.given: deque[np.ndarray] = deque()
         self.counts: Counter[Status] = Counter()
         self.lengths: dict[str, int] = {}
@@ -62,6 +68,8 @@ class Study:
         self._ranking = Ranking[Evaluation]()
         self._unobserved: deque[Record] = deque()
         self._by_trial: dict[int, Record] = {}  # the last try of each trial that has ended
+        self._unverified: list[Record] = []  # known results that say nothing of violations
+        self._demoted: list[Record] = []  # those of them that the strategy has yet to hear of
         self._estimate_is_stale = False
 
     @property
@@ -73,6 +81,12 @@ class Study:
     def failures(self) -> int:
         """How many evaluations failed or timed out."""
         return self.counts[Status.FAILED] + self.counts[Status.TIMEOUT]
+
+    @property
+    def best_is_unchecked(self) -> bool:
+        """Whether the best is a known result, and nothing shows if it should have violations."""
+        known = any(record.evaluation is self.best for record in self._unverified)
+        return known and not self.counts[Status.COMPLETED]
 
     def new_id(self) -> int:
         """Reserve an id."""
@@ -120,10 +134,15 @@ class Study:
         """Make the finished record of a pending evaluation, changing nothing."""
         return replace(self.pending[id], outcome=outcome, **changes)
 
-    def unasked(self, encoded: np.ndarray, outcome: Outcome, **more: Any) -> Record:
-        """Make the record of a result from outside."""
-        allowed = self.search.feasible.allows(encoded)
-        return Record(self.new_id(), encoded, outcome, allowed=allowed, **more)
+    def allows(self, record: Record) -> bool:
+        """Say whether a record's point is within the bounds, choices and cheap constraints."""
+        if record.foreign or self.encoding.outside(record.encoded, rounded=record.counted):
+            return False
+        return self.search.feasible.allows(record.encoded)
+
+    def admit(self, record: Record) -> Record:
+        """Give a result from outside its id, and note whether it may be the answer."""
+        return replace(record, id=self.new_id(), allowed=self.allows(record))
 
     def tell(self, records: Sequence[Record]) -> None:
         """Save finished records, and notify the strategy."""
@@ -147,14 +166,17 @@ class Study:
         if (outcome := record.outcome).status == Status.PENDING:
             self.pending[record.id] = record
             return
-        self._finished.append(record.evaluation)
+        self.finished.append(record)
+        self._evaluations.append(record.evaluation)
         self._unobserved.append(record)
         self.counts[outcome.status] += record.counted
         self.nfev += record.counted
         self.lengths = check_lengths([outcome], self.lengths)
-        self._ranking.add(
-            record.evaluation, rank(outcome.fun, outcome.violation, record.allowed), record.id
-        )
+        if outcome.status == Status.COMPLETED and outcome.violation is None:
+            self._unverified += [] if record.counted or record.feasible else [record]
+        if self._unverified and "violation" in self.lengths:
+            self._demote_unverified()
+        self._rank(record)
         if record.retry is not None:
             self.add(again := Record(record.retry, record.encoded))
             before = before or record
@@ -166,13 +188,36 @@ class Study:
         with one_blas_thread:
             while self._unobserved:
                 record = self._unobserved.popleft()
-                trial = record.trial or self.search.trials.open(record.encoded, asked=False)
+                if (trial := record.trial or self._open_unasked(record)) is None:
+                    continue
+                record.trial = trial
                 if record.retry is None:
                     self._by_trial[trial.number] = record
                     self.search.finish(trial, record.outcome, record.encoded, record.allowed)
                 else:
                     trial.reports.clear()
                     self.pending[record.retry].trial = trial
+        if demoted := self._demoted:
+            self._demoted = []
+            self.search.trials.exclude([record.trial for record in demoted if record.trial])
+            warn(
+                f"{len(demoted)} known results have no violations, though others of this run do. "
+                "They may be infeasible, so none is the answer. Give the earlier result as "
+                "warm_start, which brings its violations."
+            )
+
+    def record_of(self, trial: Trial) -> Record:
+        """Return the last try of a trial that has ended."""
+        return self._by_trial[trial.number]
+
+    def point(self, record: Record) -> Any:
+        """Return a record's point as the user sees it."""
+        x, names = self.encoding.point(record.encoded), self.encoding.names
+        if record.foreign and names is None:
+            x = x.astype(object)
+        for index, value in record.foreign.items():
+            x[index if names is None else names[index]] = value
+        return x
 
     def id_of(self, trial: Trial | None) -> int | None:
         """Return the id of a trial's pending evaluation, if it has one."""
@@ -195,12 +240,12 @@ class Study:
         if (best := self.best) is None:
             return None
         strategy, seen = self.search.strategy, self.search.trials.best
-        up_to_date = seen is not None and self._by_trial[seen.number].evaluation is best
+        up_to_date = seen is not None and self.record_of(seen).evaluation is best
         if up_to_date or strategy.noisy_:  # within a batch it has not seen the latest results
             with one_blas_thread:
                 found = strategy.recommend()
-            if found is not None and (record := self._by_trial[found[0].number]).allowed:
-                return record.evaluation, float(found[1])
+            if found is not None and (record := self.record_of(found[0])).allowed:
+                return record.evaluation, self.sign * float(found[1])
         return self.observed_answer()
 
     def finish(self) -> None:
@@ -237,4 +282,29 @@ class Study:
         shown = vars(record.evaluation)
         shown.update({name: getattr(record.outcome, name) for name in _OF_OUTCOME})
         shown.update({name: getattr(record, name) for name in _OF_RECORD})
-        shown["x"] = self.encoding.point(record.encoded)
+        shown["x"] = self.point(record)
+
+    def _rank(self, record: Record) -> None:
+        if not record.allowed:
+            self._excluded.add(record.id)
+        self._ranking.add(record.evaluation, rank_in(self.history, record.evaluation), record.id)
+
+    def _demote_unverified(self) -> None:
+        """Exclude the known results of unknown feasibility, now that there are violations."""
+        demoted, self._unverified = self._unverified, []
+        for record in demoted:
+            record.allowed = False
+            record.evaluation.violation = np.full(self.lengths["violation"], np.nan)
+        self._demoted += demoted
+        self._excluded.update(record.id for record in demoted)
+        if self.best is not None and self.best.id in self._excluded:
+            self._ranking = Ranking()
+            for record in self.finished:
+                self._rank(record)
+
+    def _open_unasked(self, record: Record) -> Trial | None:
+        """Start the trial of a result from outside, unless no model could use it."""
+        u = None if record.foreign else self.encoding.extrapolate(record.encoded)
+        if u is None and not record.allowed:
+            return None
+        return self.search.trials.open(record.encoded, asked=False, u=None if record.allowed else u)

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from skopt_async._core.evaluation import Evaluation, Status
-from skopt_async._core.ranking import max_violation
-from skopt_async._state.history import History
+from skopt_async._state.history import History, rank_in
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,9 +49,9 @@ def history_of(result: Any) -> History:
     return history
 
 
-def outcome(evaluation: Evaluation) -> str:
-    """Return the status, with a completed evaluation that broke a constraint told apart."""
-    infeasible = evaluation.status == Status.COMPLETED and max_violation(evaluation.violation) > 0
+def outcome(history: History, evaluation: Evaluation) -> str:
+    """Return the status, with a completed evaluation that is not feasible told apart."""
+    infeasible = evaluation.status == Status.COMPLETED and rank_in(history, evaluation)[0] > 0
     return "infeasible" if infeasible else str(evaluation.status)
 
 

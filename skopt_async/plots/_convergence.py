@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skopt_async._core.evaluation import Status
-from skopt_async._state.history import History
+from skopt_async._state.history import History, sign_of
 from skopt_async.plots._common import (
     COLOURS,
     add_legend,
@@ -42,7 +42,7 @@ def plot_convergence(
     against : {"evaluations", "time"}, default="evaluations"
         Time counts from the start of each run.
     minimum : float, optional
-        The true minimum. The distance above it is then plotted.
+        The true minimum, or maximum if the run maximized. The distance to it is then plotted.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
 
@@ -60,14 +60,18 @@ def plot_convergence(
     handles, names, curves = [], [], []
     for number, (name, history) in enumerate(runs, start=1):
         evaluations = [each for each in history if each.status != Status.CANCELLED]
-        outcomes = np.array([outcome(each) for each in evaluations], dtype=str)
-        y = np.array([each.fun for each in evaluations]) - (minimum or 0)
+        outcomes = np.array([outcome(history, each) for each in evaluations], dtype=str)
+        y, sign = np.array([each.fun for each in evaluations]), sign_of(history)
+        if minimum is not None:  # a distance, which falls in either direction
+            y, sign = sign * (y - minimum), 1
         x = np.arange(1.0, len(y) + 1)
         if against == "time":
             began = time_axis(history)[0]
             ends = [began if each.finished is None else each.finished for each in evaluations]
             x = (np.maximum.accumulate(np.array(ends, dtype=float)) - began) / seconds
-        curves.append(np.fmin.accumulate(np.where(outcomes == "completed", y, np.nan)))
+        curves.append(
+            sign * np.fmin.accumulate(np.where(outcomes == "completed", sign * y, np.nan))
+        )
         handles += ax.plot(x, curves[-1], drawstyle="steps-post", linewidth=2, zorder=3)
         names.append(name or ("best so far" if len(runs) == 1 else f"run {number}"))
         if len(runs) == 1:
@@ -75,9 +79,17 @@ def plot_convergence(
             handles, names = [*handles, *marks.values()], [*names, *marks]
     _scale(ax, np.concatenate(curves), from_minimum=minimum is not None)
     ax.set_xlabel(time_label if against == "time" else "Evaluations")
-    ax.set_ylabel("Value" if minimum is None else "Value above the minimum")
+    rising = all(sign_of(history) < 0 for _, history in runs)
+    distance = "Value below the maximum" if rising else "Value above the minimum"
+    ax.set_ylabel("Value" if minimum is None else distance)
     ax.grid(alpha=0.25)
-    add_legend(ax, handles, names, loc="upper right", borderaxespad=1.5)
+    add_legend(
+        ax,
+        handles,
+        names,
+        loc="lower right" if rising and minimum is None else "upper right",
+        borderaxespad=1.5,
+    )
     return ax
 
 

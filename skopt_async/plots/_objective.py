@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async._core.ranking import rank
+from skopt_async._state.history import rank_in, sign_of
 from skopt_async.plots._common import COLOURS, PLAIN, add_legend, history_of, label, outcome, pyplot
 from skopt_async.plots._surface import Surface
 from skopt_async.space import Categorical
@@ -94,11 +94,12 @@ class _Slices:
 
     def __init__(self, history: Any, answer: Any) -> None:
         self.surface = Surface(history)
+        history, self.sign = self.surface.history, sign_of(history)
         self.encoding, self.points, self.y = self.surface.encoding, self.surface.points, history.y
         self.names = self.surface.names or [f"x{index}" for index in range(self.points.shape[1])]
-        outcomes = np.array([outcome(each) for each in history])
+        outcomes = np.array([outcome(history, each) for each in history])
         valued = np.flatnonzero(np.isfinite(self.y))
-        best = min(valued, key=lambda index: rank(self.y[index], history[index].violation))
+        best = min(valued, key=lambda index: rank_in(history, history[index]))
         if answer is not None:  # under noise it need not be the lowest
             point = self.encoding.read_point(
                 answer if self.surface.names is None else [*answer.values()]
@@ -107,9 +108,11 @@ class _Slices:
         self.centre = self.points[best]
         self.groups = {name: np.flatnonzero(outcomes == name) for name in MARKS} | {"best": [best]}
         self.handles: dict[str, Any] = {}
-        # Bands hold equally many of the values, so that the low ones are told apart.
+        # Bands hold equally many of the values, so that the good ones are told apart.
         spread = self.surface.values(self.encoding.from_unit(self._scattered()))
-        self.levels = np.unique(np.quantile(spread, np.linspace(0, 1, BANDS + 1) ** 1.5))
+        self.levels = np.unique(
+            self.sign * np.quantile(self.sign * spread, np.linspace(0, 1, BANDS + 1) ** 1.5)
+        )
         if len(self.levels) < 2:
             self.levels = self.levels[0] + np.array([-1, 1]) * (abs(self.levels[0]) / 10 or 1)
 
@@ -167,7 +170,10 @@ class _Slices:
             zorder = 4 if name == "best" else 2
             x = self.points[these, across]
             self.handles[name] = ax.scatter(x, **where, **MARKS[name], zorder=zorder)
-        low, high = np.nanmin(self.y), max(curve.max(), np.nanquantile(self.y, 0.8))
+        y, fitted = self.sign * self.y, self.sign * curve  # leave out the worst fifth of the points
+        low, high = sorted(
+            self.sign * np.array([np.nanmin(y), max(fitted.max(), np.nanquantile(y, 0.8))])
+        )
         if high - low > 1e-9 * abs(high):
             ax.set_ylim(low - (high - low) / 12, high + (high - low) / 6)
         self._dress(ax, "x", across)
@@ -191,7 +197,7 @@ class _Slices:
                 sides = np.repeat(_edges(variable, (x, y)[axis]), 2)[1:-1]
                 x, y = (sides, y) if axis == 0 else (x, sides)
                 values, violation = (np.repeat(each, 2, 1 - axis) for each in (values, violation))
-        shades = colormaps["viridis_r"]
+        shades = colormaps["viridis_r" if self.sign > 0 else "viridis"]
         norm = BoundaryNorm(self.levels, shades.N, extend="both")
         colours = ax.contourf(x, y, values, self.levels, cmap=shades, norm=norm, extend="both")
         if (violation > 0).any():

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from skopt_async._core.evaluation import Status
-from skopt_async._state.history import History, variables_of
+from skopt_async._state.history import History, select, sign_of, variables_of
 from skopt_async.space import Categorical, Integer, Real, Space
 from skopt_async.space._space import encoding_of
+from skopt_async.space._transforms import transform_of
 from skopt_async.space._variables import Variable, is_number
 
 MAX_FITTED = 1000  # points; the fit's time grows with the cube of this
@@ -20,6 +21,8 @@ class Surface:
 
     Attributes
     ----------
+    history : History
+        The evaluations that lie within the bounds and choices.
     names : list or None
     space : Space
     encoding : Encoding
@@ -28,13 +31,14 @@ class Surface:
     """
 
     def __init__(self, history: History) -> None:
+        self.names, known = variables_of(history)
+        self.history = history = select(history, lambda each: _within(each.x, self.names, known))
         completed = np.flatnonzero([each.status == Status.COMPLETED for each in history])
         if len(completed) < 2:
             raise ValueError(
                 f"plot_objective needs at least 2 completed evaluations; got {len(completed)}."
             )
         table, y = history.X, np.clip(history.y, -LARGEST, LARGEST)
-        self.names, known = variables_of(history)
         self.space = Space(
             [each or _guess(column) for each, column in zip(known, table.T, strict=True)]
         )
@@ -42,10 +46,11 @@ class Surface:
         if not self.space.dim:
             raise ValueError("plot_objective needs a variable that is not fixed.")
         self.points = np.array([self.encoding.read_point(x) for x in table])
-        ranked = completed[np.argsort(y[completed])]
+        ranked = completed[np.argsort(sign_of(history) * y[completed])]
         fitted = ranked[np.unique(np.linspace(0, len(ranked) - 1, MAX_FITTED).astype(int))]
-        self._values = _Model(self._features(self.points[fitted]), y[fitted], y[fitted].min(), 0.5)
-        measured = [index for index in fitted if history[index].violation is not None]
+        self._values = _Model(self._features(self.points[fitted]), y[fitted], y[fitted[0]], 0.5)
+        given = [(index, history[index].violation) for index in fitted]
+        measured = [index for index, each in given if each is not None and np.isfinite(each).all()]
         features = self._features(self.points[measured])
         violations = np.array([history[index].violation for index in measured])
         self._violations = [_Model(features, column, 0, 0.95) for column in violations.T]
@@ -80,6 +85,16 @@ class _Model:
     def __call__(self, features: np.ndarray) -> np.ndarray:
         warped = np.clip(self.spline.predict(features), *self.range)
         return self.origin + self.scale * np.sinh(warped)
+
+
+def _within(x: Any, names: list[Any] | None, variables: list[Variable | None]) -> bool:
+    """Say whether a point is in the space, which an earlier run's need not be."""
+    values = x if names is None else [x[name] for name in names]
+    try:
+        known = [(each, value) for each, value in zip(variables, values, strict=True) if each]
+        return all(v.low <= transform_of(v).number(value) <= v.high for v, value in known)
+    except ValueError:
+        return False
 
 
 def _guess(column: np.ndarray) -> Variable:

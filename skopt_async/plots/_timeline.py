@@ -98,5 +98,5 @@ def _lanes(history: History) -> list[_Lane]:
         lane.vacant = (
             last[evaluation.worker] is evaluation and evaluation.status != Status.COMPLETED
         )
-        lane.bars.append((started, finished, outcome(evaluation)))
+        lane.bars.append((started, finished, outcome(history, evaluation)))
     return lanes

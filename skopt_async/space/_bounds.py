@@ -97,8 +97,8 @@ def _variable(entry: Any, named: bool) -> Variable:
         return Integer(min(entry[0], entry[-1]), max(entry[0], entry[-1]), step=abs(entry.step))
     if hasattr(entry, "ppf"):
         return read_distribution(entry)
-    if isinstance(entry, np.ndarray) and entry.ndim == 1:
-        entry = entry.tolist()
+    if hasattr(entry, "__array__") and np.ndim(entry) == 1:
+        entry = np.asarray(entry).tolist()
     if named and isinstance(entry, list):
         if len(entry) == 2 and all(is_number(item) for item in entry):
             low, high = entry
@@ -119,6 +119,10 @@ def _as_integer(variable: Variable) -> Variable:
         return variable
     if not isinstance(variable, Real):
         raise ValueError(f"integrality cannot apply to {variable}; use Integer.")
+    if variable.step is not None:
+        if variable.low % 1 or variable.step % 1:
+            raise ValueError(f"integrality is set, but {variable} has values that are not whole.")
+        return Integer(int(variable.low), int(variable.high), variable.log, int(variable.step))
     low, high = math.ceil(variable.low), math.floor(variable.high)
     if low > high:
         raise ValueError(f"integrality is set, but no integer lies in {variable}.")

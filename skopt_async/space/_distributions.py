@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async.space._transforms import Interval, Transform
+from skopt_async.space._transforms import Interval, Transform, int_if_whole
 from skopt_async.space._variables import Integer, Real, Variable
 
 TAIL = 1e-4  # share of a distribution left out at an unbounded end
@@ -113,7 +113,7 @@ class Discrete(Distribution):
         return self.high - self.low
 
     def value(self, number: float) -> float:
-        return int(number) if float(number).is_integer() else float(number)
+        return int_if_whole(number)
 
 
 def _tabulate(frozen: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 
 from skopt_async.space._rounding import rounding_error
-from skopt_async.space._transforms import Choice, Interval, transform_of
+from skopt_async.space._transforms import Choice, Grid, Interval, transform_of
+
+MAX_OVERHANG = 0.5  # of the cube, outside which a result says little of the inside
 
 
 class Encoding:
@@ -69,6 +71,18 @@ class Encoding:
         for axis, transform in self._special:
             U[..., axis] = transform.to_unit(free[..., axis])
         return U
+
+    def extrapolate(self, encoded: np.ndarray) -> np.ndarray | None:
+        """Map a point that may be outside the bounds beyond the cube; None if it is too far."""
+        inside, u = np.clip(encoded, self.low, self.high), self.to_unit(encoded)
+        for index in np.flatnonzero(inside != encoded).tolist():
+            transform, number, end = self.transforms[index], encoded[index], inside[index]
+            scaled = isinstance(transform, Interval | Grid) and (transform.linear or number > 0)
+            if not scaled or index not in self.free:
+                return None
+            gap = number - end if transform.linear else end * math.log(number / end)
+            u[self.free == index] += gap / transform.slope(end)
+        return u if (np.abs(u - 0.5) <= 0.5 + MAX_OVERHANG).all() else None
 
     def snap(self, U: np.ndarray) -> np.ndarray:
         """Clip unit points to the cube, and move discrete coordinates on to their values."""
@@ -138,15 +152,19 @@ class Encoding:
                 raise
         return np.reshape([self.read_point(each) for each in x], (-1, len(self.variables))), False
 
+    def outside(self, encoded: np.ndarray, rounded: bool) -> list[int]:
+        """List the variables that cannot take a point's number, perhaps `rounded` in print."""
+        gaps = np.abs(self.nearest(encoded) - encoded)
+        off = np.flatnonzero(gaps)
+        return (off[gaps[off] > rounding_error(encoded[off])] if rounded else off).tolist()
+
     def check_inside(self, encoded: np.ndarray) -> None:
-        """Refuse a point unless each number is a value of its variable, but for printed digits."""
-        nearest = self.nearest(encoded)
-        for index in np.flatnonzero(nearest != encoded).tolist():
-            if abs(nearest[index] - encoded[index]) > rounding_error(encoded[[index]])[0]:
-                raise ValueError(
-                    f"Variable {self.label(index)}: {encoded[index]} is not a value of "
-                    f"{self.variables[index]}."
-                )
+        """Refuse a point that is outside the space by more than its printed digits."""
+        for index in self.outside(encoded, rounded=True):
+            raise ValueError(
+                f"Variable {self.label(index)}: {encoded[index]} is not a value of "
+                f"{self.variables[index]}."
+            )
 
     def label(self, index: int) -> str:
         """Name a variable in a message."""

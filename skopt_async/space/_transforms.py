@@ -11,7 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async.space._variables import Categorical, Integer, Real, Variable, as_float
+from skopt_async.space._labels import digest_of, find_described
+from skopt_async.space._variables import (
+    STEP_TOLERANCE,
+    Categorical,
+    Integer,
+    Real,
+    Variable,
+    as_float,
+    as_fraction,
+)
 
 
 class Transform:
@@ -73,14 +82,21 @@ class Transform:
 
 def transform_of(variable: Variable | Transform) -> Transform:
     """Return the maps of a variable. A distribution is its own."""
+    if isinstance(variable, Real) and variable.step is not None:
+        return RealGrid(variable.low, variable.high, variable.step, variable.log)
     if isinstance(variable, Real):
         return Interval(variable.low, variable.high, variable.log)
     if isinstance(variable, Integer):
-        return Grid(variable)
+        return Grid(variable.low, variable.high, variable.step, variable.log)
     if isinstance(variable, Categorical):
         return Choice(variable.choices)
     assert isinstance(variable, Transform)
     return variable
+
+
+def int_if_whole(number: float) -> float:
+    """Return a whole number as an int. An earlier result may lie between two."""
+    return int(number) if float(number).is_integer() else float(number)
 
 
 class Interval(Transform):
@@ -118,19 +134,18 @@ class Interval(Transform):
 class Grid(Transform):
     """Evenly spaced numbers, searched on a linear or a logarithmic scale."""
 
-    def __init__(self, variable: Integer) -> None:
-        low, high, step = variable.low, variable.high, variable.step
-        self.low, self.high, self.step, self.linear = low, high, step, not variable.log
-        self.levels = (high - low) // step + 1
+    def __init__(self, low: float, high: float, step: float, log: bool) -> None:
+        self.low, self.high, self.step, self.linear = low, high, step, not log
+        self.levels = round((high - low) / step) + 1
         # Half a step more at each end gives the end values their fair share of a log scale.
-        self._widened = Interval(low - min(step, low) / 2, high + step / 2, variable.log)
+        self._widened = Interval(low - min(step, low) / 2, high + step / 2, log)
 
     def from_unit(self, unit: np.ndarray) -> np.ndarray:
         if self.linear:
             level = np.floor(unit * self.levels)
         else:
             level = np.rint((self._widened.from_unit(unit) - self.low) / self.step)
-        return self.low + self.step * np.clip(level, 0, self.levels - 1)
+        return self._at(np.clip(level, 0, self.levels - 1))
 
     def to_unit(self, number: np.ndarray) -> np.ndarray:
         if self.linear:
@@ -143,13 +158,45 @@ class Grid(Transform):
         return np.clip(self._widened.from_unit(unit), self.low, self.high)
 
     def nearest(self, number: np.ndarray) -> np.ndarray:
-        return self.low + self.step * np.rint((number - self.low) / self.step)
+        return self._at(np.rint((number - self.low) / self.step))
 
     def slope(self, number: np.ndarray) -> np.ndarray | float:
         return self.step * self.levels if self.linear else self._widened.slope(number)
 
-    def value(self, number: float) -> int:
-        return int(number)
+    def grid(self) -> np.ndarray:
+        return self._at(np.arange(self.levels, dtype=float))
+
+    def value(self, number: float) -> float:
+        return int_if_whole(number)
+
+    def _at(self, level: np.ndarray) -> np.ndarray:
+        return self.low + self.step * level
+
+
+class RealGrid(Grid):
+    """A grid whose numbers are the floats nearest to exact fractions, so they print as typed."""
+
+    def __init__(self, low: float, high: float, step: float, log: bool) -> None:
+        super().__init__(low, high, step, log)
+        first, spacing = as_fraction(low), as_fraction(step)
+        self._denominator = math.lcm(first.denominator, spacing.denominator)
+        self._first, self._spacing = (int(each * self._denominator) for each in (first, spacing))
+        largest = max(abs(self._first) + self._spacing * self.levels, self._denominator)
+        self._dtype = np.int64 if largest <= 2**53 else object  # Python's integers are exact
+
+    def value(self, number: float) -> float:
+        return float(number)
+
+    def number(self, value: Any) -> float:
+        number = super().number(value)
+        nearest = float(self.nearest(np.clip(number, self.low, self.high)))
+        return nearest if abs(nearest - number) <= STEP_TOLERANCE * self.step else number
+
+    def _at(self, level: np.ndarray) -> np.ndarray:
+        numerators = self._first + self._spacing * np.asarray(level).astype(np.int64).astype(
+            self._dtype
+        )
+        return np.minimum(np.asarray(numerators / self._denominator, dtype=float), self.high)
 
 
 class Choice(Transform):
@@ -173,6 +220,10 @@ class Choice(Transform):
             for index, choice in enumerate(self.choices):
                 if same(choice, value):
                     return float(index)
+        if isinstance(value, float) and math.isnan(value):  # a data frame's None
+            return self.number(None)
+        if (described := find_described(self.choices, value)) is not None:
+            return float(described)
         raise ValueError(f"{reprlib.repr(value)} is not one of {reprlib.repr(self.choices)}")
 
 
@@ -193,4 +244,5 @@ def _equal_in_kind(a: Any, b: Any) -> bool:
 
 
 def _printed_alike(a: Any, b: Any) -> bool:
-    return type(a) is type(b) and repr(a) == repr(b)
+    alike = type(a) is type(b) and repr(a) == repr(b)
+    return alike and ("..." not in repr(a) or digest_of(a) == digest_of(b))  # a long one is cut

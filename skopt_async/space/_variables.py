@@ -5,14 +5,17 @@ import numbers
 import reprlib
 from collections.abc import Iterable, KeysView, Mapping
 from collections.abc import Set as AbstractSet
+from fractions import Fraction
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from skopt_async._utils.checks import check_count
+from skopt_async._utils.checks import check_count, plain_number
 
 LARGEST_INTEGER = 2**53  # beyond it, floats skip integers
+MIN_STEP = 1e-14  # of a variable's magnitude; floats could not keep closer values apart
+STEP_TOLERANCE = Fraction(1, 10**9)  # of a step: a number this near a grid's value is that value
 MAX_CHOICES = 1000  # each is a column of what the models see
 
 
@@ -46,7 +49,14 @@ def as_float(value: Any) -> float:
         return math.nan
 
 
-def _check_ends(low: Any, high: Any, log: bool) -> None:
+def as_fraction(number: float) -> Fraction:
+    """Return the number that was meant: 1/20 for 0.05, and 1/3 for ``1 / 3``."""
+    simple = Fraction(number).limit_denominator(10**4)
+    return simple if float(simple) == number else Fraction(repr(number))
+
+
+def _read_ends(low: Any, high: Any, log: bool) -> tuple[Any, Any]:
+    low, high = plain_number(low), plain_number(high)
     got = f"got low={low!r}, high={high!r}."
     if low is None or high is None:
         raise ValueError(f"Bounds must be finite, since the whole box is searched; {got}")
@@ -58,6 +68,7 @@ def _check_ends(low: Any, high: Any, log: bool) -> None:
         raise ValueError(f"Bounds are reversed; {got} Give the lower one first.")
     if log and low <= 0:
         raise ValueError(f"A log scale needs low > 0; {got}")
+    return low, high
 
 
 class Real(Variable):
@@ -69,14 +80,37 @@ class Real(Variable):
         Finite bounds, both included. ``low == high`` fixes the variable.
     log : bool, default=False
         Search on a logarithmic scale; needs ``low > 0``.
+    step : float, optional
+        Take only the values ``low, low + step, ...``, each as it would be typed: 0.15, and not
+        0.15000000000000002. The attribute `high` is the last value that the steps reach.
     """
 
-    def __init__(self, low: float, high: float, log: bool = False) -> None:
-        _check_ends(low, high, log)
+    def __init__(
+        self, low: float, high: float, log: bool = False, step: float | None = None
+    ) -> None:
+        low, high = _read_ends(low, high, log)
         self.low, self.high, self.log = float(low), float(high), bool(log)
+        self.step = None
+        if step is None:
+            return
+        if not is_number(step := plain_number(step)):
+            raise TypeError(f"step must be a number or None; got {step!r}.")
+        # Through text, so that single precision's 0.05 is 0.05 too.
+        self.low, self.high, self.step = (
+            float(str(n) if isinstance(n, np.floating) else n) for n in (low, high, step)
+        )
+        if not MIN_STEP * max(-self.low, self.high) < self.step < math.inf:
+            raise ValueError(
+                f"step must be finite and above 0, and more than {MIN_STEP} of the bounds; got "
+                f"step={step!r} for low={low!r}, high={high!r}."
+            )
+        first, spacing = as_fraction(self.low), as_fraction(self.step)
+        count = math.floor((as_fraction(self.high) - first) / spacing + STEP_TOLERANCE)
+        self.high = min(float(first + count * spacing), self.high)
 
     def __repr__(self) -> str:
-        return f"Real({self.low!r}, {self.high!r}{', log=True' * self.log})"
+        step = "" if self.step is None else f", step={self.step!r}"
+        return f"Real({self.low!r}, {self.high!r}{', log=True' * self.log}{step})"
 
 
 class Integer(Variable):
@@ -96,7 +130,7 @@ class Integer(Variable):
     high: int
 
     def __init__(self, low: int, high: int, log: bool = False, step: int = 1) -> None:
-        _check_ends(low, high, log)
+        low, high = _read_ends(low, high, log)
         if low != int(low) or high != int(high):
             raise ValueError(f"Integer bounds must be whole; got low={low!r}, high={high!r}.")
         if max(-low, high, high - low) > LARGEST_INTEGER:

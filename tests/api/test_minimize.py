@@ -199,7 +199,8 @@ class TestStart:
     def test_one_history_starts_another_run(self):
         bounds = {"a": (0, 1), "b": ["x", "y", "z"]}
         first = run(lambda p: p["a"], bounds, maxfev=5)
-        second = run(lambda p: 9, bounds, x0=first.history.X, y0=first.history.y, maxfev=1)
+        with pytest.warns(UserWarning, match="by position"):
+            second = run(lambda p: 9, bounds, x0=first.history.X, y0=first.history.y, maxfev=1)
         assert second.x == first.x
 
     def test_lengths_must_agree(self):

@@ -7,6 +7,7 @@ import pytest
 from skopt_async._api.arguments import open_study
 from skopt_async._core.outcome import read_outcome
 from skopt_async._loop.controller import Controller, Rules
+from skopt_async._state.patience import Patience
 from skopt_async.space import Space
 from skopt_async.workers import Finished, Lost, Objective, Progress, Started, Workers
 
@@ -49,7 +50,13 @@ def done(id, value):
 
 def prepare(script, **changes):
     rules = dict.fromkeys(["maxfev", "maxtime", "timeout"], math.inf)
-    rules |= {"f_target": -math.inf, "batch_size": None, "retries": 0, "on_error": "continue"}
+    rules |= {
+        "f_target": None,
+        "patience": Patience(),
+        "batch_size": None,
+        "retries": 0,
+        "on_error": "continue",
+    }
     rules |= {"expected": ["timeout", "lost"], "pruner": None, "callbacks": ()}
     study, workers = open_study(Space([(0, 1)]), "random", 0), Scripted(script)
     return study, workers, Controller(study, workers, Rules(**rules | changes))

@@ -73,7 +73,8 @@ def test_nothing_but_failures_is_raised_in_the_end(bad, kind, dim, maxfev, nfev)
 
 
 def test_a_known_result_counts_as_a_value():
-    assert run(scripted(KeyError()), x0=[0, 0], y0=1, maxfev=5).fun == 1
+    with pytest.warns(UserWarning, match="a known result"):
+        assert run(scripted(KeyError()), x0=[0, 0], y0=1, maxfev=5).fun == 1
 
 
 def test_only_nans_and_timeouts_give_a_result_without_a_value():

@@ -185,3 +185,19 @@ def test_a_missing_matplotlib_names_the_install_command(plot, monkeypatch):
         patch.setitem(sys.modules, "matplotlib", None)
         with pytest.raises(ImportError, match=r"pip install .*\[plot\]"):
             plot(told([1, 2]))
+
+
+def test_a_maximum_is_drawn_in_its_own_sign_and_excluded_results_do_not_lead():
+    def hill(p):
+        return -((p["a"] - 0.3) ** 2) - (p["k"] == "y")
+
+    old = {"a": [1.2, 0.5, 0.9], "k": ["x", "gone", "y"], "fun": [5, 7, -1.36]}
+    result = minimize(
+        hill, {"a": (0, 1), "k": ["x", "y"]}, maximize=True, warm_start=old, maxfev=15, rng=0
+    )
+    curve = plot_convergence(result).lines[0].get_ydata()
+    assert np.isnan(curve[:2]).all() and (np.diff(curve[2:]) >= 0).all()
+    assert curve[-1] == result.fun
+    assert plot_convergence(result, minimum=0).lines[0].get_ydata()[-1] == -result.fun
+    a, fitted = plot_objective(result.history)[0, 0].lines[0].get_data()
+    assert a[fitted.argmax()] == pytest.approx(0.3, abs=0.05)

@@ -12,6 +12,7 @@ from skopt_async import load
 from skopt_async._api.arguments import open_study
 from skopt_async._core.evaluation import Status
 from skopt_async._core.outcome import Outcome, read_outcome
+from skopt_async._state.record import Record
 from skopt_async.space import Space
 from skopt_async.strategies import RandomSearch
 
@@ -34,7 +35,7 @@ def test_the_study_its_strategy_and_its_file_agree(tmp_path_factory, actions):
         id = [*study.pending][pick % len(study.pending)] if study.pending else None
         if action in ("inside", "forbidden"):
             point = np.array([0.9 if action == "forbidden" else 0.1, 0.9 + pick / 100])
-            study.tell([study.unasked(point, read_outcome(result))])
+            study.tell([study.admit(Record(-1, point, read_outcome(result)))])
         elif action == "ask" or id is None:
             study.ask(2)
             continue

@@ -7,11 +7,10 @@ import os
 import sys
 import weakref
 from collections.abc import Mapping, Sequence
-from itertools import zip_longest
 from typing import Any
 
-from skopt_async._state.checkpoint.format import FORMAT, VERSION, encode
-from skopt_async._state.checkpoint.header import describe_space
+from skopt_async._state.checkpoint.format import FORMAT, encode
+from skopt_async._state.checkpoint.header import compare_space, describe_contents, describe_space
 from skopt_async._state.checkpoint.reading import check_path, read
 from skopt_async._state.record import Estimate, Record
 from skopt_async._utils.digest import pickle_digest
@@ -32,6 +31,8 @@ class Checkpoint:
         The objective's extra arguments. A difference from the file's warns.
     fingerprint : mapping of str to str, or None
         Digests of whatever else the results depend on, by name. A difference is refused.
+    maximize : bool
+        A difference is refused.
 
     Attributes
     ----------
@@ -47,12 +48,16 @@ class Checkpoint:
         encoding: Encoding,
         args: tuple[Any, ...] | None = None,
         fingerprint: Mapping[str, str] | None = None,
+        maximize: bool = False,
     ) -> None:
         self.path = check_path("checkpoint", path)
         if not self.path.parent.is_dir():
             raise ValueError(f"checkpoint={str(path)!r} is in a folder that does not exist.")
+        self._encoding = encoding
         self._identity: dict[str, Any] = {
             "space": describe_space(encoding),
+            "contents": describe_contents(encoding),
+            "maximize": maximize or None,
             "args": None if args is None else pickle_digest(args),
             "fingerprint": dict(fingerprint or {}),
         }
@@ -79,7 +84,9 @@ class Checkpoint:
     def begin(self, seed: int) -> None:
         """Write the header, if the file is new."""
         if self.seed is None:
-            header = {"format": FORMAT, "version": VERSION, "seed": seed, **self._identity}
+            # The lowest version whose readers cannot misread the file.
+            version = 2 if self._identity["maximize"] else 1
+            header = {"format": FORMAT, "version": version, "seed": seed, **self._identity}
             self._append([{name: item for name, item in header.items() if item not in (None, {})}])
             with contextlib.suppress(OSError):  # not every system can flush a folder
                 folder = os.open(self.path.parent, os.O_RDONLY)
@@ -138,14 +145,12 @@ class Checkpoint:
             warn(f"Cannot lock {self.path} ({error.strerror}); let no other run write to it.")
 
     def _compare(self, header: dict[str, Any]) -> None:
-        pairs = zip_longest(header["space"], self._identity["space"], fillvalue="absent")
-        for index, (theirs, ours) in enumerate(pairs):
-            if theirs != ours:
-                raise ValueError(
-                    f"The checkpoint {self.path} is of another space: variable {index} is "
-                    f"{theirs} there, but {ours} in bounds. Give the same bounds or another "
-                    "file name; load(path) gives its results for x0 and y0."
-                )
+        compare_space(header, self._encoding, self.path)
+        if bool(maximized := header.get("maximize")) != bool(self._identity["maximize"]):
+            raise ValueError(
+                f"The checkpoint {self.path} is of a run with maximize={bool(maximized)}. Give the "
+                "same; or another file name, with this one as warm_start."
+            )
         theirs, ours = header.get("fingerprint"), self._identity["fingerprint"]
         theirs = theirs if isinstance(theirs, dict) else {}
         if differing := [name for name in theirs | ours if theirs.get(name) != ours.get(name)]:

@@ -10,10 +10,11 @@ from skopt_async._core.outcome import VECTORS, Outcome
 from skopt_async._state.checkpoint.values import to_json
 from skopt_async._state.record import Estimate, Record
 from skopt_async.space._encoding import Encoding
+from skopt_async.space._labels import from_label, to_label
 from skopt_async.space._transforms import Choice
 
 FORMAT = "skopt_async checkpoint"
-VERSION = 1
+VERSION = 2  # the newest that can be read
 
 # The plain fields of a record, and their types. A field that has its default is left out.
 _TIME = (int, float)
@@ -21,9 +22,10 @@ _OF_ASK = {"given": (bool,), "started": _TIME}
 _OF_RESULT = {
     **{"worker": (str,), "started": _TIME, "finished": _TIME},
     **{"counted": (bool,), "allowed": (bool,), "lost": (bool,), "retry": (int,)},
+    "feasible": (bool,),
 }
 _DEFAULTS = {name: getattr(Record, name) for name in _OF_ASK | _OF_RESULT}
-_DEFAULTS |= {"info": {}, "reports": []}
+_DEFAULTS |= {"info": {}, "reports": [], "foreign": []}
 
 
 def encode(record: Record | Estimate) -> dict[str, Any]:
@@ -41,6 +43,7 @@ def encode(record: Record | Estimate) -> dict[str, Any]:
             **{name: to_json(getattr(outcome, name)) for name in (*VECTORS, "error", "info")},
             "reports": to_json(record.reports),
             **{name: getattr(record, name) for name in _OF_RESULT},
+            "foreign": [[index, to_label(value)] for index, value in record.foreign.items()],
             "worker": None if record.worker is None else str(record.worker),
         }
     return {name: value for name, value in line.items() if value != _DEFAULTS.get(name)}
@@ -76,7 +79,10 @@ def decode(line: Any, encoding: Encoding) -> Record | Estimate:
         status, info=dict(optional("info", dict)), error=optional("error", str), **found
     )
     reports = [(step + 0, float(value)) for step, value in optional("reports", list)]
-    return Record(id, encoded, outcome, reports, **fields)
+    foreign = {index: from_label(label) for index, label in optional("foreign", list)}
+    if not all(type(index) is int and 0 <= index < len(encoded) for index in foreign):
+        raise ValueError('"foreign" names a variable that does not exist')
+    return Record(id, encoded, outcome, reports, foreign=foreign, **fields)
 
 
 def _point(numbers: Any, encoding: Encoding) -> np.ndarray:

@@ -1,13 +1,22 @@
 """The space as a checkpoint's header describes it."""
 
 import contextlib
+import json
+import reprlib
+from itertools import zip_longest
+from pathlib import Path
 from typing import Any
 
-from skopt_async._state.checkpoint.values import from_label, to_label
+import numpy as np
+
+from skopt_async._utils.warn import warn
 from skopt_async.space import Categorical, Integer, Real
-from skopt_async.space._distributions import Discrete
+from skopt_async.space._distributions import Discrete, Distribution
 from skopt_async.space._encoding import Encoding
-from skopt_async.space._transforms import Choice, Transform
+from skopt_async.space._labels import digest_of, from_label, is_anonymous, to_label
+from skopt_async.space._transforms import Choice, Transform, int_if_whole
+
+QUANTILES = np.linspace(0.005, 0.995, 34)  # by which a distribution is known
 
 
 def describe_space(encoding: Encoding) -> list[dict[str, Any]]:
@@ -22,6 +31,7 @@ def describe_space(encoding: Encoding) -> list[dict[str, Any]]:
             entry |= {"type": "integer", **ends, "log": variable.log, "step": variable.step}
         elif isinstance(variable, Real):
             entry |= {"type": "real", **ends, "log": variable.log}
+            entry |= {} if variable.step is None else {"step": variable.step}
         else:  # its ends are computed, so their last digits may differ between machines
             whole = isinstance(variable, Discrete)
             entry |= {"type": "distribution", "of": to_label(variable)["repr"], "discrete": whole}
@@ -29,25 +39,101 @@ def describe_space(encoding: Encoding) -> list[dict[str, Any]]:
     return described
 
 
-def read_space(described: list[dict[str, Any]]) -> Encoding:
+def describe_contents(encoding: Encoding) -> list[Any] | None:
+    """List what each variable's description leaves out: quantiles, or digests of its choices."""
+    contents: list[Any] = [None] * len(encoding.variables)
+    for index, variable in enumerate(encoding.variables):
+        if isinstance(variable, Distribution):
+            contents[index] = [variable.low, *variable.from_unit(QUANTILES).tolist(), variable.high]
+        elif isinstance(variable, Categorical) and any(
+            found := [*map(digest_of, variable.choices)]
+        ):
+            contents[index] = found
+    return contents if any(contents) else None
+
+
+def compare_space(header: dict[str, Any], encoding: Encoding, path: Path) -> None:
+    """Refuse the header of another space, and warn of one that may be."""
+    count = len(encoding.variables)
+    contents = [
+        each or [None] * count for each in (header.get("contents"), describe_contents(encoding))
+    ]
+    pairs = zip_longest(header["space"], describe_space(encoding), fillvalue="absent")
+    for index, (theirs, ours) in enumerate(pairs):
+        difference = f"is {theirs} there, but {ours} in bounds"
+        if theirs == ours:
+            variable, (stored, found) = (
+                encoding.variables[index],
+                (each[index] for each in contents),
+            )
+            subject = f"Variable {encoding.label(index)} of the checkpoint {path}"
+            if isinstance(variable, Categorical):
+                difference = _compare_choices(subject, variable, theirs, stored, found)
+            elif stored is None or _same_quantiles(stored, found):
+                continue
+            else:
+                difference = f"is another distribution there, from {stored[0]:g} to {stored[-1]:g}"
+        if difference:
+            raise ValueError(
+                f"The checkpoint {path} is of another space: variable {index} {difference}. Give "
+                "the same bounds; or another file name, with this one as warm_start."
+            )
+
+
+def _same_quantiles(stored: list[float], found: list[float] | None) -> bool:
+    return found is not None and np.allclose(
+        stored, found, rtol=0, atol=1e-6 * (found[-1] - found[0])
+    )
+
+
+def _compare_choices(
+    subject: str, variable: Categorical, entry: Any, stored: Any, found: Any
+) -> str:
+    """Return how choices with equal labels surely differ; warn if they only may."""
+    choices, concern = variable.choices, None
+    if stored and found and stored != found:
+        if sorted(map(str, stored)) == sorted(map(str, found)):
+            return "has its choices in another order there"
+        changed = [each for each, a, b in zip(choices, stored, found, strict=True) if a != b]
+        concern = f"had other contents in the choices {reprlib.repr(changed)}"
+    elif json.dumps(entry["choices"]) != json.dumps([*map(to_label, choices)]):  # 1 == 1.0 == True
+        concern = f"had the choices {reprlib.repr(entry['choices'])}, of other types"
+    elif not stored and any(map(is_anonymous, choices)):
+        concern = "does not record enough of its choices to tell whether they are the same"
+    if concern:
+        warn(
+            f"{subject} {concern}. Its results are used; if they no longer hold, start a new file."
+        )
+    return ""
+
+
+def read_space(header: dict[str, Any]) -> Encoding:
     """Rebuild as much of a space as the header holds, which is enough to make its points."""
+    described = header["space"]
+    contents = header.get("contents") or [None] * len(described)
     names = [from_label(each["name"]) for each in described] if "name" in described[0] else None
-    return Encoding(names, [_rebuild(each) for each in described])
+    return Encoding(names, [_rebuild(*each) for each in zip(described, contents, strict=True)])
 
 
-def _rebuild(entry: dict[str, Any]) -> Any:
+def _rebuild(entry: dict[str, Any], contents: Any) -> Any:
     """Make a variable again; or only its transform, if it is a distribution or cannot be told."""
     if entry["type"] == "categorical":
-        choices = [from_label(label) for label in entry["choices"]]
+        labels = entry["choices"]
+        choices = [
+            from_label(*each) for each in zip(labels, contents or [None] * len(labels), strict=True)
+        ]
         with contextlib.suppress(ValueError):  # two objects may be described alike
             return Categorical(choices)
         return Choice(choices)
+    if contents is not None:
+        np.array(contents, dtype=float).reshape(len(QUANTILES) + 2)  # raises if they are damaged
     if entry["type"] == "real":
-        return Real(entry["low"], entry["high"], entry["log"])
+        return Real(entry["low"], entry["high"], entry["log"], entry.get("step"))
     if entry["type"] == "integer":
         return Integer(entry["low"], entry["high"], entry["log"], entry["step"])
     return _WholeNumbers() if entry.get("discrete") else Transform()
 
 
 class _WholeNumbers(Transform):
-    value = Discrete.value
+    def value(self, number: float) -> float:
+        return int_if_whole(number)

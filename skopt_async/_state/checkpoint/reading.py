@@ -126,6 +126,8 @@ def _read_header(line: str, path: Path) -> dict[str, Any] | None:
         )
     if type(header.get("seed")) is not int or header["seed"] < 0:
         raise _damaged(path, 1, 'the header has no valid "seed"')
+    if type(header.get("maximize", False)) is not bool:
+        raise _damaged(path, 1, 'the header has no valid "maximize"')
     return header
 
 
@@ -134,7 +136,7 @@ class _Checker:
 
     def __init__(self, header: dict[str, Any], path: Path) -> None:
         try:
-            self._encoding = read_space(header["space"])
+            self._encoding = read_space(header)
         except _UNREADABLE:
             raise _damaged(path, 1, 'the header has no valid "space"') from None
         self._path = path

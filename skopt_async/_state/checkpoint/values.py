@@ -1,7 +1,6 @@
 """Fit any Python value into strict JSON, losing as little as may be."""
 
 import math
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -45,32 +44,3 @@ def _key(key: Any) -> str:
 def from_json(mapping: dict[str, Any]) -> Any:
     """Undo the tag on a number that is not finite. This is an ``object_hook``."""
     return float(mapping["$float"]) if mapping in _NOT_FINITE else mapping
-
-
-def to_label(value: Any) -> Any:
-    """Describe a choice or a name in a way that is the same in every process."""
-    if isinstance(value, np.generic) and value.dtype.kind in "biufU":
-        value = value.item()
-    if value is None or isinstance(value, str | int):
-        return value
-    if isinstance(value, float) and math.isfinite(value):
-        return value
-    if type(value) in (tuple, list):
-        return {type(value).__name__: [to_label(item) for item in value]}
-    if type(value) is dict:
-        return {"dict": [[to_label(key), to_label(item)] for key, item in value.items()]}
-    if isinstance(value, set | frozenset):  # their order changes from process to process
-        return {"repr": f"{{{', '.join(sorted(map(describe, value)))}}}"}
-    return {"repr": re.sub(r" at 0x[0-9a-fA-F]+", "", describe(value))}
-
-
-def from_label(label: Any) -> Any:
-    """Rebuild plain data from its label. Any other object becomes its description."""
-    if not isinstance(label, dict):
-        return label
-    ((kind, content),) = label.items()
-    if kind == "dict":
-        return {from_label(key): from_label(item) for key, item in content}
-    if kind == "repr":
-        return content
-    return {"tuple": tuple, "list": list}[kind](from_label(item) for item in content)

@@ -1,0 +1,108 @@
+"""Read a CSV file, whatever its encoding, its separator and the title above its header."""
+
+import contextlib
+import csv
+import io
+import itertools
+import re
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+from skopt_async._api.tables.table import Table, check_length, fold
+from skopt_async._command.text import encoding_of
+
+MAX_BYTES = 100 * 2**20
+MAX_PREAMBLE = 100  # rows in which the header is looked for
+SEPARATORS = ",;\t| "
+# What programs save in when it is not Unicode. Nothing in a file says which, so the words
+# that it should hold decide.
+CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "mac_roman", "cp850", "cp932", "gbk", "cp949")
+_BINARY = (
+    b"PK\x03\x04",
+    b"\xd0\xcf\x11\xe0",
+    b"\x1f\x8b",
+    b"PAR1",
+    b"\x93NUMPY",
+    b"\x80\x04",
+    b"\x80\x05",
+)
+
+
+def read_csv(path: Path, columns: Collection[str], words: Collection[str] = ()) -> Table:
+    """Read a file whose header is the row with most of `columns`. Its cells may hold `words`."""
+    source = str(path)
+    if path.stat().st_size > MAX_BYTES:
+        raise ValueError(f"{source} is larger than {MAX_BYTES >> 20} MB, which is the limit.")
+    if (data := path.read_bytes()).startswith(_BINARY):
+        raise ValueError(
+            f"{source} is a workbook or another binary file. Save it as CSV, or read it into a "
+            "data frame."
+        )
+    text = _decode(data, [*columns, *words]).replace("\ufeff", "").rstrip("\x1a\0")
+    separator, start = _find_header(text, {fold(name) for name in columns}, source)
+    rows = itertools.islice(_rows(text, separator, source), start, None)
+    header = _titles(next(rows)[1])
+    table = Table(source, header, [], separator)
+    for number, cells in rows:
+        if _titles(cells) == header or all(re.fullmatch(r"(:?--+:?)?", cell) for cell in cells):
+            continue  # a second file's header, an empty row, or a rule
+        if cells[0].startswith("#") and (len(cells) != len(header) or not any(cells[1:])):
+            continue  # a comment
+        if any(header[len(cells) :]) or any(cells[len(header) :]):
+            raise ValueError(
+                f"{source}, row {number}: it has {len(cells)} cells, but the header has "
+                f"{len(header)}. Give every column a title and every row all its cells, and "
+                f"quote a cell that holds {separator!r}."
+            )
+        table.rows.append((number, (cells + [""] * len(header))[: len(header)]))
+        check_length(source, len(table.rows))
+    return table
+
+
+def _decode(data: bytes, words: list[str]) -> str:
+    encoding = encoding_of(data)
+    try:
+        return data.decode(encoding, "strict" if encoding == "utf-8" else "replace")
+    except UnicodeDecodeError:
+        telling = [fold(word) for word in words if not word.isascii()]
+        texts = (data.decode(page, "replace") for page in CODE_PAGES[: None if telling else 1])
+        return max(texts, key=lambda text: sum(map(fold(text).__contains__, telling)))
+
+
+def _rows(text: str, separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row with its number in a spreadsheet, and without the spaces round its cells."""
+    lines: Iterator[str] = io.StringIO(text, newline=None)
+    if separator == " ":  # aligned columns
+        lines = (re.sub(r"^#\s+", "#", line.strip()).replace("\t", " ") for line in lines)
+    number = 0
+    try:
+        for number, cells in enumerate(
+            csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
+        ):
+            yield number, [cell.strip() for cell in cells]
+    except csv.Error as error:
+        raise ValueError(f"{source}, row {number + 1}: {error}. Is a quote left open?") from None
+
+
+def _find_header(text: str, wanted: set[str], source: str) -> tuple[str, int]:
+    """Return the separator and the index of the row that name the most of the wanted columns."""
+    most, found = (0, False), None
+    for separator in SEPARATORS:
+        with contextlib.suppress(ValueError):  # with the wrong separator, quotes make no sense
+            rows = itertools.islice(_rows(text, separator, source), MAX_PREAMBLE)
+            for index, (_, cells) in enumerate(rows):
+                # A title in prose may name the columns too, with spaces between them.
+                score = len(wanted & set(map(fold, _titles(cells)))), separator != " "
+                if score[0] and score > most:
+                    most, found = score, (separator, index)
+    if found is None:
+        raise ValueError(
+            f"{source} has no header: none of its first {MAX_PREAMBLE} rows names any of the "
+            f"columns {sorted(wanted)}."
+        )
+    return found
+
+
+def _titles(cells: list[str]) -> list[str]:
+    """Take off the comment sign that numpy puts before a header."""
+    return [re.sub(r"^#\s*(?=\S)", "", cells[0]), *cells[1:]] if cells else []

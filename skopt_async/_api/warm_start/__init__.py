@@ -1,0 +1,1 @@
+"""Earlier results, from wherever they were kept, as records of a new space."""

@@ -1,0 +1,85 @@
+"""Tell which choice a table's cell stands for, when all that is left of it may be its text."""
+
+import contextlib
+import math
+from typing import Any
+
+import numpy as np
+
+from skopt_async._api.tables.numbers import Numbers, readings
+from skopt_async._api.tables.table import fold, is_missing
+from skopt_async.space._labels import is_anonymous, text_of
+from skopt_async.space._transforms import Choice, Transform
+from skopt_async.space._variables import is_number
+
+SAME_NUMBER = 1e-6  # relative: single precision, or seven printed digits
+_WORDS = {
+    None: ("", "none", "nan", "na", "n/a", "null", "<na>"),
+    True: ("true",),
+    False: ("false",),
+}
+
+
+def read_value(transform: Transform, value: Any) -> float:
+    """Encode an earlier value. True equals 1, but one does not stand for the other here."""
+    number = transform.number(value)
+    if isinstance(value, bool | np.bool_) != isinstance(transform.value(number), bool | np.bool_):
+        raise ValueError(f"{value!r} is of another type")
+    return number
+
+
+class ChoiceReader:
+    """Reads one column. `guessed` gathers the cells that were matched on weak evidence."""
+
+    def __init__(self, transform: Choice, numbers: Numbers, from_file: bool) -> None:
+        self._transform, self._numbers, self._from_file = transform, numbers, from_file
+        self._known: dict[str, int | None] = {}
+        self.guessed: dict[str, Any] = {}
+
+    def index(self, cell: Any) -> int | None:
+        """Return the index of a cell's choice, or None if it is not among them."""
+        choices = self._transform.choices
+        if not self._from_file:
+            if is_missing(cell) and not isinstance(cell, str):
+                cell = None
+            with contextlib.suppress(ValueError):
+                return int(read_value(self._transform, cell))
+            if not (isinstance(cell, str) or is_number(cell)):
+                return None
+        if (text := str(cell)) not in self._known:
+            self._known[text] = index = self._match(text)
+            choice = None if index is None else choices[index]
+            retyped = isinstance(choice, str) and text != choice.strip()
+            retyped |= isinstance(choice, bool) and bool(readings(text))
+            if retyped or (is_anonymous(choice) and text != str(choice)):
+                self.guessed[text] = choice
+        return self._known[text]
+
+    def _match(self, text: str) -> int | None:
+        choices, number = self._transform.choices, math.nan
+        if readings(text):
+            number = self._numbers.read(text)
+        bare = "".join(text_of(text).split())
+        # From strict to loose; the first that fits any choice decides.
+        for fits in (
+            lambda each: text == ("" if each is None else str(each).strip()),
+            lambda each: is_number(each) and each == number,
+            lambda each: is_number(each) and math.isclose(each, number, rel_tol=SAME_NUMBER),
+            lambda each: isinstance(each, bool | None) and fold(text) in _WORDS[each],
+            lambda each: isinstance(each, bool) and each == number,
+            lambda each: not isinstance(each, str) and bare in _spellings(each),
+            lambda each: isinstance(each, str) and fold(each) == fold(text),
+        ):
+            if found := [index for index, each in enumerate(choices) if fits(each)]:
+                if len(found) > 1:
+                    raise ValueError(
+                        f"{text!r} could be any of the choices {[choices[i] for i in found]}. "
+                        "Warm-start from the result or its checkpoint, or give the choices names"
+                    )
+                return found[0]
+        return None
+
+
+def _spellings(choice: Any) -> set[str]:
+    texts = text_of(str(choice)), text_of(repr(choice)), str(getattr(choice, "__name__", choice))
+    return {"".join(text.split()) for text in texts}

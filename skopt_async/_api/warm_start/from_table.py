@@ -1,0 +1,208 @@
+"""Read a table of earlier results: a column for each variable, and ``fun``."""
+
+import ast
+import contextlib
+import math
+import re
+import reprlib
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from skopt_async._api.tables.numbers import Numbers
+from skopt_async._api.tables.table import Table, fold, is_missing
+from skopt_async._api.warm_start.choices import ChoiceReader
+from skopt_async._api.warm_start.source import Source, known_record, missing_variable
+from skopt_async._core.evaluation import Status
+from skopt_async._core.outcome import VECTORS, Outcome
+from skopt_async._state.history import COLUMNS, column_names
+from skopt_async._state.record import Record
+from skopt_async._utils.warn import warn
+from skopt_async.space._encoding import Encoding
+from skopt_async.space._rounding import rounding_error
+from skopt_async.space._transforms import Choice
+
+# A number that is off its variable's values by less than both is taken to have been rounded.
+RELATIVE_ROUNDING = 5e-6  # of the number: six printed digits
+RANGE_ROUNDING = 1e-4  # of the variable's step, or else its range
+SINGLE_PRECISION = 2.0**-23
+
+_STATUSES = {
+    **{str(status): status for status in Status},
+    **dict.fromkeys(["", "complete", "ok", "done", "success", "finished"], Status.COMPLETED),
+    **dict.fromkeys(["fail", "failure", "error", "crashed"], Status.FAILED),
+    **dict.fromkeys(["running", "waiting", "queued", "canceled"], Status.PENDING),
+}
+_INDEX = re.compile(r"|unnamed: \d+|index|level_0|#|n[or]\.?|number|row|run|trial")
+
+
+def read_table(table: Table, encoding: Encoding) -> Source:
+    """Return the results in a table, as records of this space."""
+    reader = _Reader(table, encoding)
+    records = [record for row in table.rows if (record := reader.read(*row))]
+    for index, choices in reader.choices.items():
+        for text, choice in choices.guessed.items():
+            warn(
+                f"{table.source}: {text!r} was taken for the choice {choice!r} of variable "
+                f"{encoding.label(index)}. If it was another, its results are wrong here."
+            )
+    unused = reader.unused_columns()
+    if unused and not reader.is_export:
+        warn(
+            f"{table.source}: the columns {unused} are not variables, and were ignored. If the "
+            "value depends on them, these results are wrong here. Remove them to silence this."
+        )
+    return Source(table.source, records, unused if reader.is_export else [])
+
+
+class _Reader:
+    """Knows which column holds what, and reads a row at a time."""
+
+    def __init__(self, table: Table, encoding: Encoding) -> None:
+        self.table, self.encoding = table, encoding
+        self.is_export = set(COLUMNS) <= set(map(fold, table.header))  # from History.to_dict
+        titles = [str(title) for title in column_names(encoding.names, len(encoding.variables))]
+        self.variables = [self._find_variable(index, titles) for index in range(len(titles))]
+        found = {name: table.find(name, titles) for name in COLUMNS}
+        self.fields = {
+            name: at for name, at in found.items() if at is not None and at not in self.variables
+        }
+        if "fun" not in self.fields:
+            raise ValueError(
+                f"{table.source} has no column 'fun', for the objective's value; its columns are "
+                f"{reprlib.repr(table.header)}. Rename the one that holds the value."
+            )
+        # A vector is in one cell, or in numbered columns such as violation_0 and violation_1.
+        self.vectors = {name: self._find_vector(name) for name in VECTORS}
+        self.used = {*self.variables, *self.fields.values()}.union(*self.vectors.values())
+        scalars = [*self.variables, self.fields["fun"]]
+        self.numbers = Numbers(table, {*scalars}.union(*self.vectors.values()))
+        self.choices = {
+            index: ChoiceReader(each, self.numbers, table.separator is not None)
+            for index, each in enumerate(encoding.transforms)
+            if isinstance(each, Choice)
+        }
+
+    def unused_columns(self) -> list[str]:
+        """Name the columns that hold something, but neither a known field nor an index."""
+        unused = []
+        for at, title in enumerate(self.table.header):
+            if at not in self.used and not _INDEX.fullmatch(fold(title)):
+                unused += [title] * any(not is_missing(cells[at]) for _, cells in self.table.rows)
+        return unused
+
+    def read(self, label: Any, cells: list[Any]) -> Record | None:
+        """Return a row's record, or None if its evaluation never ended."""
+        self._row = label, cells
+        if (outcome := self._outcome()) is None:
+            return None
+        encoded, foreign = self.encoding.low.copy(), {}
+        for index, at in enumerate(self.variables):
+            with self._cell(at) as cell:
+                if index not in self.choices:
+                    encoded[index] = self._variable(cell)
+                elif (found := self.choices[index].index(cell)) is not None:
+                    encoded[index] = found
+                else:
+                    foreign[index] = None if is_missing(cell) else cell
+        reports = []
+        with contextlib.suppress(TypeError, ValueError):
+            reports = [(step + 0, float(value)) for step, value in self._literal("reports") or ()]
+        return known_record(self._undo_rounding(encoded), outcome, reports, foreign)
+
+    @contextlib.contextmanager
+    def _cell(self, at: int | None) -> Iterator[Any]:
+        """Give a cell of the present row, and say where it is if reading it fails."""
+        label, cells = self._row
+        try:
+            yield None if at is None else cells[at]
+        except ValueError as error:
+            where = f"{self.table.source}, row {label}, column {self.table.header[at or 0]!r}"
+            raise ValueError(f"{where}: {error}.") from None
+
+    def _find_variable(self, index: int, titles: list[str]) -> int:
+        names, table = self.encoding.names, self.table
+        plain = str(index if names is None else names[index])
+        at = table.find(titles[index], [*titles, *COLUMNS])
+        if at is None and not self.is_export and plain != "fun":
+            at = table.find(plain, titles)
+        if at is None:
+            columns = [title for title in table.header if fold(title) not in COLUMNS]
+            raise missing_variable(table.source, titles[index], columns, names is None)
+        return at
+
+    def _find_vector(self, name: str) -> list[int]:
+        pattern = re.compile(rf"{name}s?[ _.\[]?(\d*)\]?")
+        matches = (
+            (pattern.fullmatch(fold(title)), at) for at, title in enumerate(self.table.header)
+        )
+        found = [(int(m[1] or 0), at) for m, at in matches if m and at not in self.variables]
+        return [at for _, at in sorted(found)]
+
+    def _variable(self, cell: Any) -> float:
+        if not math.isfinite(number := self.numbers.read(cell)):
+            raise ValueError(f"{cell!r} is no value of a variable. Fill it in, or delete the row")
+        return number
+
+    def _undo_rounding(self, encoded: np.ndarray) -> np.ndarray:
+        encoding, sizes = self.encoding, np.abs(encoded)
+        nearest = encoding.nearest(encoded)
+        if np.array_equal(nearest, encoded):
+            return encoded
+        scales = np.where(encoding.steps > 0, encoding.steps, encoding.high - encoding.low)
+        printed = np.minimum(rounding_error(encoded), RELATIVE_ROUNDING * sizes)
+        error = np.maximum(printed, SINGLE_PRECISION * sizes)
+        error = np.minimum(error, RANGE_ROUNDING * np.where(scales > 0, scales, np.inf))
+        return np.where(np.abs(nearest - encoded) <= error, nearest, encoded)
+
+    def _outcome(self) -> Outcome | None:
+        with self._cell(self.fields.get("status")) as cell:
+            if (status := _STATUSES.get("" if is_missing(cell) else fold(str(cell)))) is None:
+                raise ValueError(f"{cell!r} is none of {[str(each) for each in Status]}")
+        if status in (Status.PENDING, Status.CANCELLED):
+            return None
+        with self._cell(self.fields["fun"]) as cell:
+            fun = self.numbers.read(cell)
+        with self._cell(self.fields.get("error")) as cell:
+            error = None if is_missing(cell) else str(cell)
+        info = self._literal("info")
+        info = dict(info) if isinstance(info, dict) else {"info": info} if info else {}
+        outcome = Outcome(status, info=info, error=error)
+        if status == Status.COMPLETED and math.isfinite(fun):
+            vectors: dict[str, Any] = {name: self._vector(name) for name in VECTORS}
+            return replace(outcome, fun=fun, **vectors)
+        status = Status.FAILED if status == Status.COMPLETED else status
+        return replace(outcome, status=status, cause=status, error=error or "It gave no value.")
+
+    def _vector(self, name: str) -> np.ndarray | None:
+        parts: list[float] = []
+        for at in self.vectors[name]:
+            with self._cell(at) as cell:
+                parts += self._numbers_in(cell) or [math.nan] * (len(self.vectors[name]) > 1)
+        return np.array(parts) if parts else None
+
+    def _numbers_in(self, cell: Any) -> list[float]:
+        if is_missing(cell) or (isinstance(cell, str) and fold(cell) == "none"):
+            return []
+        if not isinstance(cell, str):
+            return [self.numbers.read(each) for each in np.ravel(cell).tolist()]
+        if not (listed := re.fullmatch(r"(?:array\()?[\[(](.*?)[\])]\)?", cell.strip(), re.DOTALL)):
+            return [self.numbers.read(cell)]
+        if "..." in cell:
+            raise ValueError("numpy left out some of the numbers. Save each in a column of its own")
+        try:
+            return [float(each) for each in listed[1].replace(",", " ").split()]
+        except ValueError:
+            raise ValueError(f"{reprlib.repr(cell)} is not a list of numbers") from None
+
+    def _literal(self, name: str) -> Any:
+        """Return a cell, or the plain Python data that its text spells."""
+        with self._cell(self.fields.get(name)) as cell:
+            if isinstance(cell, str):
+                with contextlib.suppress(
+                    ValueError, SyntaxError, TypeError, RecursionError, MemoryError
+                ):
+                    return ast.literal_eval(cell)
+            return None if is_missing(cell) else cell

@@ -1,0 +1,87 @@
+"""Read the argument ``warm_start``."""
+
+import copy
+import math
+import os
+import reprlib
+from collections.abc import Mapping
+from typing import Any
+
+from skopt_async._api.tables.files import read_csv
+from skopt_async._api.tables.table import read_frame
+from skopt_async._api.warm_start.choices import read_value
+from skopt_async._api.warm_start.from_table import read_table
+from skopt_async._api.warm_start.source import Source, known_record, missing_variable
+from skopt_async._core.evaluation import Evaluation, Status
+from skopt_async._core.outcome import VECTORS, Outcome
+from skopt_async._state.checkpoint.reading import check_path
+from skopt_async._state.history import History, column_names, variables_of
+from skopt_async._state.load import load
+from skopt_async._state.record import Record
+from skopt_async.space._encoding import Encoding
+from skopt_async.space._labels import Ambiguous
+from skopt_async.space._transforms import Choice
+
+
+def read_warm_start(given: Any, encoding: Encoding) -> list[Source]:
+    """Return each source's results, as records of this space."""
+    if isinstance(given, list | tuple):
+        return [_read(each, f"warm_start[{i}]", encoding) for i, each in enumerate(given)]
+    return [] if given is None else [_read(given, "warm_start", encoding)]
+
+
+def _read(given: Any, name: str, encoding: Encoding) -> Source:
+    if isinstance(given, str | os.PathLike):
+        return _read_file(given, name, encoding)
+    if hasattr(given, "columns") or type(given) is dict:
+        return read_table(read_frame(given, name), encoding)
+    if isinstance(history := getattr(given, "history", given), History):
+        return _read_history(history, name, encoding)
+    if isinstance(given, Mapping):
+        given = f"a {type(given).__name__} without a history"
+    raise TypeError(
+        f"{name} must be a result, a History, a data frame, or the path of a checkpoint or a CSV "
+        f"file; got {reprlib.repr(given)}. Give bare points and values as x0 and y0."
+    )
+
+
+def _read_file(given: Any, name: str, encoding: Encoding) -> Source:
+    if not (path := check_path(name, given)).is_file():
+        raise FileNotFoundError(f"{name} names the file {str(path)!r}, which does not exist.")
+    with open(path, "rb") as file:
+        head = file.read(200).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    if head.startswith(b'{"'):
+        return _read_history(load(path).history, str(path), encoding)
+    count = len(encoding.variables)
+    columns = [*map(str, column_names(encoding.names, count)), "fun"]
+    choices = [each.choices for each in encoding.transforms if isinstance(each, Choice)]
+    words = [word for each in choices for word in each if isinstance(word, str)]
+    return read_table(read_csv(path, columns, words), encoding)
+
+
+def _read_history(history: History, source: str, encoding: Encoding) -> Source:
+    old_names, old_variables = variables_of(history)
+    theirs = old_names or column_names(None, len(old_variables))
+    ours = encoding.names or column_names(None, len(encoding.variables))
+    for name in ours:
+        if name not in theirs:
+            raise missing_variable(source, name, theirs, None in (old_names, encoding.names))
+    keys = ours if old_names else [theirs.index(name) for name in ours]
+    ended = (each for each in history if each.status not in (Status.PENDING, Status.CANCELLED))
+    records = [_record(each, [each.x[key] for key in keys], source, encoding) for each in ended]
+    return Source(source, records, [name for name in theirs if name not in ours])
+
+
+def _record(evaluation: Evaluation, values: list[Any], source: str, encoding: Encoding) -> Record:
+    encoded, foreign = encoding.low.copy(), {}
+    for index, (transform, value) in enumerate(zip(encoding.transforms, values, strict=True)):
+        try:
+            encoded[index] = read_value(transform, value)
+        except Ambiguous as error:
+            raise ValueError(f"{source}, variable {encoding.label(index)}: {error}.") from None
+        except ValueError:
+            foreign[index] = value
+    shared = ("status", "fun", "info", "error", *VECTORS)
+    fields = {name: copy.copy(getattr(evaluation, name)) for name in shared}
+    cause = evaluation.status if math.isnan(evaluation.fun) else None
+    return known_record(encoded, Outcome(**fields, cause=cause), evaluation.reports, foreign)
