@@ -50,9 +50,10 @@ class Region:
         steepness = np.median(np.linalg.norm(self._known_gradients * slopes[:, None], axis=2), 0)
         usable = (steepness > 0) & np.isfinite(steepness)
         self.scales[self.constraints.n_linear :][usable] = steepness[usable]
-        self._widest = self._margins(encoded, self._known_gradients).max(axis=0)
+        self._steepest = np.abs(self._known_gradients).max(axis=0)
+        widest = self._margins(encoded, self._known_gradients).max(axis=0)
         # An inequality that is tight at every known point leaves no room for a margin.
-        self._roomy = (self.constraints.slacks(encoded) > NUDGES[-1] * self._widest).any(axis=0)
+        self._roomy = (self.constraints.slacks(encoded) > NUDGES[-1] * widest).any(axis=0)
 
     def holds(self, U: np.ndarray) -> np.ndarray:
         """Say which slacks hold at each point, shape (n, m)."""
@@ -91,8 +92,11 @@ class Region:
         todo = np.flatnonzero(~constraints.met(encoded, slacks, self.tolerance).all(axis=1))
         if len(todo):
             self._bring_in(U, todo, anchor)
-            slacks[todo] = constraints.slacks(encoding.from_unit(U[todo]))
-        close = (slacks < NUDGES[-1] * self._widest * self._roomy) & ~constraints.equal
+            encoded[todo] = encoding.from_unit(U[todo])
+            slacks[todo] = constraints.slacks(encoded[todo])
+        # Gradients cost calls, so the steepest known ones tell which points need a closer look.
+        margins = self._margins(encoded, self._steepest[None]) * self._roomy
+        close = (slacks < margins) & ~constraints.equal
         if len(todo := np.flatnonzero(close.any(axis=1))) and encoding.size == np.inf:
             exact = self._is_few(len(todo))
             U[todo] = np.vstack([self._nudge(each, exact) for each in self._chunks(U[todo])])
@@ -168,7 +172,7 @@ class Region:
 
     def _weigh(self, gradients: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Return the most that each slack changes if the variables change by `sizes`."""
-        curved = np.einsum("nmd,nd->nm", np.abs(gradients), np.abs(sizes))
+        curved = (np.abs(gradients) @ np.abs(sizes)[:, :, None])[:, :, 0]
         return np.hstack([np.abs(sizes) @ np.abs(self.constraints.matrix.T), curved])
 
     def settle(
