@@ -43,11 +43,21 @@ class FitTask:
 
 def fit_with_callbacks(search: Any, fit: Callable[[FitTask], None]) -> None:
     """Call `fit` with the root task, between the callbacks' setup and teardown."""
-    if not getattr(search, "_skl_callbacks", None):
+    own = _callbacks_of(search)
+    # Callbacks set on the estimator find the search's tasks above their own. One that propagates
+    # itself would be refused there, so it is left to see each fit as a run of its own.
+    parts = [search.estimator, *search.estimator.get_params().values()]
+    inner = [callback for part in parts for callback in _callbacks_of(part)]
+    if not own and (not inner or any(hasattr(each, "max_propagation_depth") for each in inner)):
         return fit(FitTask())
     from sklearn.callback import with_callbacks  # from scikit-learn 1.9, as is set_callbacks
 
     def set_up_and_fit(search: Any) -> None:
-        fit(FitTask(search, search._init_callback_context(max_subtasks=1 + bool(search.refit))))
+        context = search._init_callback_context(max_subtasks=1 + bool(search.refit))
+        fit(FitTask(search if own else None, context))
 
     with_callbacks(set_up_and_fit)(search)
+
+
+def _callbacks_of(estimator: Any) -> list[Any]:
+    return getattr(estimator, "_skl_callbacks", [])

@@ -75,6 +75,19 @@ def test_callbacks_are_torn_down_after_an_error(tmp_path):
     assert (tmp_path / "log").read_text().splitlines()[-1].startswith("teardown")
 
 
+@needs_callbacks
+def test_a_monitor_on_the_estimator_sees_the_whole_search_as_one_run():
+    from sklearn.callback import ScoringMonitor
+
+    counts = []
+    for kind in (RandomizedSearchCV, SurrogateSearchCV):
+        monitor = ScoringMonitor(scoring="accuracy")
+        estimator = LogisticRegression(max_iter=2).set_callbacks(monitor)
+        kind(estimator, {"C": [1, 2, 3]}, n_iter=3, cv=2).fit(X, y)
+        counts.append([len(run.data) for run in monitor.get_logs(select="all")])
+    assert counts[1] == counts[0]
+
+
 class Quick(SurrogateSearchCV):
     def __init__(self, estimator, grid):
         super().__init__(estimator, grid, n_iter=2, cv=2, workers=1)
