@@ -44,7 +44,7 @@ SYNONYMS = {
     "patience": "n_iter_no_change early_stopping early_stopping_rounds no_progress_loss "
     "tolstagnation max_stagnation_trials",
     "min_gain": "min_delta min_improvement tolfun",
-    "warm_start": "trials initial_data previous_results",
+    "warm_start": "initial_data previous_results",
 }
 
 
@@ -59,7 +59,11 @@ def unknown_keyword(
             meanings |= dict.fromkeys(map(_plain, group), taken)
     meanings |= {_plain(each): each for each in own}
     plain = _plain(name)
-    near = {meaning for each, meaning in meanings.items() if _is_typo(plain, each)}
+    # A single word of another library is too like other words: sampler and samples.
+    words = {each for theirs in SYNONYMS.values() for each in theirs.split() if "_" not in each}
+    near = {
+        meanings[each] for each in meanings.keys() - words.difference(own) if _is_typo(plain, each)
+    }
     meant = meanings.get(plain) or (near.pop() if len(near) == 1 else None)
     hint = f"Did you mean {meant!r}?" if meant else f"See help(skopt_async.{caller})."
     return TypeError(f"{caller}() got an unexpected keyword argument {name!r}. {hint}")

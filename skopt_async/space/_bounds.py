@@ -10,7 +10,14 @@ from typing import Any
 import numpy as np
 
 from skopt_async.space._distributions import read_distribution
-from skopt_async.space._variables import Categorical, Integer, Real, Variable, is_number
+from skopt_async.space._variables import (
+    MAX_CHOICES,
+    Categorical,
+    Integer,
+    Real,
+    Variable,
+    is_number,
+)
 
 MAX_VARIABLES = 1000  # the models' memory grows with the square of this
 MAX_CHOICES_IN_ALL = 2000  # likewise: each is a column of what the models see
@@ -79,7 +86,8 @@ def _entries(bounds: Any) -> list[Any]:
 
 
 def _mask(integrality: Any, count: int) -> np.ndarray:
-    mask = np.asarray(False if integrality is None else integrality)
+    flags = integrality[: count + 1] if isinstance(integrality, range) else integrality
+    mask = np.asarray(False if flags is None else flags)
     if mask.dtype.kind not in "biuf" or mask.shape not in ((), (1,), (count,)):
         raise ValueError(
             f"integrality must be one boolean for each of the {count} variables; "
@@ -98,7 +106,7 @@ def _variable(entry: Any, named: bool) -> Variable:
     if hasattr(entry, "ppf"):
         return read_distribution(entry)
     if hasattr(entry, "__array__") and np.ndim(entry) == 1:
-        entry = np.asarray(entry).tolist()
+        entry = np.asarray(entry)[: MAX_CHOICES + 1].tolist()  # one more than the limit is refused
     if named and isinstance(entry, list):
         if len(entry) == 2 and all(is_number(item) for item in entry):
             low, high = entry

@@ -260,6 +260,7 @@ def test_args_that_fun_takes_whole_are_not_unpacked():
         ((BOX,), {"bounds": BOX}, TypeError, "multiple values"),
         ((BOX,), {"maxfun": 0}, ValueError, "maxfun must"),
         ((BOX,), {"f_min": "0"}, ValueError, "f_min must"),
+        ((BOX,), {"integrality": range(10**15)}, ValueError, "integrality must"),
         ((BOX,), {"options": 3}, TypeError, "options must be a dict"),
         ((BOX,), {"callback": lambda a, b, c, d: 0}, TypeError, "callback must take"),
         ((BOX, (), "dycors"), {}, TypeError, "by name"),
@@ -456,9 +457,12 @@ def test_scipy_method_takes_every_option_of_a_local_method(solver):
         *((name, "maxfev", "maxfev") for name in ("MaxFunEvals", "max_iter", "maxfve", "n_trial")),
         ("n_jobs", "workers", "n_workers"),
         ("random_state", "rng", "rng"),
+        ("direction", "maximize", "maximize"),
+        ("n_iter_no_change", "patience", "patience"),
         ("storage", "checkpoint", "checkpoint"),
         ("constraint", "constraints", "constraints"),
         ("verbose", "disp", None),
+        *((name, None, None) for name in ("samples", "limit", "trials")),
         ("time_limit", "maxtime", None),
         *((name, None, None) for name in ("n_points", "xtol", "metric", "x_target", "min_time")),
         *((name, None, None) for name in ("n_restarts_optimizer", "sigma0", "kappa", "maxcv")),
@@ -493,8 +497,9 @@ def test_endless_input_is_refused_at_its_limit(more):
         (np.broadcast_to([0.0, 1.0], (10**15, 2)), "limit is 1000"),
         (np.broadcast_to(0.0, (2, 10**15)), "got shape"),
         (Bounds(np.broadcast_to(0.0, 10**15), 1), "limit is 1000"),
+        ({"a": np.broadcast_to(0.0, 10**15)}, "limited to 1000"),
     ],
-    ids=["range", "rows", "columns", "Bounds"],
+    ids=["range", "rows", "columns", "Bounds", "choices"],
 )
 def test_vast_bounds_are_refused_before_they_are_listed(bounds, text):
     with pytest.raises(ValueError, match=text):

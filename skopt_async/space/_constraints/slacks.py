@@ -293,7 +293,7 @@ def _sides(label: str, lb: Any, ub: Any, size: int) -> tuple[np.ndarray, ...]:
         _check_size(size)
     got = f"got lb={reprlib.repr(lb)}, ub={reprlib.repr(ub)}."
     try:
-        lows, highs = (np.broadcast_to(np.ravel(end).astype(float), size) for end in (lb, ub))
+        lows, highs = (np.broadcast_to(np.reshape(end, -1), size).astype(float) for end in (lb, ub))
     except (TypeError, ValueError):
         raise ValueError(f"{label}: lb and ub must be 1 or {size} numbers each; {got}") from None
     if not np.all((lows <= highs) & (lows < np.inf) & (highs > -np.inf)):
