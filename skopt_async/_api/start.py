@@ -67,6 +67,8 @@ class Start:
             check_lengths((record.outcome for record in known), study.lengths)
         except MalformedResult as error:
             raise ValueError(f"{source.name} does not fit the other results: {error}") from None
+        if not source.records and source.name != "y0":
+            warn(f"{source.name} holds no finished evaluation, so there is nothing to start from.")
         if source.records and not any(map(study.allows, source.records)):
             x = study.point(source.records[0])
             warn(

@@ -35,6 +35,7 @@ def read(folder, content, space=SPACE):
         CLEAN.replace(",", ";").replace(".", ",").replace("1234", "1.234"),
         CLEAN.replace("1234.5", '"1,234.5"').replace("-1.", "\u22121.").replace("1e-3", "1D-03"),
         CLEAN.replace("Größe,kind,fun", "GRÖSSE , Kind,FUN"),
+        CLEAN.replace("süß", "süß\0").replace("0.5", "\uff10.5").encode() + b"# \xff",
         CLEAN.replace("sqrt,", "<ufunc 'sqrt'>,#N/A").replace(",,", ",None,"),
         'Größe and kind against fun\n"May, 2nd"\n\n' + CLEAN + "# the end\n",
         "# " + CLEAN + CLEAN.partition("\n")[0],
@@ -78,6 +79,10 @@ def test_choices_that_print_alike_are_refused_or_warned_of(tmp_path):
         read(tmp_path, "k,fun\n1,2\n", {"k": Categorical(["1", 1])})
     with pytest.warns(UserWarning, match="'ADAM' was taken for the choice 'adam'"):
         read(tmp_path, "k,fun\nADAM,2\n", {"k": ["adam", "sgd"]})
+    with pytest.warns(UserWarning, match="'adma' is none of the choices"):
+        read(tmp_path, "k,fun\nadma,2\nsgd,3\nlion,1", {"k": ["adam", "sgd"]})
+    with pytest.warns(UserWarning, match="no finished evaluation"):
+        read(tmp_path, "k,fun\n", {"k": ["adam", "sgd"]})
     choices = [True, 0.1, (1, 2), 8]
     found = read(tmp_path, 'k,fun\nTRUE,1\n0.100000001,1\n"(1,2)",1\n8.0,1', {"k": choices})
     assert [repr(choice) for choice, _ in found] == list(map(repr, choices))

@@ -15,8 +15,19 @@ MAX_BYTES = 100 * 2**20
 MAX_PREAMBLE = 100  # rows in which the header is looked for
 SEPARATORS = ",;\t| "
 # What programs save in when it is not Unicode. Nothing in a file says which, so the words
-# that it should hold decide.
-CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "mac_roman", "cp850", "cp932", "gbk", "cp949")
+# that it should hold decide. UTF-8 is for a file with a stray byte.
+CODE_PAGES = (
+    "cp1252",
+    "utf-8",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "mac_roman",
+    "cp850",
+    "cp932",
+    "gbk",
+    "cp949",
+)
 _BINARY = (
     b"PK\x03\x04",
     b"\xd0\xcf\x11\xe0",
@@ -38,7 +49,8 @@ def read_csv(path: Path, columns: Collection[str], words: Collection[str] = ()) 
             f"{source} is a workbook or another binary file. Save it as CSV, or read it into a "
             "data frame."
         )
-    text = _decode(data, [*columns, *words]).replace("\ufeff", "").rstrip("\x1a\0")
+    text = _decode(data, [*columns, *words])
+    text = re.sub("[\ufeff\0\x1a]", "", text)  # byte-order marks, padding, and DOS's end of file
     separator, start = _find_header(text, {fold(name) for name in columns}, source)
     rows = itertools.islice(_rows(text, separator, source), start, None)
     header = _titles(next(rows)[1])

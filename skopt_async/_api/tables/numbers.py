@@ -3,6 +3,7 @@
 import math
 import re
 import reprlib
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,7 +17,7 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
-_SPACES = " '\u2019\u00a0\u202f\u2009"  # that may part the thousands
+_SPACES = " '\u2019"  # that may part the thousands
 
 
 def _pattern(mark: str, group: str) -> re.Pattern[str]:
@@ -29,7 +30,7 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def readings(text: str) -> dict[str, float]:
     """Return the number that a text is with each decimal mark that makes it one."""
-    text, found = text.strip().replace("\u2212", "-"), {}
+    text, found = unicodedata.normalize("NFKC", text).strip().replace("\u2212", "-"), {}
     for mark, pattern in _PATTERNS.items():
         if pattern.fullmatch(text):
             digits = re.sub(rf"[^-+0-9eEdD{mark}]", "", text)

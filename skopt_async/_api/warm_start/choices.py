@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from skopt_async.space._transforms import Choice, Transform
 from skopt_async.space._variables import is_number
 
 SAME_NUMBER = 1e-6  # relative: single precision, or seven printed digits
+LIKE_A_TYPO = 0.7  # the likeness to a choice from which a cell may be a misspelling of it
 _WORDS = {
     None: ("", "none", "nan", "na", "n/a", "null", "<na>"),
     True: ("true",),
@@ -29,16 +31,15 @@ def read_value(transform: Transform, value: Any) -> float:
 
 
 class ChoiceReader:
-    """Reads one column. `guessed` gathers the cells that were matched on weak evidence."""
+    """Reads one column. `concerns` gathers what was settled on weak evidence."""
 
     def __init__(self, transform: Choice, numbers: Numbers, from_file: bool) -> None:
         self._transform, self._numbers, self._from_file = transform, numbers, from_file
         self._known: dict[str, int | None] = {}
-        self.guessed: dict[str, Any] = {}
+        self.concerns: list[str] = []
 
     def index(self, cell: Any) -> int | None:
         """Return the index of a cell's choice, or None if it is not among them."""
-        choices = self._transform.choices
         if not self._from_file:
             if is_missing(cell) and not isinstance(cell, str):
                 cell = None
@@ -48,12 +49,21 @@ class ChoiceReader:
                 return None
         if (text := str(cell)) not in self._known:
             self._known[text] = index = self._match(text)
-            choice = None if index is None else choices[index]
-            retyped = isinstance(choice, str) and text != choice.strip()
-            retyped |= isinstance(choice, bool) and bool(readings(text))
-            if retyped or (is_anonymous(choice) and text != str(choice)):
-                self.guessed[text] = choice
+            self._check(text, index)
         return self._known[text]
+
+    def _check(self, text: str, index: int | None) -> None:
+        choices = self._transform.choices
+        if index is None:
+            words = [each for each in choices if isinstance(each, str)]
+            if not text or get_close_matches(text, words, cutoff=LIKE_A_TYPO):
+                self.concerns.append(f"{text!r} is none of the choices, so it cannot be the answer")
+            return
+        choice = choices[index]
+        retyped = isinstance(choice, str) and text != choice.strip()
+        retyped |= isinstance(choice, bool) and bool(readings(text))
+        if retyped or (is_anonymous(choice) and text != str(choice)):
+            self.concerns.append(f"{text!r} was taken for the choice {choice!r}")
 
     def _match(self, text: str) -> int | None:
         choices, number = self._transform.choices, math.nan

@@ -43,10 +43,10 @@ def read_table(table: Table, encoding: Encoding) -> Source:
     reader = _Reader(table, encoding)
     records = [record for row in table.rows if (record := reader.read(*row))]
     for index, choices in reader.choices.items():
-        for text, choice in choices.guessed.items():
+        for concern in choices.concerns:
             warn(
-                f"{table.source}: {text!r} was taken for the choice {choice!r} of variable "
-                f"{encoding.label(index)}. If it was another, its results are wrong here."
+                f"{table.source}, variable {encoding.label(index)}: {concern}. If that is not "
+                "what was run, mend the table."
             )
     unused = reader.unused_columns()
     if unused and not reader.is_export:
