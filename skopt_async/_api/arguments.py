@@ -39,7 +39,7 @@ def open_study(
         if file.seed is not None and not isinstance(rng, Integral):
             seed = file.seed
         study = resume(
-            lambda: seeded(prototype, seed).fit(space, **options), file.take_records(), maximize
+            lambda: seeded(prototype, seed).fit(space, **options), file.records, maximize
         )
         cleanup.callback(study.close)
         study.file = file

@@ -31,11 +31,13 @@ from skopt_async._core.ranking import max_violation
 from skopt_async._loop.failures import FailurePolicy, as_exception, ends_run
 from skopt_async._loop.signals import Signals
 from skopt_async._search.search import SearchExhausted
+from skopt_async._state.checkpoint.file import Diverted
 from skopt_async._state.history import History
 from skopt_async._state.patience import Patience
 from skopt_async._state.record import Record
 from skopt_async._state.result import Code, summarize
 from skopt_async._state.study import Study
+from skopt_async._utils.warn import warn
 from skopt_async.workers import Finished, Lost, Objective, Progress, Started, Task, Workers
 from skopt_async.workers._base import set_listener
 from skopt_async.workers._events import Event
@@ -340,7 +342,7 @@ class Controller:
         for record in map(self._checked, (*self._ended, *self._held)):
             record.retry = None
             try:
-                self._study.save([record])
+                self._save_anywhere(record)
             except OSError:  # the disk is full, but the result in memory can still have it
                 self._study.add(record)
         # These stay pending in the checkpoint, so that a resumed run evaluates them.
@@ -349,3 +351,10 @@ class Controller:
                 self._study.add(
                     self._end(id, Outcome(Status.CANCELLED, error="The run ended first."))
                 )
+
+    def _save_anywhere(self, record: Record) -> None:
+        try:
+            self._study.save([record])
+        except Diverted as diverted:  # the run is ending anyway
+            self._study.save([record])
+            warn(str(diverted))

@@ -109,7 +109,7 @@ class Study:
         ]
         try:
             self._write(records, sync=False)
-        except (OSError, ValueError):
+        except Exception:
             for record, trial in zip(records, trials, strict=True):
                 search.finish(trial, Outcome(Status.CANCELLED), record.encoded)
             raise

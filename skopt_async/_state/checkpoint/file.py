@@ -1,23 +1,24 @@
 """A checkpoint that is open for writing."""
 
 import contextlib
-import errno
+import itertools
 import json
-import os
-import sys
-import weakref
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+from skopt_async._state.checkpoint.disk import LockedFile
 from skopt_async._state.checkpoint.format import FORMAT, encode
 from skopt_async._state.checkpoint.header import compare_space, describe_contents, describe_space
-from skopt_async._state.checkpoint.reading import check_path, read
+from skopt_async._state.checkpoint.reading import MAX_HEADER, check_path
 from skopt_async._state.record import Estimate, Record
 from skopt_async._utils.digest import pickle_digest
 from skopt_async._utils.warn import warn
 from skopt_async.space._encoding import Encoding
 
-_LOCKED_BYTE = 2**31 - 2  # Windows locks keep readers out too, so lock a byte far from the data
+
+class Diverted(RuntimeError):
+    """The checkpoint has another writer. Nothing was written, and the next try goes to a copy."""
 
 
 class Checkpoint:
@@ -38,6 +39,8 @@ class Checkpoint:
     ----------
     seed : int or None
         The file's; None if the file is new.
+    records : list of Record
+        All that it holds, from which it can be written again.
     resumed : bool
         Whether it held any record when it was opened.
     """
@@ -61,88 +64,86 @@ class Checkpoint:
             "args": None if args is None else pickle_digest(args),
             "fingerprint": dict(fingerprint or {}),
         }
-        self._file = open(self.path, "a+b", buffering=0)  # noqa: SIM115
-        self._finalizer = weakref.finalize(self, self._file.close)
-        _open_files.add(self._file)
+        self._absolute = self.path.absolute()
+        self._file = LockedFile(self.path)
+        header, self.records = self._file.contents.header, self._file.contents.records
+        self.resumed, self.seed = bool(self.records), None if header is None else header["seed"]
+        self._header = header
         try:
-            self._lock()
-            self._contents = read(self._file.fileno(), self.path)
-            header, self.resumed = self._contents.header, bool(self._contents.records)
-            self.seed = None if header is None else header["seed"]
             if header is not None:
                 self._compare(header)
         except BaseException:
             self.close()
             raise
-        self._clean = False  # whether the file is known to end with its last sound line
-
-    def take_records(self) -> list[Record]:
-        """Hand over the records that the file held when it was opened."""
-        records, self._contents.records = self._contents.records, []
-        return records
 
     def begin(self, seed: int) -> None:
         """Write the header, if the file is new."""
-        if self.seed is None:
-            # The lowest version whose readers cannot misread the file.
-            version = 2 if self._identity["maximize"] else 1
-            header = {"format": FORMAT, "version": version, "seed": seed, **self._identity}
-            self._append([{name: item for name, item in header.items() if item not in (None, {})}])
-            with contextlib.suppress(OSError):  # not every system can flush a folder
-                folder = os.open(self.path.parent, os.O_RDONLY)
-                try:
-                    os.fsync(folder)
-                finally:
-                    os.close(folder)
+        if self._header is not None:
+            return
+        version = 2 if self._identity["maximize"] else 1  # the lowest that cannot be misread
+        header = {"format": FORMAT, "version": version, "seed": seed, **self._identity}
+        self._header = {name: item for name, item in header.items() if item not in (None, {})}
+        if (length := len(json.dumps(self._header)) + len("\r\n")) > MAX_HEADER:
+            raise ValueError(
+                f"The checkpoint's header would have {length} characters; the limit is "
+                f"{MAX_HEADER}. Give the choices short names, which the objective looks up."
+            )
+        if self._file.has_changed():
+            raise RuntimeError(f"Another run has begun the checkpoint {self.path} just now.")
+        self._file.append([self._header], sync=True)
 
     def write(self, records: Sequence[Record | Estimate], sync: bool = True) -> None:
         """Append all the records or none. With `sync` they are on the disk when this returns."""
-        self._append([encode(record) for record in records], sync)
+        if self._file.closed:
+            raise ValueError(f"The checkpoint {self.path} is closed; make a new Optimizer on it.")
+        if self._file.has_changed():
+            self._recover()
+        self._file.append([encode(record) for record in records], sync)
+        self.records += [record for record in records if isinstance(record, Record)]
 
     def close(self) -> None:
         """Release the lock."""
-        self._finalizer()
+        self._file.close()
 
-    def _append(self, lines: list[dict[str, Any]], sync: bool = True) -> None:
-        if self._file.closed:
-            raise ValueError(f"The checkpoint {self.path} is closed; make a new Optimizer on it.")
-        contents = self._contents
-        text = "".join(json.dumps(line, allow_nan=False) + contents.newline for line in lines)
-        data = (text if contents.terminated else contents.newline + text).encode(contents.encoding)
-        try:
-            if not self._clean and os.fstat(self._file.fileno()).st_size > contents.end:
-                self._file.truncate(contents.end)
-            self._clean = False
-            written = 0
-            while written < len(data):
-                written += self._file.write(data[written:])
-            if sync:
-                os.fsync(self._file.fileno())
-        except OSError as error:
-            with contextlib.suppress(OSError):
-                self._file.truncate(contents.end)
-            why = f"Cannot write the checkpoint ({error.strerror}); what it holds can be resumed"
-            raise OSError(error.errno, why, str(self.path)) from error
-        contents.end, contents.terminated, self._clean = contents.end + len(data), True, True
+    def _recover(self) -> None:
+        """Go on after the file was replaced, cut or written to. Nobody's lines are overwritten."""
+        self._file.unlock()
+        if (restored := self._move_to(self._absolute)) is not None:
+            if restored:
+                warn(f"The checkpoint {self.path} had lost {restored} lines, which were restored.")
+            return
+        shared, stem, suffix = self.path, self._absolute.stem, self._absolute.suffix
+        copies = (self._absolute.with_name(f"{stem}.{n}{suffix}") for n in itertools.count(1))
+        copy = next(each for each in copies if not each.exists() and self._move_to(each))
+        self.path = self._absolute = copy
+        raise Diverted(
+            f"The checkpoint {shared} was changed by another run or by hand, and was left as it "
+            f"is. This run's results are in {copy}, as will be any that are told again or later. "
+            "Give both files as warm_start to join them."
+        )
 
-    def _lock(self) -> None:
-        try:
-            if sys.platform == "win32":
-                import msvcrt
-
-                self._file.seek(_LOCKED_BYTE)
-                msvcrt.locking(self._file.fileno(), msvcrt.LK_NBLCK, 1)
-            else:
-                import fcntl
-
-                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno in (errno.EAGAIN, errno.EACCES):
-                raise RuntimeError(
-                    f"The checkpoint {self.path} is locked: it is in use by another run or "
-                    "Optimizer. Close that one, give another file name, or read it with load."
-                ) from None
-            warn(f"Cannot lock {self.path} ({error.strerror}); let no other run write to it.")
+    def _move_to(self, path: Path) -> int | None:
+        """Complete a file that holds a first part of this run, and return the lines it lacked."""
+        assert self._header is not None
+        with contextlib.ExitStack() as cleanup:
+            try:
+                file = LockedFile(path)
+            except (ValueError, RuntimeError):  # it is damaged, or locked
+                return None
+            cleanup.callback(file.close)
+            header, theirs = file.contents.header, file.contents.records
+            same = list(map(_summary, theirs)) == list(map(_summary, self.records[: len(theirs)]))
+            if not same or header not in (None, self._header):
+                return None
+            missing = [self._header] * (header is None) + [
+                *map(encode, self.records[len(theirs) :])
+            ]
+            file.append(missing, sync=True)
+            cleanup.pop_all()
+        theirs.clear()
+        self._file.close()
+        self._file = file
+        return len(missing)
 
     def _compare(self, header: dict[str, Any]) -> None:
         compare_space(header, self._encoding, self.path)
@@ -166,14 +167,5 @@ class Checkpoint:
             )
 
 
-# A fork of this process, such as a pool's worker, must not hold the lock after we are gone.
-_open_files: "weakref.WeakSet[Any]" = weakref.WeakSet()
-
-
-def _close_in_fork() -> None:
-    for file in list(_open_files):
-        file.close()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_close_in_fork)
+def _summary(record: Record) -> tuple[Any, ...]:
+    return record.id, record.encoded.tolist(), record.outcome.status, repr(record.outcome.fun)
