@@ -1,16 +1,15 @@
 """The local model of the default method, as a scikit-learn regressor."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skopt_async._utils.checks import check_count
+from skopt_async.surrogates._base import Regressor, Scale
 from skopt_async.surrogates._local_model import LocalModel
 
 
-class BowlRegressor(RegressorMixin, BaseEstimator):
+class BowlRegressor(Regressor):
     """A Gaussian process for the neighbourhood of a minimum: the model of `Auto`.
 
     Its prior mean is a bowl, ``a + b |z|^2``, round the point of least value. Both the bowl and
@@ -46,29 +45,6 @@ class BowlRegressor(RegressorMixin, BaseEstimator):
         self.curved = curved
         self.warm_start = warm_start
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit the model.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-        y : array-like of shape (n_samples,)
-
-        Returns
-        -------
-        self
-        """
-        steps = check_count("n_steps", self.n_steps, least=0)
-        warm = self.warm_start and hasattr(self, "centre_")
-        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, reset=not warm)
-        if not warm:
-            widths = np.ptp(X, axis=0)
-            self._model = LocalModel(np.where(widths > 0, widths, 1.0), self.noisy, self.curved)
-        self._model.noisy, self._model.curved = self.noisy, self.curved  # for a warm start
-        self._model.fit(X, y.astype(float), X[np.argmin(y)].copy(), steps)
-        self.centre_, self.metric_ = self._model.centre, self._model.metric
-        return self
-
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Predict values.
 
@@ -83,8 +59,18 @@ class BowlRegressor(RegressorMixin, BaseEstimator):
         std : ndarray of shape (n_samples,)
             With `return_std`: half the width of the central 68% interval, without the noise.
         """
-        check_is_fitted(self)
-        X = validate_data(self, X, dtype=np.float64, reset=False)
+        X = self._validated(X)
         mean, std = self._model.posterior.predict(self._model.frame(X))
         undo = self._model.warp.undo
         return (undo(mean), (undo(mean + std) - undo(mean - std)) / 2) if return_std else undo(mean)
+
+    def _warm(self) -> bool:
+        return self.warm_start and hasattr(self, "centre_")
+
+    def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
+        steps = check_count("n_steps", self.n_steps, least=0)
+        if not self._warm():
+            self._model = LocalModel(Scale.of_range(X).width, self.noisy, self.curved)
+        self._model.noisy, self._model.curved = self.noisy, self.curved  # for a warm start
+        self._model.fit(X, y, X[np.argmin(y)].copy(), steps)
+        self.centre_, self.metric_ = self._model.centre, self._model.metric

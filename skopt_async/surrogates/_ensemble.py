@@ -1,22 +1,21 @@
 """A weighted mean of surrogates (Mueller and Piche 2011)."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from sklearn.base import RegressorMixin, clone
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.base import clone
 
 from skopt_async._utils.checks import check_count
 from skopt_async._utils.parts import HasParts
+from skopt_async.surrogates._base import Regressor, Scale
 from skopt_async.surrogates._mars import MARSRegressor
 from skopt_async.surrogates._polynomial import PolynomialRegressor
 from skopt_async.surrogates._rbf import RBFRegressor
-from skopt_async.surrogates._scaling import Scale
 
 MIN_ERROR = 1e-12  # of the values' spread, so that a perfect member has a finite weight
 
 
-class EnsembleRegressor(RegressorMixin, HasParts):
+class EnsembleRegressor(Regressor, HasParts):
     """A mean of several regressors, weighted by how well each predicts points it has not seen.
 
     A member's cross-validated correlation, root mean squared error and mean absolute error are
@@ -45,20 +44,8 @@ class EnsembleRegressor(RegressorMixin, HasParts):
         self.estimators = estimators
         self.cv = cv
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Weigh the members, then fit each to all the points.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-        y : array-like of shape (n_samples,)
-
-        Returns
-        -------
-        self
-        """
-        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
-        y = y.astype(float)
+    def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
+        """Fit each member to all the points, and weigh it by cross-validation."""
         folds = np.arange(len(y)) % check_count("cv", self.cv, least=2)
         members = [RBFRegressor(), PolynomialRegressor(), MARSRegressor()]
         if self.estimators is not None:
@@ -69,21 +56,8 @@ class EnsembleRegressor(RegressorMixin, HasParts):
             unseen = np.array([_cross_predict(member, X, y, folds) for member in members])
             scale = Scale.of_spread(y)
             self.weights_ = _weigh(scale.apply(unseen), scale.apply(y))
-        return self
 
-    def predict(self, X: Any) -> np.ndarray:
-        """Predict values.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-        """
-        check_is_fitted(self)
-        X = validate_data(self, X, dtype=np.float64, reset=False)
+    def _predict(self, X: np.ndarray) -> np.ndarray:
         members = zip(self.weights_, self.estimators_, strict=True)
         return np.sum([weight * member.predict(X) for weight, member in members if weight], axis=0)
 

@@ -11,10 +11,10 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
 from skopt_async._utils.checks import check_count, check_number
+from skopt_async.surrogates._base import ScaledRegressor
 from skopt_async.surrogates._gp.kernels import Kernel
 from skopt_async.surrogates._gp.likelihood import likelihood_gradient
 from skopt_async.surrogates._gp.posterior import Posterior, factorize
-from skopt_async.surrogates._scaling import ScaledRegressor
 
 
 class Prior(NamedTuple):
@@ -104,13 +104,14 @@ class GPRegressor(ScaledRegressor):
         std : ndarray of shape (n_samples,)
             Only with `return_std`.
         """
-        Z = self._scaled(X) / np.exp(self._theta[1:-1])
+        X = self._validated(X)
+        Z = self._x_scale.apply(X) / np.exp(self._theta[1:-1])
         if not return_std:
             return self._y_scale.undo(self._posterior.predict(Z, return_std=False))
         mean, std = self._posterior.predict(Z)
         return self._y_scale.undo(mean), self._y_scale.width * std
 
-    def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
+    def _fit_scaled(self, X: np.ndarray, y: np.ndarray) -> None:
         if self.nu not in (0.5, 1.5, 2.5, math.inf):
             raise ValueError(f"nu must be 0.5, 1.5, 2.5 or inf; got {self.nu!r}.")
         if len(y) > MAX_POINTS:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from skopt_async._utils.checks import check_count, check_number
-from skopt_async.surrogates._scaling import ScaledRegressor
+from skopt_async.surrogates._base import ScaledRegressor
 
 Term = tuple[tuple[int, float, int], ...]
 
@@ -47,7 +47,7 @@ class MARSRegressor(ScaledRegressor):
         self.max_degree = max_degree
         self.penalty = penalty
 
-    def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
+    def _fit_scaled(self, X: np.ndarray, y: np.ndarray) -> None:
         max_terms = min(check_count("max_terms", self.max_terms), len(y))
         max_degree = check_count("max_degree", self.max_degree)
         penalty = check_number("penalty", self.penalty)
@@ -55,7 +55,7 @@ class MARSRegressor(ScaledRegressor):
         kept, self.coef_ = _prune(_columns(X, terms), y, penalty)
         self.terms_ = [terms[index] for index in kept]
 
-    def _predict(self, X: np.ndarray) -> np.ndarray:
+    def _predict_scaled(self, X: np.ndarray) -> np.ndarray:
         return _columns(X, self.terms_) @ self.coef_
 
 

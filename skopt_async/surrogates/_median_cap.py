@@ -3,15 +3,16 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.base import clone
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import validate_data
 
+from skopt_async.surrogates._base import Regressor
 from skopt_async.surrogates._rbf import RBFRegressor
 
 
-class MedianCapRegressor(RegressorMixin, BaseEstimator):
+class MedianCapRegressor(Regressor):
     """Fit a regressor to ``min(y, median(y))``, so that huge values do not make it swing.
 
     Parameters
@@ -35,23 +36,6 @@ class MedianCapRegressor(RegressorMixin, BaseEstimator):
     def exact_partial_fit(self) -> bool:
         """Whether there is a `partial_fit`; it gives the model that `fit` would."""
         return self.estimator is None or isinstance(self.estimator, RBFRegressor)
-
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit the model to the capped values.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-        y : array-like of shape (n_samples,)
-
-        Returns
-        -------
-        self
-        """
-        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
-        model = RBFRegressor() if self.estimator is None else clone(self.estimator)
-        self.estimator_ = model.fit(X, self._cap(y))
-        return self
 
     @available_if(lambda self: self.exact_partial_fit)
     def partial_fit(self, X: Any, y: Any) -> Self:
@@ -86,9 +70,12 @@ class MedianCapRegressor(RegressorMixin, BaseEstimator):
         -------
         ndarray of shape (n_samples,)
         """
-        check_is_fitted(self)
-        X = validate_data(self, X, dtype=np.float64, reset=False)
+        X = self._validated(X)
         return self.estimator_.predict(X, **params)
+
+    def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
+        model = RBFRegressor() if self.estimator is None else clone(self.estimator)
+        self.estimator_ = model.fit(X, self._cap(y))
 
     def _cap(self, y: np.ndarray) -> np.ndarray:
         self._y = y.astype(float)

@@ -8,7 +8,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
 from skopt_async._utils.checks import check_count
-from skopt_async.surrogates._scaling import ScaledRegressor
+from skopt_async.surrogates._base import ScaledRegressor
 
 MAX_TERMS = 25_000  # a quadratic in 220 variables; each prediction costs this many numbers
 
@@ -35,7 +35,7 @@ class PolynomialRegressor(ScaledRegressor):
         self.degree = degree
         self.alpha = alpha
 
-    def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
+    def _fit_scaled(self, X: np.ndarray, y: np.ndarray) -> None:
         degree = check_count("degree", self.degree)
         if math.comb(X.shape[1] + degree, degree) > MAX_TERMS:
             raise ValueError(
@@ -45,5 +45,5 @@ class PolynomialRegressor(ScaledRegressor):
         terms = PolynomialFeatures(degree, include_bias=False)
         self.model_ = make_pipeline(terms, Ridge(self.alpha, solver="svd")).fit(X, y)
 
-    def _predict(self, X: np.ndarray) -> np.ndarray:
+    def _predict_scaled(self, X: np.ndarray) -> np.ndarray:
         return self.model_.predict(X)

@@ -3,7 +3,7 @@
 import numpy as np
 from sklearn.svm import SVR
 
-from skopt_async.surrogates._scaling import ScaledRegressor
+from skopt_async.surrogates._base import ScaledRegressor
 
 
 class SupportVectorRegressor(ScaledRegressor):
@@ -32,8 +32,8 @@ class SupportVectorRegressor(ScaledRegressor):
         self.epsilon = epsilon
         self.gamma = gamma
 
-    def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
+    def _fit_scaled(self, X: np.ndarray, y: np.ndarray) -> None:
         self.model_ = SVR(C=self.C, epsilon=self.epsilon, gamma=self.gamma).fit(X, y)
 
-    def _predict(self, X: np.ndarray) -> np.ndarray:
+    def _predict_scaled(self, X: np.ndarray) -> np.ndarray:
         return self.model_.predict(X)

@@ -1,4 +1,4 @@
-"""Bring features and values to a size that a model's defaults suit."""
+"""What the regressors share: the validation of their input, and its scaling."""
 
 from typing import Any, NamedTuple, Self
 
@@ -33,8 +33,8 @@ class Scale(NamedTuple):
         return values * self.width + self.centre
 
 
-class ScaledRegressor(RegressorMixin, BaseEstimator):
-    """A regressor that works on features in [-1/2, 1/2] and values of variance 1."""
+class Regressor(RegressorMixin, BaseEstimator):
+    """Validates the input, so that a subclass's `_fit` and `_predict` get finite float arrays."""
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the model.
@@ -48,10 +48,8 @@ class ScaledRegressor(RegressorMixin, BaseEstimator):
         -------
         self
         """
-        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
-        y = y.astype(float)
-        self._x_scale, self._y_scale = Scale.of_range(X), Scale.of_spread(y)
-        self._fit(self._x_scale.apply(X), self._y_scale.apply(y))
+        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, reset=not self._warm())
+        self._fit(X, y.astype(float))
         return self
 
     def predict(self, X: Any) -> np.ndarray:
@@ -65,15 +63,35 @@ class ScaledRegressor(RegressorMixin, BaseEstimator):
         -------
         ndarray of shape (n_samples,)
         """
-        X = self._scaled(X)
-        return self._y_scale.undo(self._predict(X))
+        return self._predict(self._validated(X))
 
-    def _scaled(self, X: Any) -> np.ndarray:
+    def _warm(self) -> bool:
+        """Say whether a fit goes on from the last one, and so needs the same features."""
+        return False
+
+    def _validated(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        return self._x_scale.apply(validate_data(self, X, dtype=np.float64, reset=False))
+        return validate_data(self, X, dtype=np.float64, reset=False)
 
     def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
         raise NotImplementedError
 
     def _predict(self, X: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+
+class ScaledRegressor(Regressor):
+    """A regressor that works on features in [-1/2, 1/2] and values of variance 1."""
+
+    def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
+        self._x_scale, self._y_scale = Scale.of_range(X), Scale.of_spread(y)
+        self._fit_scaled(self._x_scale.apply(X), self._y_scale.apply(y))
+
+    def _predict(self, X: np.ndarray) -> np.ndarray:
+        return self._y_scale.undo(self._predict_scaled(self._x_scale.apply(X)))
+
+    def _fit_scaled(self, X: np.ndarray, y: np.ndarray) -> None:
+        raise NotImplementedError
+
+    def _predict_scaled(self, X: np.ndarray) -> np.ndarray:
         raise NotImplementedError
