@@ -9,7 +9,6 @@ features  (n, n_features)  the same unit points as a model sees them, ``space_.e
 indices   (k,)             positions in ``trials_.finished``
 """
 
-from collections.abc import Callable
 from copy import deepcopy
 from typing import Any
 
@@ -31,17 +30,14 @@ FILL_POOL = (
     30  # random unit points, of which the most isolated fills space; more would crowd the corners
 )
 MAX_MODELLED = 600  # points in a model, if 20 (d + 1) is not more: detail against cost
-MARGIN = 0.02  # inside a predicted constraint, as a share of its spread over the candidates
 LOOKUPS = 30  # best candidates that are checked against earlier rounds
-
-Merit = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class SurrogateStrategy(Strategy):
-    """Runs a design, keeps the models current, and screens candidates.
+    """Runs a design and keeps the models current.
 
-    A subclass defines `_search`, which as a rule makes candidates and hands them to `_choose`.
-    It may override `_default_surrogate`, `_check_surrogate` and `_max_modelled`.
+    A subclass defines `_search`. It may override `_default_surrogate`, `_check_surrogate` and
+    `_max_modelled`.
 
     While `_search` runs, `_model` (the objective) and `_constraints` know the completed trials
     `_indices`, and `_best` is the best of them.
@@ -115,42 +111,6 @@ class SurrogateStrategy(Strategy):
 
     # What a subclass calls
 
-    def _choose(self, U: np.ndarray, merit: Merit, least_gap: float = MIN_GAP) -> np.ndarray | None:
-        """Return the untried candidate of least ``merit(features, gaps)``, if there is one.
-
-        `gaps` are the distances to the nearest evaluated or pending point. Candidates go first
-        that are within `least_gap` of one, are likely to fail, or are predicted infeasible. If all
-        are predicted infeasible, the least so wins.
-        """
-        features = self.space_.embed(U)
-        gaps = self._gaps(features)
-        return self._screen(U, gaps, lambda kept: merit(features[kept], gaps[kept]), least_gap)
-
-    def _screen(
-        self,
-        U: np.ndarray,
-        gaps: np.ndarray,
-        score: Callable[[np.ndarray], np.ndarray],
-        least_gap: float,
-    ) -> np.ndarray | None:
-        """Do the work of `_choose`; `score` takes the indices of the candidates that are left."""
-        embed = self.space_.embed
-        kept = np.flatnonzero(gaps >= least_gap)
-        if not len(kept):
-            return None
-        if self._failed:
-            kept = kept[likely_to_succeed(self.trials_, U[kept])]
-        scores = self._excess(embed(U[kept])) if self._constraints else None
-        if scores is None or scores.min() <= 0:
-            kept = kept if scores is None else kept[scores <= 0]
-            scores = score(kept)
-        for _ in range(min(LOOKUPS, len(kept))):
-            index = scores.argmin()
-            if self.noisy_ or self.trials_.find(U[kept[index]]) is None:
-                return U[kept[index]]
-            kept, scores = np.delete(kept, index), np.delete(scores, index)
-        return None
-
     def _gaps(self, features: np.ndarray, to_modelled: np.ndarray | None = None) -> np.ndarray:
         """Return the distances to the nearest modelled, failed or pending point."""
         trials = self.trials_
@@ -160,15 +120,6 @@ class SurrogateStrategy(Strategy):
         known = np.concatenate([trials.points[indices], trials.pending_points])
         gaps = nearest_distance(features, self.space_.embed(known))
         return gaps if to_modelled is None else np.minimum(gaps, to_modelled)
-
-    def _excess(self, features: np.ndarray) -> np.ndarray:
-        """Return the worst predicted constraint, with a margin that narrows as the search does."""
-        worst = np.full(len(features), -np.inf)
-        for model in self._constraints:
-            if len(model.indices):
-                predicted = model.predict(features)
-                worst = np.maximum(worst, (predicted + MARGIN * predicted.std()) * model.scale)
-        return worst
 
     def _start_round(self, first: int) -> None:
         """Forget the trials numbered below `first`, and begin again with a design."""

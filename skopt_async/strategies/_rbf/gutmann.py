@@ -51,16 +51,16 @@ class Gutmann(CandidateSearch):
         self._searches += 1
         # The median, not the maximum: one huge value would put every target out of reach.
         high = np.median(self.trials_.values[self._indices] / self._model.scale)
+        U = self._candidates()
 
-        def bumpiness(features: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        def bumpiness(kept: np.ndarray, predicted: np.ndarray, gaps: np.ndarray) -> np.ndarray:
             """Return a rising function of ``(s - target)^2 / (phi(0) - u^T A^-1 u)``."""
-            predicted = self._model.predict(features)
             if depth == 0:
                 return predicted
             above = predicted - predicted.min() + depth * (max(high - predicted.min(), 0) or 1)
-            return -np.sqrt(self._power(features)) / above
+            return -np.sqrt(self._power(U[kept])) / above
 
-        u = self._choose(self._candidates(), bumpiness)
+        u = self._choose(U, bumpiness)
         return self._anywhere(weight=1 - depth) if u is None else u
 
     def _candidates(self) -> np.ndarray:
@@ -70,11 +70,11 @@ class Gutmann(CandidateSearch):
         near = [perturb(space, self._best.u, r, probability, share, self.rng_) for r in RADII]
         return np.concatenate([space.sample(share, self.rng_), *near])
 
-    def _power(self, features: np.ndarray) -> np.ndarray:
+    def _power(self, U: np.ndarray) -> np.ndarray:
         """Return ``phi(0) - u^T A^-1 u`` for the modelled and the latest pending points."""
         trials = self.trials_
         self._geometry.update(trials, self._indices, np.zeros(len(trials.finished)))
         rbf = self._geometry.estimator
         if len(pending := trials.pending_points[-self._max_modelled() :]):
             rbf = deepcopy(rbf).partial_fit(self.space_.embed(pending), np.zeros(len(pending)))
-        return power_function(rbf, features)
+        return power_function(rbf, self.space_.embed(U))
