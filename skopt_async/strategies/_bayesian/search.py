@@ -9,6 +9,7 @@ import numpy as np
 from skopt_async.acquisition import log_expected_improvement, probability_of_improvement
 from skopt_async.strategies._bayesian.model import ProbabilisticSurrogate
 from skopt_async.strategies._common.candidates import perturb
+from skopt_async.strategies._common.model import parts_of
 from skopt_async.strategies._common.success import LIKELY, success_chance
 from skopt_async.strategies._common.surrogate import LOOKUPS, MIN_GAP, SurrogateStrategy
 from skopt_async.surrogates import GPRegressor
@@ -81,7 +82,6 @@ class BayesianSearch(SurrogateStrategy):
         """Check the acquisition function and the surrogate."""
         self._check_acquisition()
         super().setup()
-        self._model = ProbabilisticSurrogate(self.surrogate_, objective=True)
 
     def _check_acquisition(self) -> None:
         if not (self.acquisition is None or callable(self.acquisition)):
@@ -111,17 +111,11 @@ class BayesianSearch(SurrogateStrategy):
     def _default_surrogate(self) -> Any:
         return GPRegressor()
 
-    def _new_surrogate(self) -> Any:
-        surrogate = super()._new_surrogate()
-        for part in [surrogate, *surrogate.get_params().values()] if self.noisy_ else ():
-            if isinstance(part, GPRegressor) and part.noise is None:
+    def _new_model(self, surrogate: Any, objective: bool) -> ProbabilisticSurrogate:
+        for part in parts_of(surrogate, GPRegressor) if self.noisy_ else ():
+            if part.noise is None:
                 part.noise = "learn"
-        return surrogate
-
-    def _fit_models(self) -> bool:
-        while len(self._constraints) < self.trials_.violations.shape[1]:
-            self._constraints.append(ProbabilisticSurrogate(self._new_surrogate(), objective=False))
-        return super()._fit_models()
+        return ProbabilisticSurrogate(surrogate, objective)
 
     def _max_modelled(self) -> int:
         return max(MAX_MODELLED, 3 * (self.space_.dim + 1))

@@ -60,10 +60,10 @@ class Model:
         return self.predict(features), None
 
 
-def rbf_parts(surrogate: Any) -> list[RBFRegressor]:
-    """List the RBF interpolants in a surrogate, which may be a wrapper or a pipeline."""
+def parts_of(surrogate: Any, kind: type) -> list[Any]:
+    """List the regressors of one kind in a surrogate, which may be a wrapper or a pipeline."""
     parts = [surrogate, *surrogate.get_params().values()]
-    return [part for part in parts if isinstance(part, RBFRegressor)]
+    return [part for part in parts if isinstance(part, kind)]
 
 
 def try_out(surrogate: Any, space: Space, check: Callable[[Any, np.ndarray], None]) -> None:

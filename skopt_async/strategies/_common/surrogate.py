@@ -21,7 +21,7 @@ from skopt_async._search.trials import Trial
 from skopt_async._utils.distances import nearest_distance
 from skopt_async.designs import Design, SymmetricLatinHypercube
 from skopt_async.designs._design import DesignQueue, affine_rank, default_size
-from skopt_async.strategies._common.model import PROBE_POINTS, Model, rbf_parts, try_out
+from skopt_async.strategies._common.model import PROBE_POINTS, Model, parts_of, try_out
 from skopt_async.strategies._common.success import LIKELY, likely_to_succeed, success_chance
 from skopt_async.surrogates import RBFRegressor
 
@@ -36,8 +36,8 @@ LOOKUPS = 30  # best candidates that are checked against earlier rounds
 class SurrogateStrategy(Strategy):
     """Runs a design and keeps the models current.
 
-    A subclass defines `_search`. It may override `_default_surrogate`, `_check_surrogate` and
-    `_max_modelled`.
+    A subclass defines `_search`. It may override `_default_surrogate`, `_new_model`,
+    `_check_surrogate` and `_max_modelled`.
 
     While `_search` runs, `_model` (the objective) and `_constraints` know the completed trials
     `_indices`, and `_best` is the best of them.
@@ -57,6 +57,10 @@ class SurrogateStrategy(Strategy):
     def _default_surrogate(self) -> Any:
         return RBFRegressor()
 
+    def _new_model(self, surrogate: Any, objective: bool) -> Model:
+        """Wrap a new surrogate, of the objective or else of a constraint."""
+        return Model(surrogate)
+
     def _check_surrogate(self, fitted: Any, features: np.ndarray) -> None:
         """Raise if a fitted copy of the surrogate lacks something that the strategy needs."""
 
@@ -74,10 +78,10 @@ class SurrogateStrategy(Strategy):
                 "of your own as x0, or put another strategy first with Chain."
             )
         self.design_ = self.nest(design)
-        self.surrogate_ = self._new_surrogate()
+        self._model = self._new_model(self._new_surrogate(), objective=True)
+        self.surrogate_ = self._model.estimator
         if self.space_.dim:
             try_out(self.surrogate_, self.space_, self._check_surrogate)
-        self._model = Model(self.surrogate_)
         self._constraints: list[Model] = []
         self._failed: list[int] = []  # indices, of every round
         self._read = 0  # how many finished trials have been sorted into indices
@@ -170,7 +174,7 @@ class SurrogateStrategy(Strategy):
                 f"such as RBFRegressor(); got {given!r}."
             )
         surrogate = self.nest(given)
-        for part in rbf_parts(surrogate) if self.noisy_ else ():
+        for part in parts_of(surrogate, RBFRegressor) if self.noisy_ else ():
             if part.eta == RBFRegressor().eta:
                 part.set_params(eta="auto")
         return surrogate
@@ -205,7 +209,7 @@ class SurrogateStrategy(Strategy):
         if not (self._modelling or self._spans_space()) or self._best is None:
             return False
         while len(self._constraints) < trials.violations.shape[1]:
-            self._constraints.append(Model(self._new_surrogate()))
+            self._constraints.append(self._new_model(self._new_surrogate(), objective=False))
         columns = [trials.values, *trials.violations.T]
         try:
             for model, values in zip([self._model, *self._constraints], columns, strict=True):

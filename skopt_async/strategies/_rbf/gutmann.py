@@ -5,7 +5,7 @@ from copy import deepcopy
 import numpy as np
 
 from skopt_async.strategies._common.candidates import perturb
-from skopt_async.strategies._common.model import Model, rbf_parts
+from skopt_async.strategies._common.model import Model, parts_of
 from skopt_async.strategies._rbf.candidate_search import CandidateSearch
 from skopt_async.surrogates._rbf import RBFRegressor, power_function
 
@@ -42,7 +42,7 @@ class Gutmann(CandidateSearch):
     def setup(self) -> None:
         """Check the parameters and start afresh."""
         super().setup()
-        like = [*rbf_parts(self.surrogate_), RBFRegressor()][0]
+        like = [*parts_of(self.surrogate_, RBFRegressor), RBFRegressor()][0]
         self._geometry = Model(RBFRegressor(like.kernel, like.tail, bounds=(0, 1)))
         self._searches = 0
 
