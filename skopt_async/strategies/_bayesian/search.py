@@ -73,10 +73,8 @@ class BayesianSearch(SurrogateStrategy):
         *,
         random_state: Any = None,
     ) -> None:
+        super().__init__(surrogate, design, random_state)
         self.acquisition = acquisition
-        self.surrogate = surrogate
-        self.design = design
-        self.random_state = random_state
 
     def setup(self) -> None:
         """Check the acquisition function and the surrogate."""

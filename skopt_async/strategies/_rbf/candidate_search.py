@@ -31,10 +31,8 @@ class CandidateSearch(SurrogateStrategy):
         n_candidates: int | None = None,
         random_state: Any = None,
     ) -> None:
-        self.surrogate = surrogate
-        self.design = design
+        super().__init__(surrogate, design, random_state)
         self.n_candidates = n_candidates
-        self.random_state = random_state
 
     def setup(self) -> None:
         """Check the number of candidates."""

@@ -55,12 +55,9 @@ class SRBF(CandidateSearch):
         weights: Any = None,
         random_state: Any = None,
     ) -> None:
-        self.surrogate = surrogate
-        self.design = design
+        super().__init__(surrogate, design, n_candidates=n_candidates, random_state=random_state)
         self.candidates = candidates
-        self.n_candidates = n_candidates
         self.weights = weights
-        self.random_state = random_state
 
     @property
     def sigma_(self) -> float:
