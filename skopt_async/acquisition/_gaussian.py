@@ -9,7 +9,7 @@ from scipy.special import erfcx, ndtr
 
 LOG_ROOT_TAU = math.log(math.tau) / 2
 SURE = 8.0  # beyond this z, the expected improvement is the predicted one to double precision
-HOPELESS = -1e3  # below this z, cancellation costs more digits than the asymptote does
+ASYMPTOTIC = -1e3  # below this z, cancellation costs more digits than the asymptote does
 
 
 def log_expected_improvement(
@@ -37,7 +37,7 @@ def log_expected_improvement(
     gap = np.subtract(best, mean) - xi
     with np.errstate(all="ignore"):
         z = np.divide(gap, std)
-        gain = np.where(z < HOPELESS, _asymptotic_gain(z, np)[0], _exact_gain(z, np)[0])
+        gain = np.where(z < ASYMPTOTIC, _asymptotic_gain(z, np)[0], _exact_gain(z, np)[0])
         sure = (z > SURE) | np.equal(std, 0)
         return np.where(sure, np.log(np.maximum(gap, 0)), np.log(std) + gain)[()]
 
@@ -46,7 +46,7 @@ def log_gain(z: float) -> tuple[float, float]:
     """Return ``log(z Phi(z) + phi(z))`` and its derivative for one number, free of numpy's cost."""
     if z > SURE:
         return math.log(z), 1 / z
-    return _asymptotic_gain(z, math) if z < HOPELESS else _exact_gain(z, math)
+    return _asymptotic_gain(z, math) if z < ASYMPTOTIC else _exact_gain(z, math)
 
 
 def _exact_gain(z: Any, library: Any) -> tuple[Any, Any]:

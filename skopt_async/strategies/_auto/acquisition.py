@@ -13,7 +13,7 @@ class Acquisition:
 
     `best` is the warped value to improve on. With None, as while nothing is feasible, a lower mean
     is all that counts. `exploration` multiplies the objective's standard deviation, and `margin`
-    is how many of its own each constraint must be inside. All points are encoded.
+    is how many of its own each constraint must be inside. Points are given as features.
     """
 
     def __init__(

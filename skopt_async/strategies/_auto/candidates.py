@@ -12,7 +12,7 @@ from skopt_async.strategies._common.candidates import perturb
 SCATTERED = 30  # points from which the subproblem's start is picked: a good start against time
 JUMPS, UNIFORM = 60, 30  # with discrete variables: moves of each kind, and uniform points
 JUMP_SIZE, JUMP_SHARES = 0.2, (0, 0.3)  # a jump's deviation; it moves one variable, or this share
-RETREATS = np.array([0, 0.01, 0.3, 0.6, 0.85])  # towards the start, if the solution is ruled out
+RETREATS = np.array([0, 0.01, 0.3, 0.6, 0.85])  # back from the solution, in case it is ruled out
 EDGE = 1e-9  # a predicted excess this small is the solver's rounding
 
 

@@ -13,9 +13,11 @@ from skopt_async._search.trials import Trial
 from skopt_async.strategies._auto.step import Step
 
 MAX_DRIFT = 0.05  # how far other steps may move a variable before its profile is out of date
-MIN_GAIN = 0.01  # of a typical rise: the least gain that a parabola must acquisition
+MIN_GAIN = 0.01  # of a typical rise: the least gain that a parabola must predict
 GOAL = 0.05  # of a typical rise: the gain that splitting aims at; more explores more
 ENDS = 0.7  # below 1, the unknown ends of a line are hoped to lie lower than what is known
+MAX_AXES, MAX_SPLITS, MAX_CHOICES = 5, 6, 20  # tried for a proposal: finding a new one against time
+MAX_RISE, MIN_WIDTH = 1e6, 1e-100  # in typical rises, and of an interval: they keep slopes finite
 
 
 class CoordinateSearch(Step):
@@ -30,7 +32,7 @@ class CoordinateSearch(Step):
         self.base, self.stall_count = base, float(self.space.dim)
         self._profiles: list[dict[float, float]] = [{} for _ in range(self.space.dim)]
         self._measured_at = base.u.copy()
-        self._turns: list[int] = []
+        self._turns: list[int] = []  # the axes to search next, from the end
 
     def move_to(self, trial: Trial) -> None:
         for axis in np.flatnonzero(np.abs(trial.u - self._measured_at) > MAX_DRIFT):
@@ -53,13 +55,12 @@ class CoordinateSearch(Step):
             self._turns.append(axis)
 
     def propose(self) -> np.ndarray | None:
-        for _ in range(min(self.space.dim, 5)):
+        for _ in range(min(self.space.dim, MAX_AXES)):
             self._turns = self._turns or self.rng.permutation(self.space.dim).tolist()
             axis = self._turns.pop()
             coordinates = self._coordinates(axis)
-            U = np.tile(
-                self.base.u, (len(coordinates) + 1, 1)
-            )  # the base sets what counts as likely
+            # The base comes last. It sets the standard for what counts as likely to succeed.
+            U = np.tile(self.base.u, (len(coordinates) + 1, 1))
             U[:-1, axis] = coordinates
             U = self.space.repair(U, self.base.u)
             if (u := self.untried(U[self.likely(U)])) is not None:
@@ -78,17 +79,18 @@ class CoordinateSearch(Step):
         known = pending | self._profiles[axis] | {self.base.u[axis]: 0.0}
         coordinates, rises = np.array(sorted(known.items())).T
         sizes = np.sort(np.abs(rises[np.isfinite(rises) & (rises != 0)]))
+        typical = sizes[len(sizes) // 2] if len(sizes) else 1.0
         with np.errstate(over="ignore"):
-            scaled = np.clip(rises / (sizes[len(sizes) // 2] if len(sizes) else 1.0), -1e6, 1e6)
+            scaled = np.clip(rises / typical, -MAX_RISE, MAX_RISE)
         return coordinates, np.where(np.isfinite(rises), scaled, 1.0)
 
     def _coordinates(self, axis: int) -> np.ndarray:
         """Return coordinates to try along an axis, the likeliest to improve first."""
         if self.space.categorical[axis]:
             levels = self.space.levels[axis]
-            return (self.rng.permutation(levels)[:20] + 0.5) / levels
+            return (self.rng.permutation(levels)[:MAX_CHOICES] + 0.5) / levels
         coordinates, rises = self._profile(axis)
-        splits = _splits(coordinates, rises)[:6]
+        splits = _splits(coordinates, rises)[:MAX_SPLITS]
         if (lowest := _predicted_minimum(coordinates, rises)) is None:
             return splits
         self._profiles[axis].pop(lowest, None)  # a gain seen from an earlier base is measured again
@@ -99,11 +101,11 @@ def _predicted_minimum(t: np.ndarray, rises: np.ndarray) -> float | None:
     """Return where a profile, or a parabola through three of its points, is below 0."""
     if rises.min() < -MIN_GAIN:
         return float(t[rises.argmin()])
-    slopes = np.diff(rises) / np.maximum(np.diff(t), 1e-100)
+    slopes = np.diff(rises) / np.maximum(np.diff(t), MIN_WIDTH)
     dips = np.flatnonzero((slopes[:-1] < 0) & (slopes[1:] > 0))
     if not len(dips):
         return None
-    bends = (slopes[dips + 1] - slopes[dips]) / np.maximum(t[dips + 2] - t[dips], 1e-100)
+    bends = (slopes[dips + 1] - slopes[dips]) / np.maximum(t[dips + 2] - t[dips], MIN_WIDTH)
     lowest = (t[dips] + t[dips + 1] - slopes[dips] / bends) / 2
     depths = rises[dips + 1] - bends * (lowest - t[dips + 1]) ** 2
     return float(lowest[depths.argmin()]) if depths.min() < -MIN_GAIN else None

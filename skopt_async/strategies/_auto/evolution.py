@@ -12,12 +12,12 @@ from skopt_async.strategies._common.candidates import reflect
 from skopt_async.surrogates._local_model import LocalModel
 
 FIRST_SPREAD = 0.25  # of the box: seeing the trend against wasting samples on its faces
-NARROWING, USUAL_LENGTH = 3.3, 30  # the logarithm of its fall, in so many trials per variable
-DEEPENING, DELAY = 0.6, 1.3  # powers: a longer run narrows further, and stays wide at first
+NARROWING, USUAL_LENGTH = 3.3, 30  # log(spread) falls by the first in so many trials per variable
+DEEPENING, DELAY = 0.6, 1.3  # exponents: a longer run narrows further, and stays wide at first
 MIN_SPREAD = 0.3  # in steps of an integer, which would otherwise freeze
 POPULATION, MIN_POPULATION = 4, 4  # recent trials per d + 2, and in all: averaging against lag
 ELITE = 0.2  # of the recent trials make the mean: progress against averaging
-SCREENED = 16  # draws of which the model picks one: the same trade
+SCREENED = 16  # draws of which the model picks one: progress against averaging
 MIN_MODELLED, MODELLED_PER_VARIABLE, MAX_MODELLED = 6, 15, 150  # trials: smoothing against cost
 SPREAD_SHAPE = 0.5  # how far the spread follows the metric, which ripples make unreliable
 STIFFER = 6.0  # the added pull towards the plain metric, for the same reason
@@ -32,13 +32,13 @@ class EvolutionStrategy(Step):
     def __init__(self, search: Strategy, length: int, start: np.ndarray | None = None) -> None:
         super().__init__(search)
         self.length, self.start, self.asked = length, start, 0
-        self.rows: list[int] = []
+        self.indices: list[int] = []
         self.best: Trial | None = None
         self.model = LocalModel(np.ones(self.n_features), noisy=True, stiffer=STIFFER)
         self._recent: deque[Trial] = deque(maxlen=POPULATION * (self.space.dim + 2))
 
     def observe(self, trial: Trial) -> None:
-        self.rows.append(len(self.trials.finished) - 1)
+        self.indices.append(len(self.trials.finished) - 1)
         if not math.isnan(trial.value):
             self._recent.append(trial)
             if self.best is None or trial.rank < self.best.rank:
@@ -83,7 +83,7 @@ class EvolutionStrategy(Step):
         """Model the latest trials, if there are enough."""
         trials, embed = self.trials, self.space.embed
         size = min(MODELLED_PER_VARIABLE * self.space.dim, MAX_MODELLED)
-        latest = [index for index in self.rows[-size:] if math.isfinite(trials.values[index])]
+        latest = [index for index in self.indices[-size:] if math.isfinite(trials.values[index])]
         if len(latest) < MIN_MODELLED:
             return False
         self.model.fit(embed(trials.points[latest]), trials.values[latest], embed(mean[None])[0])

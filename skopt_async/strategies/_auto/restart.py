@@ -12,6 +12,7 @@ from skopt_async.strategies._auto.trust_region import TrustRegionSearch
 
 CATCH_UP = 5.0  # windows, at its recent gain, in which it must be able to reach the best value
 SAME_BASIN = 0.05  # distance, per root of the dimension
+WORKERS_PER_EXTRA = 4  # one more sample for so many workers: a better start against wasted samples
 
 
 class Restart(Step):
@@ -39,20 +40,17 @@ class Restart(Step):
     def advance(self, hurry: bool) -> None:
         """Begin the trust-region search, once the sampling has run its length or cannot go on."""
         sampler = self.sampler
-        done = (
-            len(sampler.rows) >= sampler.length
-            or sampler.asked >= sampler.length + self.workers // 4
-        )
+        # With many workers it does not wait for the last results.
+        overrun = sampler.asked >= sampler.length + self.workers // WORKERS_PER_EXTRA
+        done = len(sampler.indices) >= sampler.length or overrun
         if self.local is None and sampler.best is not None and (done or hurry or self._stuck):
-            self.local, self._stuck = (
-                TrustRegionSearch(self._search, sampler.best, sampler.rows),
-                False,
-            )
+            self.local = TrustRegionSearch(self._search, sampler.best, sampler.indices)
+            self._stuck = False
             self.local.model.adopt_metric(sampler.model)
 
     def should_stop(self, best: Trial, basins: list[Trial]) -> bool:
         """Say whether it is too slow to catch up with `best`, or has entered a known basin."""
-        if (local := self.local) is None:
+        if (local := self.local) is None:  # give up if twice its samples have brought no value
             return self._stuck or self.sampler.asked > 2 * self.sampler.length + self.workers
         centre, gain = local.centre, local.recent_gain()
         gap = centre.value - best.value if centre.rank[0] <= 0 else math.inf

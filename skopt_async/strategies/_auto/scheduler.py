@@ -21,6 +21,10 @@ TIE_BREAKS = np.array([1e-12, 1e-15, 1e-9])  # so that with no weight left, a re
 WORKERS_PER_RESTART = 6  # a trust-region search wastes evaluations when it is spread over more
 MAX_BASINS = 100  # the latest that a restart is kept out of
 DESIGN_WIDTH = 0.8  # of the box: its faces are seldom where the answer is
+MIN_DESIGN, DESIGN_PARTS = 4, 3  # points in the design, which gets at most one part of the budget
+HORIZON = 40  # evaluations per variable to plan for, when there is no budget or it is spent
+POLISH_ROUNDS, MAX_POLISH_SHARE = 5, 0.2  # kept for the end: the last digits against a better basin
+EVOLUTION_SHARE, MAX_EVOLUTION = 0.9, 10  # its length: of the spare budget, and at most per d^2
 
 
 class CentredDesign(LatinHypercube):
@@ -57,9 +61,10 @@ class Auto(Strategy):
     def setup(self) -> None:
         """Start afresh."""
         # A discrete variable counts twice: its effect shows only level by level.
-        wanted = max(self.space_.dim + int(np.count_nonzero(self.space_.levels)) + 1, 4)
-        size = min(wanted, self.maxfev_ // 3) if self.maxfev_ else wanted
+        wanted = max(self.space_.dim + int(np.count_nonzero(self.space_.levels)) + 1, MIN_DESIGN)
+        size = min(wanted, self.maxfev_ // DESIGN_PARTS) if self.maxfev_ else wanted
         self._design_size = max(size, 2) + self.n_workers_
+        self._round = self.space_.dim + 2  # trials: a simplex, and one to spare
         self._design: DesignQueue | None = None
         self._started = self._evolved = False
         self._restarts: list[Restart] = []
@@ -74,10 +79,8 @@ class Auto(Strategy):
         if not self._started:
             if trials.best is None or np.isfinite(trials.values).sum() < 2:
                 return None
-            self._local, self._coordinate = (
-                TrustRegionSearch(self, trials.best),
-                CoordinateSearch(self, trials.best),
-            )
+            self._local = TrustRegionSearch(self, trials.best)
+            self._coordinate = CoordinateSearch(self, trials.best)
             self._started = True
         self._review_restarts()
         for kind in np.argsort(self.rng_.exponential(size=3) / (self._weights() + TIE_BREAKS)):
@@ -117,15 +120,12 @@ class Auto(Strategy):
         leader, restarts = self._local, self._restarts
         if self.noisy_:  # single values prove nothing, so only the steps that average are used
             return np.array([1, 0, NOISY_WEIGHT * (bool(restarts) or not self._evolved)])
-        if any(
-            each.sampler.best and each.sampler.best.rank < leader.centre.rank for each in restarts
-        ):
+        sampled = (each.sampler.best for each in restarts)
+        if any(best and best.rank < leader.centre.rank for best in sampled):
             return np.array([0, 0, 1])
         local = max(_fading(leader.stall_count / leader.window), MIN_WEIGHT)
         local = 0 if leader.converged else POLISH_WEIGHT if self._spare() <= 0 else local
-        coordinate = COORDINATE_WEIGHT * _fading(
-            self._coordinate.stall_count / (self.space_.dim + 2)
-        )
+        coordinate = COORDINATE_WEIGHT * _fading(self._coordinate.stall_count / self._round)
         stalled = leader.converged or leader.stall_count >= leader.window
         return np.array([local, coordinate, RESTART_WEIGHT * stalled])
 
@@ -133,8 +133,9 @@ class Auto(Strategy):
         """Return the evaluations to plan for, less those kept for polishing at the end."""
         asked, d = self.trials_.asked, self.space_.dim
         if self.maxfev_ is None or asked >= self.maxfev_:
-            return max(asked, 40 * d)
-        return self.maxfev_ - asked - min(5 * (d + 2) + 2 * self.n_workers_, 0.2 * self.maxfev_)
+            return max(asked, HORIZON * d)
+        polish = POLISH_ROUNDS * self._round + 2 * self.n_workers_
+        return self.maxfev_ - asked - min(polish, MAX_POLISH_SHARE * self.maxfev_)
 
     def _review_restarts(self) -> None:
         """Let a restart that is ahead take the lead, and stop those that cannot catch up."""
@@ -142,7 +143,7 @@ class Auto(Strategy):
             restart.advance(hurry=self._spare() <= 0)
             local, best = restart.local, self._local.centre
             if local and (local.centre.rank < best.rank or self.noisy_):
-                self._local, local.rows = local, None
+                self._local, local.indices = local, None
                 self._coordinate.move_to(local.centre)
                 self._basins.append(best)
             elif not restart.should_stop(best, self._basins[-MAX_BASINS:]):
@@ -162,12 +163,12 @@ class Auto(Strategy):
         # nor along a constraint, where the mean of feasible points lags behind the edge.
         wide = not self.noisy_ and leader.in_wide_basin()
         if self._evolved or wide or self.trials_.violations.shape[1]:
-            sampler = EvolutionStrategy(self, d + 2)
+            sampler = EvolutionStrategy(self, self._round)
         else:
-            halfway = np.where(self.space_.categorical, leader.centre.u, leader.centre.u / 2 + 0.25)
-            sampler = EvolutionStrategy(
-                self, int(max(min(0.9 * self._spare(), 10 * d * d), d + 2)), halfway
-            )
+            u = leader.centre.u
+            halfway = np.where(self.space_.categorical, u, u / 2 + 0.25)  # to the box's centre
+            length = min(EVOLUTION_SHARE * self._spare(), MAX_EVOLUTION * d * d)
+            sampler = EvolutionStrategy(self, int(max(length, self._round)), halfway)
             self._evolved = True
         restarts.append(Restart(self, sampler))
         return restarts[-1]

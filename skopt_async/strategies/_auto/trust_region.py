@@ -8,61 +8,66 @@ import numpy as np
 
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
+from skopt_async.designs._design import default_size
 from skopt_async.strategies._auto.acquisition import Acquisition
 from skopt_async.strategies._auto.candidates import local_candidates
 from skopt_async.strategies._auto.step import Step
 from skopt_async.surrogates._gp.kernels import squared_lengths
 from skopt_async.surrogates._local_model import LocalModel
 
-MAX_MODELLED, MODELLED_PER_FEATURE = 280, 2.5  # points; the larger counts: the metric against cost
-MIN_MODELLED, SPARE_MODELLED = 20, 10  # at least, and beyond a quadratic's needs: the same trade
+MAX_MODELLED, MODELLED_PER_FEATURE = 280, 2.5  # the larger is the cap: accuracy against cost
+MIN_MODELLED, SPARE_MODELLED = 20, 10  # points in a model: the fewest, and the extra in `_size`
 NOISY_MODELLED, DISCRETE_MODELLED = 200, 60  # at least so many, to average or to span the levels
-POOL = 4  # nearest points per modelled one, among which values count: the valley against nearness
-FARTHEST = 30.0  # trust radii within which points are modelled: the metric against the detail
-POINTS_PER_STEP, MAX_STEPS = 4, 20  # of a new model's first fit: catching up against fitting chance
+POOL = 4  # times as many near points as are modelled are ranked by both distance and value
+FARTHEST = 30.0  # trust radii; farther points would teach the metric, but blur the local detail
+POINTS_PER_STEP, MAX_STEPS = 4, 20  # likelihood steps of a first fit; more would overfit
 MAX_PENDING = 32  # the nearest pending points; the others hardly change the acquisition
 MAX_CONSTRAINTS = 20  # the nearest to binding, since each costs a model
 MAX_RADIUS = 0.25  # per root of the dimension: long steps against a model that is only local
 MIN_RADIUS, MIN_GAIN = 1e-9, 1e-13  # below this radius or relative gain, it has converged
 ROUNDING = 1e-15  # keeps the radius positive when the points coincide
-WINDOWS = 4  # over which that gain is measured: stopping early against wasted evaluations
+INSIDE_PER_VARIABLE = 3  # the nearest points, which set the radius: long steps against safe ones
+SPARE_WINDOW = 4  # trials in a window beyond one per variable: patience against wasted evaluations
+WINDOWS = 4  # over which MIN_GAIN is measured: stopping early against wasted evaluations
 FALLING = 0.9  # a violation that shrinks to this share within a window is still falling
 MOVE = 1e-3  # per root of the dimension: a smaller shift of the centre is only polish
 EXPLORATION, MAX_EXPLORATION = 1.2, 2.7  # typical factors in few variables and in many
-FEW, MANY, EXPLORATION_RANGE = 10, 20, 0.45  # those variables; the factor's range, as a logarithm
+FEW, MANY = 10, 20  # variables, between which the typical factor rises
+EXPLORATION_RANGE = 0.45  # how far the factor's logarithm is drawn from the typical one
 CLOSE = 0.03  # per root of the dimension: points this near the centre show the basin's curvature
 WIDE_BASIN = 25.0  # the most that a wide basin's curvature exceeds that of the function at large
 
 
 class TrustRegionSearch(Step):
-    """Improves on `centre`, with a model of the finished trials of the indices `rows`, or of all.
+    """Improves on `centre`, with a model of the finished trials at `indices`, or of all.
 
     `stall_count` counts its trials since the centre last moved, and `window` is how many it takes
     to judge its progress.
     """
 
-    def __init__(self, search: Strategy, centre: Trial, rows: list[int] | None = None) -> None:
+    def __init__(self, search: Strategy, centre: Trial, indices: list[int] | None = None) -> None:
         super().__init__(search)
-        self.centre, self.rows = centre, rows
+        self.centre, self.indices = centre, indices
         self.stall_count, self.converged = 0.0, False
-        self.window = self.space.dim + 4 + self.workers // 2
+        self.window = self.space.dim + SPARE_WINDOW + self.workers // 2
+        self._n_inside = INSIDE_PER_VARIABLE * self.space.dim + 2  # points within the trust radius
         self.model = self._new_model()
         self._constraints: dict[int, LocalModel] = {}
-        self._landmark = centre.u
+        self._last_move = centre.u  # where the centre was after its last move of more than MOVE
         self._recent: deque[tuple[float, float]] = deque(maxlen=WINDOWS * self.window)
         self._fresh = True
 
     def move_to(self, trial: Trial, stall_count: float = 0.0) -> None:
         """Take a new centre. After a real move, the stall count is at most `stall_count`."""
         self.centre = trial
-        if np.linalg.norm(trial.u - self._landmark) > MOVE * math.sqrt(self.space.dim):
-            self._landmark, self.converged = trial.u, False
+        if np.linalg.norm(trial.u - self._last_move) > MOVE * math.sqrt(self.space.dim):
+            self._last_move, self.converged = trial.u, False
             self.stall_count = min(self.stall_count, stall_count)
 
     def observe(self, trial: Trial) -> None:
         self.stall_count += 1
-        if self.rows is not None:
-            self.rows.append(len(self.trials.finished) - 1)
+        if self.indices is not None:
+            self.indices.append(len(self.trials.finished) - 1)
         if self.noisy:  # the model picks the centre, and there is always more to learn
             return
         if trial.rank < self.centre.rank:
@@ -88,23 +93,24 @@ class TrustRegionSearch(Step):
         squares = squared_lengths(offsets @ self.model.metric)
         rises = self.trials.values / 2 - self.centre.value / 2
         order = [i for i in np.argsort(squares) if squares[i] > 0 and rises[i] > 0]
-        if len(order) < 3 * d + 2 or squares[order[2 * d]] > CLOSE**2 * d:
+        n_near, n_far = 2 * d, d + 2  # two points per axis; a simplex and one to spare
+        if len(order) < n_near + n_far or squares[order[n_near]] > CLOSE**2 * d:
             return False
         curvatures = rises[order] / rises[order].max() / squares[order]
-        return bool(np.median(curvatures[: 2 * d]) < WIDE_BASIN * np.median(curvatures[-d - 2 :]))
+        return bool(np.median(curvatures[:n_near]) < WIDE_BASIN * np.median(curvatures[-n_far:]))
 
     def estimate(self) -> tuple[Trial, float]:
         """Return the trial that the model rates best, and its value, changing nothing."""
-        twin = copy(self)
-        twin.model = copy(self.model)
-        twin._fit(*twin._neighbourhood()[:2])
-        mean = twin.model.mean(self.space.embed(twin.centre.u[None]))
-        return twin.centre, float(twin.model.warp.undo(mean[0]))
+        scratch = copy(self)
+        scratch.model = copy(self.model)
+        scratch._fit(*scratch._neighbourhood()[:2])
+        mean = scratch.model.mean(self.space.embed(scratch.centre.u[None]))
+        return scratch.centre, float(scratch.model.warp.undo(mean[0]))
 
     def propose(self) -> np.ndarray | None:
         space, trials, model = self.space, self.trials, self.model
         indices, X, radius = self._neighbourhood()
-        collapsed = radius < MIN_RADIUS and len(indices) > 2 * space.dim + 2
+        collapsed = radius < MIN_RADIUS and len(indices) > default_size(space.dim, 1)
         self.converged |= collapsed and not self.noisy
         steps = self._fit(indices, X)
         constraints = self._fit_constraints(indices, X, steps)
@@ -146,24 +152,23 @@ class TrustRegionSearch(Step):
         return size
 
     def _neighbourhood(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """Return the indices of the trials to model, their encoded points, and the trust radius."""
+        """Return the indices of the trials to model, their features, and the trust radius."""
         trials, embed, d = self.trials, self.space.embed, self.space.dim
-        indices = np.arange(len(trials.finished)) if self.rows is None else np.array(self.rows)
+        own = self.indices
+        indices = np.arange(len(trials.finished)) if own is None else np.array(own)
         indices = indices[np.isfinite(trials.values[indices])]
         X, size = embed(trials.points[indices]), self._size()
         squares = squared_lengths((X - embed(self.centre.u[None])) @ self.model.metric)
         near = np.argsort(squares, kind="stable")[: POOL * size]
-        reach = math.sqrt(squares[near[: size // 2 if self.noisy else 3 * d + 2][-1]])
+        n_inside = size // 2 if self.noisy else self._n_inside
+        radius = math.sqrt(squares[near[:n_inside][-1]])
         if not self.space.levels.any():  # far points would pass the local detail off as noise
-            near = near[squares[near] <= (FARTHEST * reach) ** 2]
+            near = near[squares[near] <= (FARTHEST * radius) ** 2]
         if not (self.noisy or trials.violations.shape[1]):  # good points trace the valley
             by_value = np.argsort(np.argsort(trials.values[indices[near]], kind="stable"))
             near = near[np.argsort(np.arange(len(near)) + by_value, kind="stable")]
-        return (
-            indices[near[:size]],
-            X[near[:size]],
-            min(reach + ROUNDING, MAX_RADIUS * math.sqrt(d)),
-        )
+        near = near[:size]
+        return indices[near], X[near], min(radius + ROUNDING, MAX_RADIUS * math.sqrt(d))
 
     def _fit(self, indices: np.ndarray, X: np.ndarray) -> int:
         """Update the model; return the extra steps that it took to catch up with old points."""
@@ -175,7 +180,9 @@ class TrustRegionSearch(Step):
             finished = [self.trials.finished[index] for index in indices]
             violations = [trial.rank[0] for trial in finished]
             mean, std = self.model.posterior.predict(self.model.posterior.Z)
-            self.move_to(finished[np.lexsort((mean + std, violations))[0]])  # not a lucky value
+            self.move_to(
+                finished[np.lexsort((mean + std, violations))[0]]
+            )  # distrust a lucky value
         return steps
 
     def _fit_constraints(self, indices: np.ndarray, X: np.ndarray, steps: int) -> list[LocalModel]:

@@ -14,7 +14,7 @@ from skopt_async.strategies._common.success import LIKELY, success_chance
 from skopt_async.strategies._common.surrogate import LOOKUPS, MIN_GAP, SurrogateStrategy
 from skopt_async.surrogates import GPRegressor
 
-MAX_MODELLED = 300  # points in the model: detail against a cost that grows as their cube
+MAX_MODELLED, MODELLED_PER_VARIABLE = 300, 3  # the larger is the cap: detail against a cubic cost
 MAX_PENDING = 100  # pending points, and as many failed ones, that the model is told of
 UNIFORM = 400  # first candidates anywhere ...
 NEARBY = 100  # ... and round the best point, at each of these radii
@@ -116,7 +116,7 @@ class BayesianSearch(SurrogateStrategy):
         return ProbabilisticSurrogate(surrogate, objective)
 
     def _max_modelled(self) -> int:
-        return max(MAX_MODELLED, 3 * (self.space_.dim + 1))
+        return max(MAX_MODELLED, MODELLED_PER_VARIABLE * (self.space_.dim + 1))
 
     def _check_surrogate(self, fitted: Any, features: np.ndarray) -> None:
         try:
@@ -146,6 +146,7 @@ class BayesianSearch(SurrogateStrategy):
             more = np.concatenate(steps)
             U, keys = np.concatenate([U, more]), np.hstack([keys, rank(more)])
             previous, leader = leader, np.lexsort(keys)[0]
+            # Shrink fast if nothing was better, and by half if one of the shorter steps won.
             radius /= 4 if leader == previous else 1 if leader < len(U) - PER_ROUND // 2 else 2
         for u in U[np.lexsort(keys)[:LOOKUPS]]:
             if self.noisy_ or self.trials_.find(u) is None:
@@ -180,6 +181,7 @@ class BayesianSearch(SurrogateStrategy):
             features = embed(U)
             mean, std = objective(features)
             least_gap = 0 if self.noisy_ else np.where(mean + std < best, SURE_GAP, MIN_GAP)
+            # Being too near a known point counts for more than being likely to fail.
             unwanted = 2.0 * (self._gaps(features) < least_gap)
             if self._failed:
                 unwanted += success_chance(trials, U) < least_chance

@@ -61,11 +61,11 @@ def _edge(X: np.ndarray, succeeded: np.ndarray, failed: np.ndarray) -> tuple[np.
     if unit == 0 or (signs == signs[0]).all():
         return np.ones(len(X)), 0.0
     weights, covariance, evidence = _logistic(_lift(points[near] / unit), signs)
-    luck = _logistic(np.ones((len(near), 1)), signs)[2]
+    by_chance = _logistic(np.ones((len(near), 1)), signs)[2]
     lifted = _lift((X - centre) / unit)
     variance = ((lifted @ covariance) * lifted).sum(axis=1)
     # MacKay's moderation: uncertainty in the weights pulls the chance towards one half.
-    return expit(lifted @ weights / np.sqrt(1 + np.pi / 8 * variance)), expit(evidence - luck)
+    return expit(lifted @ weights / np.sqrt(1 + np.pi / 8 * variance)), expit(evidence - by_chance)
 
 
 def _lift(Z: np.ndarray) -> np.ndarray:

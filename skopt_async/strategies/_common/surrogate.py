@@ -1,10 +1,10 @@
-"""The base of the strategies that fit a surrogate: the paper's Algorithm 3.
+"""The base of the strategies that fit a surrogate: Algorithm 3 of Eriksson et al. (2019).
 
 A search is one or more *rounds*. Each starts with a design, and models only its own trials.
 
 Notation
 --------
-U         (n, dim)         unit points in the unit cube
+U         (n, dim)         unit points
 features  (n, n_features)  the same unit points as a model sees them, ``space_.embed(U)``
 indices   (k,)             positions in ``trials_.finished``
 """
@@ -26,11 +26,10 @@ from skopt_async.strategies._common.success import LIKELY, likely_to_succeed, su
 from skopt_async.surrogates import RBFRegressor
 
 MIN_GAP = 1e-3  # from a candidate to any evaluated or pending point
-FILL_POOL = (
-    30  # random unit points, of which the most isolated fills space; more would crowd the corners
-)
-MAX_MODELLED = 600  # points in a model, if 20 (d + 1) is not more: detail against cost
-LOOKUPS = 30  # best candidates that are checked against earlier rounds
+FILL_POOL = 30  # random points, of which the most isolated fills space; more crowd the corners
+MAX_MODELLED, MODELLED_PER_VARIABLE = 600, 20  # the larger is the cap: detail against cost
+RANK_SAMPLES, SPARE_SAMPLES = 4, 20  # per variable, and extra: feasible points that show the rank
+LOOKUPS = 30  # best candidates that are looked through for an untried one
 
 
 class SurrogateStrategy(Strategy):
@@ -65,7 +64,7 @@ class SurrogateStrategy(Strategy):
         """Raise if a fitted copy of the surrogate lacks something that the strategy needs."""
 
     def _max_modelled(self) -> int:
-        return max(MAX_MODELLED, 20 * (self.space_.dim + 1))
+        return max(MAX_MODELLED, MODELLED_PER_VARIABLE * (self.space_.dim + 1))
 
     # The hooks of Strategy
 
@@ -156,10 +155,10 @@ class SurrogateStrategy(Strategy):
         if len(self._indices) >= 2 * default_size(dim, 1):
             return True
         if self._space_rank is None:  # equality constraints lower it
-            sample = (
-                self.space_.sample(4 * dim + 20, self.rng_) if self.space_.constrained else None
-            )
-            self._space_rank = dim + 1 if sample is None else affine_rank(sample)
+            self._space_rank = dim + 1
+            if self.space_.constrained:
+                sample = self.space_.sample(RANK_SAMPLES * dim + SPARE_SAMPLES, self.rng_)
+                self._space_rank = affine_rank(sample)
         enough = len(self._indices) >= self._space_rank
         return enough and affine_rank(self.trials_.points[self._indices]) >= self._space_rank
 

@@ -98,9 +98,8 @@ class LocalSearch(Strategy):
             return None if trials.pending else self._first_point()
         while len(self._real):
             u = self._advance()
-            patient = self._descent and len(self._descent.answers) < PATIENCE * (
-                len(self._real) + 1
-            )
+            patience = PATIENCE * (len(self._real) + 1)
+            patient = self._descent and len(self._descent.answers) < patience
             if u is not None and trials.find(u):
                 return None
             overtaken = self._own_best is None or trials.best.rank < self._own_best.rank

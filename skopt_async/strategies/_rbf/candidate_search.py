@@ -14,6 +14,8 @@ from skopt_async.strategies._common.surrogate import LOOKUPS, MIN_GAP, Surrogate
 
 PER_VARIABLE = 100  # candidates
 MAX_BY_DEFAULT = 5000  # as in Regis and Shoemaker (2013); more cost time and gain little
+MOVED = 20  # variables that a candidate changes at first, as in the same paper
+MIN_HORIZON, HORIZON = 200, 50  # in all and per variable: the budget to plan for if there is none
 WIDEN = 4  # factor on the radius when every candidate is too near a known point
 MARGIN = 0.02  # inside a predicted constraint, as a share of its spread over the candidates
 
@@ -99,11 +101,11 @@ class CandidateSearch(SurrogateStrategy):
     def _dynamic_probability(self) -> float:
         """Return DYCORS's chance of perturbing a coordinate, which falls as the budget is spent."""
         dim, n_design, spent = self.space_.dim, self.design_.n_points_, self.trials_.asked
-        horizon = self.maxfev_ or max(200, 50 * dim)
+        horizon = self.maxfev_ or max(MIN_HORIZON, HORIZON * dim)
         while horizon <= spent:
             horizon *= 2
         progress = math.log(max(spent - n_design, 0) + 1) / math.log(max(horizon - n_design, 2))
-        return max(min(20 / dim, 1) * (1 - min(progress, 1)), 1 / dim)
+        return max(min(MOVED / dim, 1) * (1 - min(progress, 1)), 1 / dim)
 
 
 def _weighted(weight: float) -> Merit:

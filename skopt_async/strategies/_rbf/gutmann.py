@@ -6,7 +6,7 @@ import numpy as np
 
 from skopt_async.strategies._common.candidates import perturb
 from skopt_async.strategies._common.model import Model, parts_of
-from skopt_async.strategies._rbf.candidate_search import CandidateSearch
+from skopt_async.strategies._rbf.candidate_search import MOVED, CandidateSearch
 from skopt_async.surrogates._rbf import RBFRegressor, power_function
 
 CYCLE = 5  # steps from the most distant target to the surrogate's own minimum
@@ -66,7 +66,7 @@ class Gutmann(CandidateSearch):
     def _candidates(self) -> np.ndarray:
         assert self._best is not None
         space, share = self.space_, max(self.n_candidates_ // (len(RADII) + 1), 1)
-        probability = min(20 / space.dim, 1)
+        probability = min(MOVED / space.dim, 1)
         near = [perturb(space, self._best.u, r, probability, share, self.rng_) for r in RADII]
         return np.concatenate([space.sample(share, self.rng_), *near])
 

@@ -1,10 +1,11 @@
-"""The sampling radius of SRBF and DYCORS: the paper's Algorithm 4."""
+"""The sampling radius of SRBF and DYCORS: Algorithm 4 of Eriksson et al. (2019)."""
 
 import math
 
 LARGEST = 0.2
 SMALLEST = LARGEST / 2**6
-SUCCESSES = 3  # in a index, to double the radius
+MIN_FAILURES = 4  # in a row, or one per variable if that is more, to halve the radius
+SUCCESSES = 3  # in a row, to double the radius
 PATIENCE = 4  # failure tolerances without progress, at the smallest radius, before a restart
 SIGNIFICANT = 1e-3  # relative improvement that counts as a success
 
@@ -19,7 +20,7 @@ class Radius:
     """Doubles after successes and halves after failures. A step is an evaluation or a batch."""
 
     def __init__(self, dim: int, n_workers: int, synchronous: bool) -> None:
-        batches = math.ceil(max(dim, 4) / n_workers)
+        batches = math.ceil(max(dim, MIN_FAILURES) / n_workers)
         self.tolerance = batches if synchronous else batches * n_workers
         self.sigma = LARGEST
         self.successes = self.failures = self.since_success = 0
