@@ -23,10 +23,10 @@ def draw(space, centre, sigma, probability=1.0, n=4000):
 
 
 @pytest.mark.parametrize("kind", KINDS, ids=repr)
-@given(place=st.sampled_from([0, 0.03, 0.4, 1]), sigma=st.sampled_from([0.003, 0.2, 0.8]))
-def test_every_candidate_is_another_valid_point(kind, place, sigma):
+@given(coordinate=st.sampled_from([0, 0.03, 0.4, 1]), sigma=st.sampled_from([0.003, 0.2, 0.8]))
+def test_every_candidate_is_another_valid_point(kind, coordinate, sigma):
     space = Space([kind])
-    centre = space.snap(np.array([float(place)]))
+    centre = space.snap(np.array([float(coordinate)]))
     U = draw(space, centre, sigma, probability=0.1, n=200)
     assert (centre != U).all()
     assert np.array_equal(space.snap(U), U)

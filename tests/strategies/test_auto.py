@@ -51,7 +51,7 @@ def test_the_trend_under_rotated_ripples_is_found():
     assert median(ackley, [(-15, 20)] * 3, maxfev=200, f_target=0.1) < 0.1
 
 
-def test_scouts_leave_a_wide_basin_for_a_deeper_one():
+def test_restarts_leave_a_wide_basin_for_a_deeper_one():
     def wells(x):
         return -np.exp(-np.sum((x - 0.4) ** 2) / 0.05) - 2 * np.exp(-np.sum((x - 0.85) ** 2) / 0.01)
 
