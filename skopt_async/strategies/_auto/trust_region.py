@@ -6,6 +6,7 @@ from copy import copy
 
 import numpy as np
 
+from skopt_async._core.ranking import best_first
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async.designs._design import default_size
@@ -177,12 +178,10 @@ class TrustRegionSearch(Step):
         centre = self.space.embed(self.centre.u[None])[0]
         self.model.fit(X, self.trials.values[indices], centre, steps)
         if self.noisy:
-            finished = [self.trials.finished[index] for index in indices]
-            violations = [trial.rank[0] for trial in finished]
+            # The deviation is added, so that one lucky value cannot take the centre.
             mean, std = self.model.posterior.predict(self.model.posterior.Z)
-            self.move_to(
-                finished[np.lexsort((mean + std, violations))[0]]
-            )  # distrust a lucky value
+            best = best_first(self.trials.max_violations[indices], mean + std)[0]
+            self.move_to(self.trials.finished[indices[best]])
         return steps
 
     def _fit_constraints(self, indices: np.ndarray, X: np.ndarray, steps: int) -> list[LocalModel]:
