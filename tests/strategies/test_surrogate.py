@@ -10,7 +10,7 @@ from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 from skopt_async import minimize
 from skopt_async.designs import LatinHypercube, TwoFactorial
-from skopt_async.strategies import DYCORS, RandomSearch, _surrogate
+from skopt_async.strategies import DYCORS, RandomSearch
 from skopt_async.surrogates import RBFRegressor
 
 CUBE = [(0, 1)] * 3
@@ -100,7 +100,7 @@ def test_space_is_filled_until_the_surrogate_has_enough_points():
 
 
 def test_the_model_stays_bounded_and_keeps_the_best(monkeypatch):
-    monkeypatch.setattr(_surrogate, "MAX_MODELLED", 100)
+    monkeypatch.setattr("skopt_async.strategies._common.surrogate.MAX_MODELLED", 100)
     X = np.random.default_rng(0).random((3000, 3))
     strategy = DYCORS(random_state=0).fit(CUBE)
     strategy.tell(X, [bowl(x) for x in X])
