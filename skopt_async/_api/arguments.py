@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from skopt_async._api.method import read_method, read_seed, seeded
+from skopt_async._core.derivatives import Reader
+from skopt_async._core.loss import SQUARES, Loss
 from skopt_async._state.checkpoint.file import Checkpoint
 from skopt_async._state.resume import cancel_forbidden, resume
 from skopt_async._state.study import Study
@@ -23,6 +25,7 @@ def open_study(
     args: tuple[Any, ...] | None = None,
     fingerprint: Mapping[str, str] | None = None,
     maximize: Any = False,
+    loss: Loss = SQUARES,
     **options: Any,
 ) -> Study:
     """Start a study, or resume the one in `checkpoint`.
@@ -32,14 +35,14 @@ def open_study(
     prototype, seed = read_method(method), read_seed(rng)
     maximize = _read_direction(maximize)
     if checkpoint is None:
-        return resume(lambda: seeded(prototype, seed).fit(space, **options), [], maximize)
+        return resume(lambda: seeded(prototype, seed).fit(space, **options), [], maximize, loss)
     with contextlib.ExitStack() as cleanup:
         file = Checkpoint(checkpoint, encoding_of(space), args, fingerprint, maximize)
         cleanup.callback(file.close)
         if file.seed is not None and not isinstance(rng, Integral):
             seed = file.seed
         study = resume(
-            lambda: seeded(prototype, seed).fit(space, **options), file.records, maximize
+            lambda: seeded(prototype, seed).fit(space, **options), file.records, maximize, loss
         )
         cleanup.callback(study.close)
         study.file = file
@@ -56,3 +59,12 @@ def _read_direction(maximize: Any) -> bool:
     if len(flags) != 1:
         raise ValueError(f"maximize has {len(flags)} flags, but there is one objective.")
     return bool(flags[0])
+
+
+def read_jac(jac: Any, space: Space, loss: Loss = SQUARES) -> Reader:
+    """Check the argument ``jac``, and return the reader of the run's results."""
+    if not (jac is None or callable(jac) or isinstance(jac, bool | np.bool_)):
+        raise TypeError(
+            f"jac must be True, a function that gives the gradient, or None; got {jac!r}."
+        )
+    return Reader(space.names, len(space.variables), callable(jac) or bool(jac), loss)

@@ -20,6 +20,7 @@ def minimize(
     args: Any = (),
     *,
     method: Any = "auto",
+    jac: bool | Callable[..., Any] | None = None,
     x0: Any = None,
     y0: Any = None,
     warm_start: Any = None,
@@ -51,7 +52,8 @@ def minimize(
     fun : callable
         ``fun(x, *args)`` returns a number, or a mapping with the number under ``"fun"``. The
         mapping may hold ``"violation"``, one number per expensive constraint, feasible where all
-        are <= 0; anything else in it is kept in the evaluation's `info`.
+        are <= 0; anything else in it is kept in the evaluation's `info`. In place of ``"fun"``
+        it may hold ``"residuals"``, whose sum of squares is the value.
     bounds : sequence, scipy.optimize.Bounds or dict
         A ``(low, high)`` pair, `Real`, `Integer` or `Categorical` per variable; `fun` gets an
         array of its own. With a dict of them, `fun` gets a dict. ``low == high`` fixes a variable.
@@ -60,6 +62,10 @@ def minimize(
     method : str or Strategy, default="auto"
         ``"auto"``, ``"dycors"``, ``"srbf"``, ``"sop"``, ``"ei"``, ``"pi"``, ``"lcb"``,
         ``"gutmann"`` or ``"random"``, in any letter case; or a strategy, which is cloned.
+    jac : bool or callable, optional
+        If True, `fun` returns its result and the gradient. A function ``jac(x, *args)`` gives the
+        gradient, on the same worker. That has a number per variable, or is a dict by name; with
+        residuals it is their Jacobian. Only the default method uses it.
     x0 : point or sequence of points, optional
         Evaluated first. One outside the bounds or constraints is moved inside, with a warning.
     y0 : result or sequence of results, optional
@@ -169,6 +175,7 @@ def minimize(
         Space(bounds, integrality, constraints),
         tuple(args) if isinstance(args, tuple | list) else (args,),
         method=method,
+        jac=jac,
         x0=x0,
         y0=y0,
         warm_start=warm_start,

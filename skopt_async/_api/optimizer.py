@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from skopt_async._api.arguments import open_study
+from skopt_async._api.arguments import open_study, read_jac
 from skopt_async._api.hints import hints_at_keywords
 from skopt_async._api.start import Start
 from skopt_async._core.evaluation import Evaluation, Status
@@ -36,6 +36,8 @@ class Optimizer:
     ----------
     bounds, method, integrality, constraints, noisy, rng, warm_start, maximize
         As for `minimize`.
+    jac : bool, default=False
+        Whether a result may be told as the pair ``(value, gradient)``.
     patience, min_gain
         As for `minimize`. While the patience is used up, `ask` raises `SearchExhausted`.
     maxfev : int, optional
@@ -78,13 +80,19 @@ class Optimizer:
         noisy: bool = False,
         checkpoint: str | PathLike[str] | None = None,
         rng: Any = None,
+        jac: bool = False,
         warm_start: Any = None,
         maximize: bool | Sequence[bool] = False,
         patience: int | None = None,
         min_gain: float = 0,
     ) -> None:
         space = Space(bounds, integrality, constraints)
-        self._patience, start = Patience(patience, min_gain), Start(space, warm_start)
+        if callable(jac):
+            raise TypeError(
+                "An Optimizer calls no function. Give jac=True, and tell (value, gradient)."
+            )
+        self._reader = read_jac(jac, space)
+        self._patience, start = Patience(patience, min_gain), Start(space, self._reader, warm_start)
         self._study = open_study(
             space,
             method,
@@ -161,7 +169,7 @@ class Optimizer:
                 study.admit(Record(-1, encoded, outcome, finished=time.time()))
                 if (pending := study.id_of(trial)) is None
                 else self._end(pending, outcome, encoded=encoded)
-                for trial, encoded, outcome in study.search.match(x, y)
+                for trial, encoded, outcome in study.search.match(x, y, self._reader)
             ]
         )
 
@@ -218,7 +226,7 @@ class Optimizer:
         values = [y] if np.ndim(id) == 0 else list_results(y)
         if len(values) != len(ids):
             raise ValueError(f"Got {len(ids)} ids but {len(values)} results; give one each.")
-        outcomes = [read_told(value) for value in values]
+        outcomes = [read_told(value, self._reader) for value in values]
         check_lengths(outcomes, study.lengths)
         records = [self._end(*each) for each in zip(ids, outcomes, strict=True)]
         if x is not None:

@@ -9,9 +9,11 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from skopt_async._api.arguments import open_study
+from skopt_async._api.arguments import open_study, read_jac
 from skopt_async._api.callbacks import read_callbacks
 from skopt_async._api.start import Start
+from skopt_async._core.derivatives import Differentiated
+from skopt_async._core.loss import SQUARES, Loss
 from skopt_async._loop.controller import Controller, Rules, logger
 from skopt_async._loop.progress import ProgressBar
 from skopt_async._state.patience import Patience
@@ -37,6 +39,8 @@ def run(
     args: tuple[Any, ...] = (),
     *,
     method: Any = "auto",
+    jac: Any = None,
+    loss: Loss = SQUARES,
     x0: Any = None,
     y0: Any = None,
     warm_start: Any = None,
@@ -65,6 +69,8 @@ def run(
     Parameters
     ----------
     space : Space
+    loss : Loss
+        What makes a value of residuals.
     expected : sequence of str
         Causes of failure that neither warn nor raise.
     fingerprint : mapping of str to str, optional
@@ -97,14 +103,25 @@ def run(
         callbacks=read_callbacks(callback, maxfev, batch_size),
     )
     pool = resolve_workers(workers, None if timeout == math.inf else timeout, batch_size)
-    objective = Objective(fun, args)
+    reader = read_jac(jac, space, loss)
+    plain = not reader.jac and loss.is_linear
+    objective = Objective(fun if plain else Differentiated(fun, jac, reader), args)
 
     def steer() -> OptimizeResult:
-        start = Start(space, warm_start, x0, y0)
+        start = Start(space, reader, warm_start, x0, y0)
         options = {"maxfev": maxfev, "n_workers": max(pool.slots, 1), "batch_size": batch_size}
         compared = None if fingerprint else args
         study = open_study(
-            space, method, rng, checkpoint, compared, fingerprint, maximize, noisy=noisy, **options
+            space,
+            method,
+            rng,
+            checkpoint,
+            compared,
+            fingerprint,
+            maximize,
+            loss,
+            noisy=noisy,
+            **options,
         )
         with contextlib.closing(study):
             try:

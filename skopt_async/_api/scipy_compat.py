@@ -171,8 +171,8 @@ def _read_shgo_options(call: Call) -> list[str]:
         _read_target(call, options.pop("f_min"), "f_tol", options.pop("f_tol", None))
     if options.pop("disp", False):
         call["disp"] = True
-    if options.get("jac") is True or local.get("jac") is True:
-        call["fun"] = without_gradient(call["fun"])
+    if gradients := [each.pop("jac") for each in (options, local) if each.get("jac") is True]:
+        call["jac"] = gradients[0]
     if more := list_constraints(local.pop("constraints", None) or None):
         call["constraints"] = list_constraints(call.get("constraints")) + more
     return [f"options[{name!r}]" for name in options] + ["minimizer_kwargs"] * bool(local)
@@ -185,11 +185,7 @@ def _pop_dict(call: Call, name: str) -> dict[str, Any]:
     return dict(value or {})
 
 
-# These wrappers are closures so that they travel by value, and a worker need not import us.
-
-
-def without_gradient(fun: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda x, *args: fun(x, *args)[0]
+# This wrapper is a closure so that it travels by value, and a worker need not import us.
 
 
 def _on_column(fun: Callable[..., Any]) -> Callable[..., Any]:

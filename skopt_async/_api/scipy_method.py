@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from skopt_async._api.callbacks import in_form_of
 from skopt_async._api.minimize import minimize
-from skopt_async._api.scipy_compat import translate, without_gradient
+from skopt_async._api.scipy_compat import translate
 from skopt_async._api.scipy_signatures import LOCAL_OPTIONS, TRUST_CONSTR_OPTIONS
 from skopt_async.space._bounds import read_bounds
 
@@ -23,16 +23,16 @@ def scipy_method(
     Parameters
     ----------
     fun : callable
-        With ``jac=True`` it returns the value and a gradient, which is not used.
+        With ``jac=True`` it returns the value and its gradient.
     x0 : ndarray of shape (n,)
         Evaluated first.
     args : tuple, default=()
     bounds : sequence or scipy.optimize.Bounds
         Required, and finite. One pair stands for every variable.
     **options
-        scipy's `constraints` and `callback`, and through its `options` any keyword of
+        scipy's `jac`, `constraints` and `callback`, and through its `options` any keyword of
         `minimize`. As in scipy, an exception in `fun` ends the run, unless `on_error` is
-        ``"continue"``. Derivatives, `tol` and the other options of scipy's methods are ignored
+        ``"continue"``. Hessians, `tol` and the other options of scipy's methods are ignored
         with one `OptimizeWarning`.
 
     Returns
@@ -49,7 +49,7 @@ def scipy_method(
     30
     """
     if type(fun).__name__ == "MemoizeJac":  # scipy's wrapper for jac=True is not thread-safe
-        fun = without_gradient(vars(fun).get("fun", fun))
+        fun, options["jac"] = vars(fun)["fun"], True
     call = {"on_error": "raise"} | options
     call |= {"fun": fun, "x0": x0, "args": args, "bounds": _broadcast(bounds, np.size(x0))}
     for name, unset in (("workers", None), ("maxfev", math.inf)):  # as scipy's methods allow

@@ -3,18 +3,19 @@
 import reprlib
 from collections import Counter
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from skopt_async._api.warm_start.reading import read_warm_start
 from skopt_async._api.warm_start.source import Source, known_record
+from skopt_async._core.derivatives import Reader
 from skopt_async._core.outcome import (
     MalformedResult,
     Outcome,
     check_lengths,
     list_results,
-    read_outcome,
 )
 from skopt_async._core.ranking import UNRANKED, rank
 from skopt_async._state.record import Record
@@ -28,10 +29,17 @@ from skopt_async.space._space import encoding_of, feasible_set_of
 class Start:
     """Reads and checks the arguments, before any file is written."""
 
-    def __init__(self, space: Space, warm_start: Any, x0: Any = None, y0: Any = None) -> None:
-        self._space, self._encoding = space, encoding_of(space)
+    def __init__(
+        self, space: Space, reader: Reader, warm_start: Any, x0: Any = None, y0: Any = None
+    ) -> None:
+        self._space, self._encoding, self._reader = space, encoding_of(space), reader
         self._points: list[np.ndarray] = []  # to evaluate first
         self._sources = read_warm_start(warm_start, self._encoding)
+        for record in (each for source in self._sources for each in source.records):
+            if (
+                residuals := record.outcome.residuals
+            ) is not None:  # its loss may have been another
+                record.outcome = replace(record.outcome, fun=reader.loss.value(residuals))
         if x0 is not None:
             self._read_x0(x0, y0)
         elif y0 is not None:
@@ -100,7 +108,7 @@ class Start:
             points, single = self._encoding.read_points(x0)
         except ValueError as error:
             raise ValueError(f"x0: {error}") from None
-        outcomes = None if y0 is None else _read_results(y0, len(points))
+        outcomes = None if y0 is None else _read_results(y0, len(points), self._reader)
         moved = [self._move_inside(each) for each in points]
         outside = [i for i, each in enumerate(points) if not np.array_equal(moved[i], each)]
         if outside:
@@ -131,12 +139,12 @@ def _key(record: Record) -> Hashable:
     return tuple(record.encoded.tolist()), repr(record.outcome.fun), repr(foreign)
 
 
-def _read_results(y0: Any, count: int) -> list[Outcome]:
-    results = list_results(y0)
+def _read_results(y0: Any, count: int, reader: Reader) -> list[Outcome]:
+    results = [y0] if count == 1 and reader.is_pair(y0) else list_results(y0)
     if len(results) != count:
         raise ValueError(f"x0 has {count} points but y0 has {len(results)} results; give one each.")
     try:
-        outcomes = [read_outcome(result) for result in results]
+        outcomes = [reader(result) for result in results]
         check_lengths(outcomes, {})
     except MalformedResult as error:
         raise ValueError(f"y0 must hold results as the objective returns them. {error}") from None

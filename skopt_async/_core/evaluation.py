@@ -49,6 +49,10 @@ class Evaluation:
         Unix seconds, or simulated seconds under simulation.
     worker : str or None
         Who evaluated it.
+    residuals : ndarray or None
+        Those whose sum of squares, or whose loss, is `fun`.
+    jac : ndarray or None
+        The gradient, or the Jacobian of the residuals, if the run has `jac`.
     """
 
     id: int
@@ -62,6 +66,8 @@ class Evaluation:
     started: float | None = None
     finished: float | None = None
     worker: str | None = None
+    residuals: np.ndarray | None = None
+    jac: np.ndarray | None = None
 
     def __repr__(self) -> str:
         text = f"id={self.id}, x={self.x!r}, fun={self.fun!r}, status={self.status!r}"

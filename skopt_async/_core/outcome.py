@@ -4,7 +4,7 @@ import contextlib
 import math
 import reprlib
 import traceback
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Any
@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from skopt_async._core.evaluation import Status
+from skopt_async._core.loss import SQUARES, Loss
 from skopt_async._utils.pickling import portable_exception, portable_info
 
 # The fields of `Outcome` that are arrays, each with one length throughout a run.
-VECTORS = ("violation",)
+VECTORS = ("violation", "residuals")
+MAX_RESIDUALS = 1_000_000  # of one evaluation: 8 MB in memory, and 20 MB in a checkpoint
 
 # Keys that mean "violation" elsewhere. Kept in `info`, they would be ignored in silence.
 _OTHER_SPELLINGS = {"cons", "constr", "constraint", "constraints", "constraint_values", "maxcv"}
@@ -45,6 +47,8 @@ class Outcome:
     cause: str | None = None
     error: str | None = None
     exception: BaseException | None = None
+    residuals: np.ndarray | None = None
+    jac: np.ndarray | None = None  # of the residuals if there are any, or else of the value
 
     @property
     def failed(self) -> bool:
@@ -71,14 +75,25 @@ def read_exception(exception: BaseException) -> Outcome:
     return failure(type(exception).__name__, error.rstrip(), exception=exception)
 
 
-def read_outcome(returned: Any) -> Outcome:
+def read_outcome(returned: Any, loss: Loss = SQUARES) -> Outcome:
     """Read a number or a mapping; raise `MalformedResult` if it cannot be one result."""
+    if isinstance(returned, Outcome):
+        return returned
     info: dict[Any, Any] = {}
-    violation = None
+    violation = residuals = None
     if isinstance(returned, Mapping):
         info = dict(returned)
         _check_keys(info)
-        returned, violation = info.pop("fun"), _read_violation(info.pop("violation", None))
+        violation = _read_violation(info.pop("violation", None))
+        if "fun" in info:
+            returned = info.pop("fun")
+        elif (returned := info.pop("residuals")) is not None:
+            residuals = _read_residuals(returned)
+            if len(bad := np.flatnonzero(~np.isfinite(residuals))):
+                error = f"{len(bad)} of {len(residuals)} residuals were not finite: residual "
+                cause = "NaN" if np.isnan(residuals).any() else "infinity"
+                return failure(cause, f"{error}{bad[0]} was {residuals[bad[0]]}.", info=info)
+            returned = loss.value(residuals)
     if returned is None:
         return failure("None", "The objective returned None.", info=info)
     if isinstance(returned, str | bytes):
@@ -91,12 +106,12 @@ def read_outcome(returned: Any) -> Outcome:
     if violation is not None and not np.isfinite(violation).all():
         cause = "NaN" if np.isnan(violation).any() else "infinity"
         return failure(cause, f"The objective's violation was {violation}.", info=info)
-    return Outcome(Status.COMPLETED, value, violation, info)
+    return Outcome(Status.COMPLETED, value, violation, info, residuals=residuals)
 
 
-def read_told(result: Any) -> Outcome:
+def read_told(result: Any, read: Callable[[Any], Outcome] = read_outcome) -> Outcome:
     """Read a result that the user hands over, where text is a mistake and not a failure."""
-    if (outcome := read_outcome(result)).cause == "text":
+    if (outcome := read(result)).cause == "text":
         raise TypeError(f"{outcome.error} Convert it, or tell None for a failure.")
     return outcome
 
@@ -124,9 +139,10 @@ def check_lengths(outcomes: Iterable[Outcome], known: dict[str, int]) -> dict[st
 
 
 def _check_keys(mapping: dict[Any, Any]) -> None:
-    if "fun" not in mapping:
+    if "fun" not in mapping and "residuals" not in mapping:
         raise MalformedResult(
-            f'A mapping from the objective needs its value under "fun"; got keys {list(mapping)}.'
+            'A mapping from the objective needs its value under "fun", or "residuals" to be '
+            f"squared and summed; got keys {list(mapping)}."
         )
     if "violation" in mapping:
         return
@@ -157,7 +173,7 @@ def read_number(returned: Any) -> float:
             return math.nan
         if size == 1 and array.dtype.kind in "biufO" and not isinstance(array.item(), str):
             return _as_float(array.item())
-    cure = "Reduce several values to one, such as their sum of squares."
+    cure = 'Reduce several values to one, or for their sum of squares return {"residuals": ...}.'
     if size < 2:
         cure = f"This {type(returned).__name__} is {'not a real number' if size else 'empty'}."
     raise MalformedResult(
@@ -171,6 +187,19 @@ def _as_float(number: Any) -> float:
         return float(number)
     except OverflowError:
         return math.inf
+
+
+def _read_residuals(given: Any) -> np.ndarray:
+    """Copy them into one row, without those that are masked."""
+    numbers = np.empty(0)
+    with contextlib.suppress(TypeError, ValueError):
+        if not (isinstance(given, str | bytes) or np.iscomplexobj(given)):
+            numbers = np.array(given.compressed() if np.ma.isMA(given) else given, float).ravel()
+    if not 0 < len(numbers) <= MAX_RESIDUALS:
+        raise MalformedResult(
+            f"The residuals must be 1 to {MAX_RESIDUALS} real numbers; got {reprlib.repr(given)}."
+        )
+    return numbers
 
 
 def _read_violation(violation: Any) -> np.ndarray | None:

@@ -1,11 +1,12 @@
 """Drive a strategy: turn its proposals into trials, and show it their results."""
 
 import reprlib
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
 
-from skopt_async._core.outcome import Outcome, check_lengths, list_results, read_told
+from skopt_async._core.outcome import Outcome, check_lengths, list_results, read_outcome, read_told
 from skopt_async._search.proposal import Proposal
 from skopt_async._search.trials import Trial, TrialStore
 from skopt_async._utils.checks import check_count, max_points
@@ -58,7 +59,9 @@ class Search:
                 raise
         return trials
 
-    def match(self, x: Any, y: Any) -> list[tuple[Trial | None, np.ndarray, Outcome]]:
+    def match(
+        self, x: Any, y: Any, read: Callable[[Any], Outcome] = read_outcome
+    ) -> list[tuple[Trial | None, np.ndarray, Outcome]]:
         """Check what a user tells, changing nothing, and find the pending trials it settles."""
         points, single = self.encoding.read_points(x)
         results = [y] if single else list_results(y)
@@ -68,7 +71,7 @@ class Search:
         for trial, encoded in zip(trials, points, strict=True):
             if trial is None:
                 self.encoding.check_inside(encoded)
-        outcomes = [read_told(result) for result in results]
+        outcomes = [read_told(result, read) for result in results]
         check_lengths(outcomes, self.trials.lengths)
         return list(zip(trials, points, outcomes, strict=True))
 

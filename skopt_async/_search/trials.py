@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from skopt_async._core.evaluation import Status
+from skopt_async._core.loss import SQUARES
 from skopt_async._core.outcome import Outcome, check_lengths
 from skopt_async._core.ranking import Ranking, rank
 from skopt_async._search.proposal import Proposal
@@ -129,6 +130,8 @@ class TrialStore(Trials):
         The one that the strategy is making.
     sign : int
         The factor of the objective's values and reports: -1 if it is maximized.
+    loss : Loss
+        What makes a value of residuals.
     held : list of Trial
         Those that have ended, but count as pending until they are released.
     lengths : dict of str to int
@@ -140,7 +143,7 @@ class TrialStore(Trials):
     def __init__(self, space: Space) -> None:
         super().__init__(space)
         self.space, self.encoding, self.proposal = space, encoding_of(space), Proposal()
-        self.sign = 1
+        self.sign, self.loss = 1, SQUARES
         self.held: list[Trial] = []
         self.lengths: dict[str, int] = {}
         self.to_kill: list[Trial] = []

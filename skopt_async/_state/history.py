@@ -13,7 +13,8 @@ from skopt_async._core.ranking import Rank, rank
 from skopt_async.space._encoding import Encoding
 from skopt_async.space._variables import Variable
 
-COLUMNS = [field.name for field in fields(Evaluation) if field.name != "x"]
+RARE_COLUMNS = ("residuals", "jac")  # in a table only if some evaluation has them
+COLUMNS = [field.name for field in fields(Evaluation) if field.name not in ("x", *RARE_COLUMNS)]
 
 
 class History(Sequence[Evaluation]):
@@ -57,7 +58,8 @@ class History(Sequence[Evaluation]):
         dict of lists
             One column per variable, named as in a dict space or else ``x0``, ``x1`` and so on,
             and one for each other attribute of `Evaluation`. A variable that has the name of
-            such an attribute gets the prefix ``x_``.
+            such an attribute gets the prefix ``x_``. `residuals` and `jac` are there if they
+            were given.
         """
         points = [self._values(evaluation) for evaluation in self]
         columns: dict[Any, list[Any]] = {"id": []}
@@ -65,6 +67,10 @@ class History(Sequence[Evaluation]):
             columns[name] = [point[index] for point in points]
         columns |= {name: [getattr(evaluation, name) for evaluation in self] for name in COLUMNS}
         columns["status"] = [str(status) for status in columns["status"]]
+        for name in RARE_COLUMNS:  # as lists, since an array's text loses digits and entries
+            arrays = [getattr(evaluation, name) for evaluation in self]
+            if any(each is not None for each in arrays):
+                columns.setdefault(name, [None if a is None else a.tolist() for a in arrays])
         return columns
 
     def _values(self, evaluation: Evaluation) -> list[Any]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from skopt_async._core.evaluation import Status
+from skopt_async._core.loss import Loss
 from skopt_async._core.outcome import Outcome
 from skopt_async._search.search import FittedStrategy, Search, SearchExhausted
 from skopt_async._search.trials import Trial
@@ -17,7 +18,10 @@ from skopt_async._utils.warn import warn
 
 
 def resume(
-    new_strategy: Callable[[], FittedStrategy], records: Sequence[Record], maximize: bool
+    new_strategy: Callable[[], FittedStrategy],
+    records: Sequence[Record],
+    maximize: bool,
+    loss: Loss,
 ) -> Study:
     """Return the study that these records lead to; with none, a new one."""
     # A proposal cannot be taken back, so start afresh once one has differed.
@@ -26,7 +30,7 @@ def resume(
         with one_blas_thread, contextlib.ExitStack() as cleanup:
             search = Search(new_strategy())
             study = Study(search.encoding, maximize)
-            study.search, search.trials.sign = search, study.sign
+            study.search, search.trials.sign, search.trials.loss = search, study.sign, loss
             cleanup.callback(study.close)
             if (differing := _replay(study, records, matching)) is None:
                 _warn_of_outside(study)

@@ -296,7 +296,7 @@ def test_scipy_method_agrees_with_slsqp(bounds):
 
 
 def test_scipy_method_with_gradient_and_tolerance():
-    with pytest.warns(OptimizeWarning, match="jac.*maxiter, ftol, tol.*maxfev=50") as caught:
+    with pytest.warns(OptimizeWarning, match=": maxiter, ftol, tol.*maxfev=50") as caught:
         result = inside_scipy(with_gradient, jac=True, tol=1e-6, options={"maxiter": 2, "ftol": 1})
     assert len(caught) == 1
     assert np.array_equal(result.history.y, inside_scipy().history.y)

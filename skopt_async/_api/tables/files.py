@@ -87,6 +87,7 @@ def _rows(text: str, separator: str, source: str) -> Iterator[tuple[int, list[st
     if separator == " ":  # aligned columns
         lines = (re.sub(r"^#\s+", "#", line.strip()).replace("\t", " ") for line in lines)
     number = 0
+    csv.field_size_limit(max(csv.field_size_limit(), len(text)))  # one cell may hold all residuals
     try:
         for number, cells in enumerate(
             csv.reader(lines, delimiter=separator, skipinitialspace=True), 1

@@ -17,7 +17,7 @@ from skopt_async._api.warm_start.choices import ChoiceReader
 from skopt_async._api.warm_start.source import Source, known_record, missing_variable
 from skopt_async._core.evaluation import Status
 from skopt_async._core.outcome import VECTORS, Outcome
-from skopt_async._state.history import COLUMNS, column_names
+from skopt_async._state.history import COLUMNS, RARE_COLUMNS, column_names
 from skopt_async._state.record import Record
 from skopt_async._utils.warn import warn
 from skopt_async.space._encoding import Encoding
@@ -65,7 +65,7 @@ class _Reader:
         self.is_export = set(COLUMNS) <= set(map(fold, table.header))  # from History.to_dict
         titles = [str(title) for title in column_names(encoding.names, len(encoding.variables))]
         self.variables = [self._find_variable(index, titles) for index in range(len(titles))]
-        found = {name: table.find(name, titles) for name in COLUMNS}
+        found = {name: table.find(name, titles) for name in (*COLUMNS, *RARE_COLUMNS)}
         self.fields = {
             name: at for name, at in found.items() if at is not None and at not in self.variables
         }
@@ -134,7 +134,7 @@ class _Reader:
         return at
 
     def _find_vector(self, name: str) -> list[int]:
-        pattern = re.compile(rf"{name}s?[ _.\[]?(\d*)\]?")
+        pattern = re.compile(rf"{name.rstrip('s')}s?[ _.\[]?(\d*)\]?")
         matches = (
             (pattern.fullmatch(fold(title)), at) for at, title in enumerate(self.table.header)
         )
@@ -172,6 +172,8 @@ class _Reader:
         outcome = Outcome(status, info=info, error=error)
         if status == Status.COMPLETED and math.isfinite(fun):
             vectors: dict[str, Any] = {name: self._vector(name) for name in VECTORS}
+            if vectors["residuals"] is not None and not np.isfinite(vectors["residuals"]).all():
+                vectors["residuals"] = None
             return replace(outcome, fun=fun, **vectors)
         status = Status.FAILED if status == Status.COMPLETED else status
         return replace(outcome, status=status, cause=status, error=error or "It gave no value.")
@@ -187,7 +189,7 @@ class _Reader:
         if is_missing(cell) or (isinstance(cell, str) and fold(cell) == "none"):
             return []
         if not isinstance(cell, str):
-            return [self.numbers.read(each) for each in np.ravel(cell).tolist()]
+            return np.array(cell, dtype=float).ravel().tolist()
         if not (listed := re.fullmatch(r"(?:array\()?[\[(](.*?)[\])]\)?", cell.strip(), re.DOTALL)):
             return [self.numbers.read(cell)]
         if "..." in cell:

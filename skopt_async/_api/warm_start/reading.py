@@ -68,12 +68,15 @@ def _read_history(history: History, source: str, encoding: Encoding) -> Source:
             raise missing_variable(source, name, theirs, None in (old_names, encoding.names))
     keys = ours if old_names else [theirs.index(name) for name in ours]
     ended = (each for each in history if each.status not in (Status.PENDING, Status.CANCELLED))
-    records = [_record(each, [each.x[key] for key in keys], source, encoding) for each in ended]
+    columns = [theirs.index(name) for name in ours]
+    records = [_record(each, keys, columns, source, encoding) for each in ended]
     return Source(source, records, [name for name in theirs if name not in ours])
 
 
-def _record(evaluation: Evaluation, values: list[Any], source: str, encoding: Encoding) -> Record:
-    encoded, foreign = encoding.low.copy(), {}
+def _record(
+    evaluation: Evaluation, keys: list[Any], columns: list[int], source: str, encoding: Encoding
+) -> Record:
+    encoded, foreign, values = encoding.low.copy(), {}, [evaluation.x[key] for key in keys]
     for index, (transform, value) in enumerate(zip(encoding.transforms, values, strict=True)):
         try:
             encoded[index] = read_value(transform, value)
@@ -83,5 +86,6 @@ def _record(evaluation: Evaluation, values: list[Any], source: str, encoding: En
             foreign[index] = value
     shared = ("status", "fun", "info", "error", *VECTORS)
     fields = {name: copy.copy(getattr(evaluation, name)) for name in shared}
+    fields["jac"] = None if evaluation.jac is None else evaluation.jac[..., columns]
     cause = evaluation.status if math.isnan(evaluation.fun) else None
     return known_record(encoded, Outcome(**fields, cause=cause), evaluation.reports, foreign)

@@ -1,6 +1,5 @@
 """The lines of a checkpoint, to and from plain dicts. Reading checks every field."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -40,7 +39,9 @@ def encode(record: Record | Estimate) -> dict[str, Any]:
             "event": "result",
             "status": str(outcome.status),
             "fun": outcome.fun if outcome.status == Status.COMPLETED else None,
-            **{name: to_json(getattr(outcome, name)) for name in (*VECTORS, "error", "info")},
+            **{
+                name: to_json(getattr(outcome, name)) for name in (*VECTORS, "jac", "error", "info")
+            },
             "reports": to_json(record.reports),
             **{name: getattr(record, name) for name in _OF_RESULT},
             "foreign": [[index, to_label(value)] for index, value in record.foreign.items()],
@@ -74,6 +75,9 @@ def decode(line: Any, encoding: Encoding) -> Record | Estimate:
     found: dict[str, Any] = {"cause": status}
     if status == Status.COMPLETED:
         found = {name: _numbers(line[name], name) for name in VECTORS if line.get(name)}
+        if line.get("jac") is not None:
+            rows = [len(found["residuals"])] if "residuals" in found else []
+            found["jac"] = np.array(optional("jac", list), dtype=float).reshape(*rows, len(encoded))
         found["fun"] = float(_numbers([line.get("fun")], "fun")[0])
     outcome = Outcome(
         status, info=dict(optional("info", dict)), error=optional("error", str), **found
@@ -98,8 +102,7 @@ def _point(numbers: Any, encoding: Encoding) -> np.ndarray:
 
 
 def _numbers(values: Any, name: str) -> np.ndarray:
-    if not isinstance(values, list) or not all(
-        type(value) in (int, float) and math.isfinite(value) for value in values
-    ):
+    plain = isinstance(values, list) and set(map(type, values)) <= {int, float}
+    if not plain or not np.isfinite(numbers := np.array(values, dtype=float)).all():
         raise ValueError(f'"{name}" is missing or holds something other than finite numbers')
-    return np.array(values, dtype=float)
+    return numbers

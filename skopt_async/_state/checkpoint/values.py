@@ -26,6 +26,8 @@ def to_json(value: Any, within: tuple[int, ...] = ()) -> Any:
         return "..."
     within = (*within, id(value))
     try:
+        if type(value) is np.ndarray and value.dtype == float and np.isfinite(value).all():
+            return value.tolist()  # at once, since there may be a million residuals
         if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufUO":
             return to_json(value.tolist(), within)
         if isinstance(value, Mapping):
