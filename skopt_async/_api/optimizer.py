@@ -22,7 +22,6 @@ from skopt_async._state.result import result_of
 from skopt_async._utils.checks import check_count
 from skopt_async._utils.warn import warn
 from skopt_async.space import Space
-from skopt_async.space._rounding import rounding_error
 
 _NOT_GIVEN: Any = type("NotGiven", (), {"__repr__": lambda self: "<required>"})()
 
@@ -234,10 +233,8 @@ class Optimizer:
                 raise ValueError(f"Got {len(ids)} ids but {len(points)} points; give one each.")
             for record, encoded in zip(records, points, strict=True):
                 study.encoding.check_inside(encoded)
-                # As without an id, printed digits do not take a point outside a constraint.
-                printed = (np.abs(encoded - record.encoded) <= rounding_error(encoded)).all()
                 record.encoded = encoded
-                record.allowed = bool(printed) or study.allows(record)
+                record.allowed = study.allows(record)
         return records
 
     def _warn_if_unverified(self) -> None:

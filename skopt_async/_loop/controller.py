@@ -13,7 +13,7 @@ import logging
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -251,6 +251,7 @@ class Controller:
             with self._signals.held():
                 record = self._checked(self._ended[0])
                 record.retry = self._study.new_id() if self._deserves_retry(record) else None
+                with_exception = replace(record)
                 self._study.save([record])
                 self._ended.popleft()
             if record.retry is not None:
@@ -263,7 +264,7 @@ class Controller:
                 evaluation.error or evaluation.fun,
             )
             self._study.notify()
-            self._policy.see(record)
+            self._policy.see(with_exception)
             self._call_back(evaluation)
             self._check_target()
             self._obey_kills()

@@ -9,7 +9,7 @@ class Proposal:
     """What one call of `Strategy.propose` has to say besides the unit point that it returns.
 
     It exists before the call, as ``trials_.proposal``, and so survives a user's strategy that
-    wraps ours and returns a plain array. If the point is accepted, its trial keeps the proposal.
+    wraps ours and returns a plain array. If the point is accepted, the proposal is kept for its trial.
     If it is refused, the proposal is dropped with its notes.
 
     Attributes
@@ -21,6 +21,10 @@ class Proposal:
     def __init__(self) -> None:
         self.encoded: np.ndarray | None = None
         self._notes: list[tuple[object, Any]] = []  # not a dict: a user's class may have no hash
+
+    @property
+    def has_notes(self) -> bool:
+        return bool(self._notes)
 
     def attach(self, owner: object, note: Any) -> None:
         """Leave a note that `owner` will want when the result comes."""

@@ -1,5 +1,6 @@
 """The base of every strategy and design."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -232,7 +233,7 @@ class Strategy(BaseEstimator):
         for trial, encoded, outcome in search.match(x, y):
             allowed = trial is not None or search.feasible.allows(encoded)
             trial = trial or self.trials_.open(encoded, asked=False)
-            search.finish(trial, outcome, encoded, allowed)
+            search.finish(trial, replace(outcome, info={}), encoded, allowed)
 
     def _start(self, shared: dict[str, Any]) -> None:
         for name, value in shared.items():

@@ -48,7 +48,6 @@ class Trial:
     reports: list[tuple[float, float]] = field(default_factory=list)
     _outcome: Outcome = field(init=False, repr=False)
     _allowed: bool = field(init=False, repr=False, default=True)
-    _proposal: Proposal | None = field(init=False, repr=False, default=None)
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -149,6 +148,7 @@ class TrialStore(Trials):
         self.to_kill: list[Trial] = []
         self.stop_reason: str | None = None
         self._ranking = Ranking[Trial]()
+        self._proposals: dict[int, Proposal] = {}  # by trial, of which a wrapper may pass a copy
 
     @property
     def max_violations(self) -> np.ndarray:
@@ -165,11 +165,16 @@ class TrialStore(Trials):
 
     def take_note(self, trial: Trial, owner: object) -> Any:
         """Remove and return the note that `owner` left on a trial's proposal; None if none."""
-        return trial._proposal and trial._proposal.take(owner)
+        proposal = self._proposals.pop(trial.number, Proposal())
+        note = proposal.take(owner)
+        if proposal.has_notes:
+            self._proposals[trial.number] = proposal
+        return note
 
     def pending_notes(self, owner: object) -> Iterator[Any]:
         """Yield the notes that `owner` left on the proposals of the pending trials."""
-        notes = (each._proposal and each._proposal.note(owner) for each in self.pending.values())
+        proposals = (self._proposals.get(number) for number in self.pending)
+        notes = (proposal.note(owner) for proposal in proposals if proposal)
         return (note for note in notes if note is not None)
 
     def at(self, encoded: np.ndarray) -> Trial | None:
@@ -199,7 +204,8 @@ class TrialStore(Trials):
     ) -> Trial:
         """Start a trial. `u` is for a point that is outside the space."""
         trial = Trial(self.count, self.encoding.to_unit(encoded) if u is None else u, encoded)
-        trial._proposal = proposal
+        if proposal is not None and proposal.has_notes:
+            self._proposals[trial.number] = proposal
         self.pending[trial.number] = trial
         if u is None:
             self._by_point[_key(encoded)] = trial

@@ -18,6 +18,7 @@ from skopt_async._state.record import Estimate, Record
 from skopt_async._utils.blas import one_blas_thread
 from skopt_async._utils.warn import warn
 from skopt_async.space._encoding import Encoding
+from skopt_async.space._rounding import rounding_error
 
 Answer = tuple[Evaluation, float]  # the best evaluation, and its value or the estimate of it
 
@@ -136,9 +137,13 @@ class Study:
 
     def allows(self, record: Record) -> bool:
         """Say whether a record's point is within the bounds, choices and cheap constraints."""
-        if record.foreign or self.encoding.outside(record.encoded, rounded=record.counted):
+        encoded, asked = record.encoded, self.pending.get(record.id, record).encoded
+        if record.foreign or self.encoding.outside(encoded, rounded=record.counted):
             return False
-        return self.search.feasible.allows(record.encoded)
+        # Printed digits do not take the point that was asked outside a constraint.
+        if (asked != encoded).any() and (abs(asked - encoded) <= rounding_error(encoded)).all():
+            encoded = asked
+        return self.search.feasible.allows(encoded)
 
     def admit(self, record: Record) -> Record:
         """Give a result from outside its id, and note whether it may be the answer."""
@@ -162,6 +167,8 @@ class Study:
         before = self.pending.pop(record.id, None)
         record.trial = trial if before is None else before.trial
         record.evaluation = Evaluation(record.id, None) if before is None else before.evaluation
+        if record.outcome.exception is not None:  # its traceback holds the objective's memory
+            record.outcome = replace(record.outcome, exception=None)
         self._show(record)
         if (outcome := record.outcome).status == Status.PENDING:
             self.pending[record.id] = record

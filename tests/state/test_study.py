@@ -1,6 +1,8 @@
 """The study by itself: its tables, its ranking, and the order in which a result travels."""
 
+import gc
 import math
+import weakref
 
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
-from skopt_async import load
+from skopt_async import Optimizer, load, minimize
 from skopt_async._api.arguments import open_study
 from skopt_async._core.evaluation import Status
 from skopt_async._core.outcome import Outcome, read_outcome
@@ -93,3 +95,31 @@ def test_all_tries_of_a_point_are_one_trial_and_one_loss_is_free():
     assert (used, study.nfev, study.failures) == ([1, 1, 2], 4, 3)
     assert study.search.trials.finished == [first.trial]
     assert first.trial.value == 7
+
+
+@pytest.mark.filterwarnings("ignore:Evaluation")
+def test_failures_do_not_keep_the_objectives_memory():
+    alive, most = weakref.WeakValueDictionary(), []
+
+    def fun(x):
+        most.append(len(alive))
+        alive[len(most)] = state = np.zeros(3)
+        if len(most) > 1:
+            raise RuntimeError(state.size)
+        return 1.0
+
+    gc.freeze()  # so that a full collection is quick
+    try:
+        minimize(fun, [(0, 1)], maxfev=10, method="random", callback=lambda x: gc.collect())
+    finally:
+        gc.unfreeze()
+    assert max(most) <= 3
+
+
+def test_a_point_told_at_six_digits_still_meets_its_equality_after_resuming(tmp_path):
+    options = {"constraints": LinearConstraint([1, 3], 1, 1), "checkpoint": tmp_path / "run.jsonl"}
+    with Optimizer([(0, 1)] * 2, method="random", rng=0, **options) as optimizer:
+        for x in optimizer.ask(8):
+            optimizer.tell(x.round(6), x[0])
+    with Optimizer([(0, 1)] * 2, method="random", rng=0, **options) as resumed:
+        assert all(record.allowed for record in resumed._study.finished)

@@ -1,5 +1,7 @@
 """A result finds the step that proposed it, and a forbidden result leads no search."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint
@@ -15,7 +17,7 @@ def bowl(x):
 
 
 @pytest.mark.parametrize("kind", [Auto, DYCORS])
-def test_a_wrapper_that_returns_a_plain_list_changes_nothing(kind):
+def test_a_wrapper_that_passes_copies_changes_nothing(kind):
     class Wrapper(Strategy):
         def setup(self):
             self.inner = self.nest(kind(random_state=1))
@@ -24,7 +26,7 @@ def test_a_wrapper_that_returns_a_plain_list_changes_nothing(kind):
             return self.inner.propose().tolist()
 
         def observe(self, trial):
-            self.inner.observe(trial)
+            self.inner.observe(replace(trial))
 
     runs = [
         minimize(bowl, [(0, 1)] * 2, method=m, maxfev=40) for m in (Wrapper(), kind(random_state=1))
