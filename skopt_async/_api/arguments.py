@@ -3,18 +3,17 @@
 import contextlib
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skopt_async._api.method import read_method, read_seed, seeded
 from skopt_async._core.derivatives import Reader
 from skopt_async._core.loss import SQUARES, Loss
-from skopt_async._state.checkpoint.file import Checkpoint
-from skopt_async._state.resume import cancel_forbidden, resume
-from skopt_async._state.study import Study
 from skopt_async.space import Space
 from skopt_async.space._space import encoding_of
+
+if TYPE_CHECKING:
+    from skopt_async._state.study import Study
 
 
 def open_study(
@@ -27,11 +26,16 @@ def open_study(
     maximize: Any = False,
     loss: Loss = SQUARES,
     **options: Any,
-) -> Study:
+) -> "Study":
     """Start a study, or resume the one in `checkpoint`.
 
     `args` and `fingerprint` are for `Checkpoint`, and the search `options` for `Strategy.fit`.
     """
+    # These load scikit-learn, which an MPI rank that only evaluates does without.
+    from skopt_async._api.method import read_method, read_seed, seeded
+    from skopt_async._state.checkpoint.file import Checkpoint
+    from skopt_async._state.resume import cancel_forbidden, resume
+
     prototype, seed = read_method(method), read_seed(rng)
     maximize = _read_direction(maximize)
     if checkpoint is None:

@@ -5,25 +5,16 @@ import math
 import time
 from collections.abc import Callable
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 
 from skopt_async._state.history import sign_of
-from skopt_async._state.result import Result
 from skopt_async._utils.checks import can_take
+from skopt_async._utils.late import scipy
 
-Callback = Callable[[OptimizeResult], Any]
-
-
-class Intermediate(Result):
-    """A result so far. The points evaluated stand in for a population, and are listed on demand."""
-
-    def __missing__(self, name: str) -> np.ndarray:
-        if name not in ("population", "population_energies"):
-            raise KeyError(name)
-        return np.asarray(self.history.X if name == "population" else self.history.y)
+Result: TypeAlias = "scipy.optimize.OptimizeResult"
+Callback = Callable[[Result], Any]
 
 
 def read_callbacks(callback: Any, maxfev: int | None, batch_size: int | None) -> list[Callback]:
@@ -88,7 +79,9 @@ def _adapt(callback: Callable[..., Any], maxfev: float, batch_size: int) -> Call
     )
 
     # The share of the budget stands in for a population's convergence, which also ends at 1.
-    def in_full(result: OptimizeResult) -> OptimizeResult:
+    def in_full(result: Result) -> Result:
+        from skopt_async._state.result import Intermediate  # It needs scipy.
+
         nit, unknown = math.ceil(result.nfev / batch_size), np.full(np.shape(result.x), math.nan)
         return Intermediate(
             **result,
@@ -106,7 +99,7 @@ def _adapt(callback: Callable[..., Any], maxfev: float, batch_size: int) -> Call
             **dict.fromkeys(("barrier_parameter", "barrier_tolerance"), math.nan),
         )
 
-    def at_new_minimum(result: OptimizeResult) -> bool:
+    def at_new_minimum(result: Result) -> bool:
         nonlocal lowest
         if not (value := sign_of(result.history) * result.fun) < lowest:
             return False

@@ -4,12 +4,11 @@ from collections.abc import Callable, Sequence
 from os import PathLike
 from typing import Any, Literal
 
-from scipy.optimize import OptimizeResult
-
 from skopt_async._api.run import run
 from skopt_async._api.scipy_compat import takes_scipy_calls
 from skopt_async._core.evaluation import Evaluation
 from skopt_async._state.history import History
+from skopt_async._utils.late import scipy
 from skopt_async.space import Space
 
 
@@ -44,7 +43,7 @@ def minimize(
     disp: bool = False,
     rng: Any = None,
     **scipy_options: Any,
-) -> OptimizeResult:
+) -> "scipy.optimize.OptimizeResult":
     """Find the minimum of an expensive function, in few evaluations and on any number of workers.
 
     Parameters

@@ -1,29 +1,30 @@
-"""Put a run together from its arguments. Every front enters here."""
+"""Put a run together from its arguments. Every front enters here.
+
+Every MPI rank comes this far, so what needs scipy or scikit-learn is imported only in `steer`.
+"""
 
 import contextlib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from datetime import timedelta
 from numbers import Real
-from typing import Any
-
-from scipy.optimize import OptimizeResult
+from typing import TYPE_CHECKING, Any
 
 from skopt_async._api.arguments import open_study, read_jac
 from skopt_async._api.callbacks import read_callbacks
-from skopt_async._api.start import Start
 from skopt_async._core.derivatives import Differentiated
 from skopt_async._core.loss import SQUARES, Loss
-from skopt_async._loop.controller import Controller, Rules, logger
-from skopt_async._loop.progress import ProgressBar
+from skopt_async._loop.rules import Rules
 from skopt_async._state.patience import Patience
-from skopt_async._state.result import Code, result_of
-from skopt_async._state.study import Study
 from skopt_async._utils.checks import can_take, check_count, plain_number
+from skopt_async._utils.late import scipy
 from skopt_async._utils.warn import warn
 from skopt_async.space import Space
 from skopt_async.workers import Objective, Workers
 from skopt_async.workers._resolve import resolve_workers
+
+if TYPE_CHECKING:
+    from skopt_async._state.study import Study
 
 
 def read_budget(maxfev: Any, timed: bool, n_variables: int) -> int | None:
@@ -63,7 +64,7 @@ def run(
     fingerprint: Mapping[str, str] | None = None,
     disp: bool = False,
     rng: Any = None,
-) -> OptimizeResult:
+) -> "scipy.optimize.OptimizeResult":
     """Check the arguments and run the search. They are those of `minimize`, but for these.
 
     Parameters
@@ -107,7 +108,10 @@ def run(
     plain = not reader.jac and loss.is_linear
     objective = Objective(fun if plain else Differentiated(fun, jac, reader), args)
 
-    def steer() -> OptimizeResult:
+    def steer() -> "scipy.optimize.OptimizeResult":
+        from skopt_async._api.start import Start
+        from skopt_async._state.result import Code, result_of
+
         start = Start(space, reader, warm_start, x0, y0)
         options = {"maxfev": maxfev, "n_workers": max(pool.slots, 1), "batch_size": batch_size}
         compared = None if fingerprint else args
@@ -136,8 +140,12 @@ def run(
 
 
 def _drive(
-    study: Study, workers: Workers, rules: Rules, objective: Objective, disp: bool
-) -> OptimizeResult:
+    study: "Study", workers: Workers, rules: Rules, objective: Objective, disp: bool
+) -> "scipy.optimize.OptimizeResult":
+    from skopt_async._loop.controller import Controller, logger
+    from skopt_async._loop.progress import ProgressBar
+    from skopt_async._state.result import result_of
+
     nfev_before = study.nfev
     logger.info("Starting on %d slots, with %d evaluations done.", workers.slots, nfev_before)
     bar = ProgressBar(study, rules.maxfev) if disp else None

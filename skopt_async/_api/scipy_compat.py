@@ -10,8 +10,6 @@ from numbers import Real
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from scipy.optimize import NonlinearConstraint, OptimizeResult, OptimizeWarning
-from sklearn.utils import check_random_state
 
 from skopt_async._api.callbacks import in_form_of
 from skopt_async._api.hints import unknown_keyword
@@ -23,11 +21,12 @@ from skopt_async._api.scipy_signatures import (
     told_by_position,
 )
 from skopt_async._utils.checks import check_count, check_number
+from skopt_async._utils.late import scipy
 from skopt_async._utils.warn import warn
 from skopt_async.space._bounds import MAX_VARIABLES, read_bounds
 from skopt_async.space._constraints.slacks import list_constraints
 
-Function = TypeVar("Function", bound=Callable[..., OptimizeResult])
+Function = TypeVar("Function", bound=Callable[..., Any])
 Call = dict[str, Any]  # arguments by name
 
 F_MIN_TOLERANCE = 1e-4  # the default of both `direct` and `shgo`
@@ -37,7 +36,7 @@ def takes_scipy_calls(minimize: Function) -> Function:
     """Let `minimize` be called as scipy's global optimizers are, keeping its own signature."""
 
     @functools.wraps(minimize)
-    def translating(*positional: Any, **keywords: Any) -> OptimizeResult:
+    def translating(*positional: Any, **keywords: Any) -> Any:
         function = told_by_position(positional[3]) if positional[3:] else None
         call = _name_arguments(positional, keywords, POSITIONS.get(function or "", ()))
         function = function or told_by_keywords(keywords, _own(minimize))
@@ -51,7 +50,7 @@ def takes_scipy_calls(minimize: Function) -> Function:
     return cast(Function, translating)
 
 
-def _own(minimize: Callable[..., OptimizeResult]) -> set[str]:
+def _own(minimize: Callable[..., Any]) -> set[str]:
     return set(inspect.signature(minimize).parameters) - {"scipy_options"}
 
 
@@ -82,9 +81,7 @@ def _is_point(bounds: Any) -> bool:
     return bool(values) and all(isinstance(value, Real) for value in values)
 
 
-def translate(
-    minimize: Callable[..., OptimizeResult], call: Call, extra: Collection[str] = ()
-) -> Any:
+def translate(minimize: Callable[..., Any], call: Call, extra: Collection[str] = ()) -> Any:
     """Make a call of scipy's. `extra` names more options that are to be ignored."""
     own, known = _own(minimize), set(extra).union(*GLOBAL_KEYWORDS.values())
     if unknown := sorted(call.keys() - own - known):
@@ -105,7 +102,7 @@ def translate(
         warn(
             f"Ignored, since only scipy's own algorithms use them: {', '.join(ignored)}. "
             f"The budget in force is maxfev={_budget(call)}; set maxfev to change it.",
-            OptimizeWarning,
+            scipy.optimize.OptimizeWarning,
         )
     return minimize(**call)
 
@@ -140,6 +137,8 @@ def _read_spellings(call: Call) -> None:
     seed = call.pop("seed", None)
     _rename(call, "seed", "rng", seed)
     if call.get("rng") is np.random:
+        from sklearn.utils import check_random_state
+
         call["rng"] = check_random_state(None)
     _read_limit(call, "maxfun", call.pop("maxfun", None))
     if "f_min" in call:
@@ -195,8 +194,8 @@ def _on_column(fun: Callable[..., Any]) -> Callable[..., Any]:
 def _unvectorize(call: Call) -> None:
     call["fun"] = _on_column(call["fun"])
     call["constraints"] = [
-        NonlinearConstraint(_on_column(each.fun), each.lb, each.ub)
-        if isinstance(each, NonlinearConstraint)
+        scipy.optimize.NonlinearConstraint(_on_column(each.fun), each.lb, each.ub)
+        if isinstance(each, scipy.optimize.NonlinearConstraint)
         else each
         for each in list_constraints(call.get("constraints"))
     ]

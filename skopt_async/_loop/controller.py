@@ -12,12 +12,10 @@ import copy
 import logging
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 
 from skopt_async._core.evaluation import Evaluation, Status
 from skopt_async._core.outcome import (
@@ -29,11 +27,10 @@ from skopt_async._core.outcome import (
 )
 from skopt_async._core.ranking import max_violation
 from skopt_async._loop.failures import FailurePolicy, as_exception, ends_run
+from skopt_async._loop.rules import Rules
 from skopt_async._loop.signals import Signals
 from skopt_async._search.search import SearchExhausted
 from skopt_async._state.checkpoint.file import Diverted
-from skopt_async._state.history import History
-from skopt_async._state.patience import Patience
 from skopt_async._state.record import Record
 from skopt_async._state.result import Code, summarize
 from skopt_async._state.study import Study
@@ -45,23 +42,6 @@ from skopt_async.workers._events import Event
 HANG_SECONDS = 3.0  # the least that slots held by abandoned evaluations get to come free
 
 logger = logging.getLogger("skopt_async")
-
-
-@dataclass(frozen=True)
-class Rules:
-    """The checked arguments of `minimize` that the loop obeys. A limit not given is infinite."""
-
-    maxfev: float
-    maxtime: float
-    f_target: float | None
-    patience: Patience
-    batch_size: int | None
-    timeout: float
-    retries: int
-    on_error: str
-    expected: Sequence[str]
-    pruner: Callable[[Evaluation, History], bool] | None
-    callbacks: Sequence[Callable[[OptimizeResult], Any]]
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,12 @@
 """The rule that stops a search which has ceased to gain."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from skopt_async._search.trials import Trial
-from skopt_async._state.study import Study
 from skopt_async._utils.checks import check_count, check_number
+
+if TYPE_CHECKING:
+    from skopt_async._state.study import Study
 
 
 class Patience:
@@ -23,7 +25,7 @@ class Patience:
         self._standard: Trial | None = None  # small gains add up against it
         self._read = self._stall_count = 0
 
-    def reason(self, study: Study) -> str | None:
+    def reason(self, study: "Study") -> str | None:
         """Say why nothing more should be asked, or return None. A late gain revives the search."""
         if self._limit is None:
             return None

@@ -1,15 +1,21 @@
 """The result that a study adds up to, in scipy's form."""
 
+from __future__ import annotations
+
 import copy
 import math
 import pprint
 from enum import IntEnum
+from typing import TYPE_CHECKING
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from skopt_async._core.evaluation import Status
 from skopt_async._core.ranking import max_violation
-from skopt_async._state.study import Answer, Study
+
+if TYPE_CHECKING:  # An MPI rank unpickles a result without scikit-learn.
+    from skopt_async._state.study import Answer, Study
 
 
 class Code(IntEnum):
@@ -30,6 +36,15 @@ class Result(OptimizeResult):
         if isinstance(self.get("x"), dict):
             shown["x"] = pprint.pformat(self["x"], sort_dicts=False).replace("\n", "\n" + " " * 10)
         return repr(shown)
+
+
+class Intermediate(Result):
+    """A result so far. The points evaluated stand in for a population, and are listed on demand."""
+
+    def __missing__(self, name: str) -> np.ndarray:
+        if name not in ("population", "population_energies"):
+            raise KeyError(name)
+        return np.asarray(self.history.X if name == "population" else self.history.y)
 
 
 def summarize(study: Study, answer: Answer | None) -> OptimizeResult:

@@ -6,7 +6,8 @@ import pytest
 
 from skopt_async._api.arguments import open_study
 from skopt_async._core.outcome import read_outcome
-from skopt_async._loop.controller import Controller, Rules
+from skopt_async._loop.controller import Controller
+from skopt_async._loop.rules import Rules
 from skopt_async._state.patience import Patience
 from skopt_async.space import Space
 from skopt_async.workers import Finished, Lost, Objective, Progress, Started, Workers

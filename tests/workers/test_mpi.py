@@ -73,6 +73,35 @@ def test_the_objective_may_use_mpi_on_its_own(mpi):
     assert [each.fun for each in mpi.each(lambda: run(lambda x: world().size, maxfev=1))] == [1] * 3
 
 
+def test_a_rank_evaluates_before_it_imports_scipy_or_scikit_learn(mpiexec):
+    script = """
+import os, sys, typing
+from skopt_async import Real, minimize
+from skopt_async.pruners import MedianPruner
+from skopt_async.workers import MPIWorkers
+
+def loaded():
+    return sorted({"scipy", "sklearn"} & set(sys.modules))
+
+class Watched(MPIWorkers):
+    def _serve(self):
+        ending = super()._serve()
+        print("until the end", loaded())
+        return ending
+
+result = minimize(
+    lambda x: len(loaded()), {"a": Real(0, 1)}, workers=Watched(), maxfev=2, seed=0, patience=5,
+    callback=lambda intermediate_result: None, pruner=MedianPruner(), timeout=60,
+)
+if Watched().comm.rank == 1:
+    print("with the result", loaded(), "in the child", result.fun)
+    print(isinstance(result, typing.get_type_hints(minimize)["return"]))
+"""
+    with mpiexec(2, script, stdout=subprocess.PIPE) as job:
+        lines = job.communicate(timeout=150)[0].splitlines()
+    assert lines == ["until the end []", "with the result ['scipy'] in the child 0.0", "True"]
+
+
 def test_a_missing_mpi4py_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "mpi4py", None)
     with pytest.raises(ImportError, match=r"skopt_async\[mpi\]"):
