@@ -49,6 +49,7 @@ class Outcome:
     exception: BaseException | None = None
     residuals: np.ndarray | None = None
     jac: np.ndarray | None = None  # of the residuals if there are any, or else of the value
+    source: str | None = None  # where a `Command` read the value; for messages, and not stored
 
     @property
     def failed(self) -> bool:

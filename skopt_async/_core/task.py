@@ -1,9 +1,10 @@
 """The evaluation that is running, and what the objective may call from inside it."""
 
+import itertools
 import reprlib
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from skopt_async._core.outcome import MalformedResult, read_number
@@ -25,10 +26,18 @@ class Task:
     x: Any
 
 
-# The task, a function that takes the step and value of each report, and a count of the reports.
-running: ContextVar[tuple[Task, Callable[[float, float], object], Iterator[int]] | None] = (
-    ContextVar("skopt_async_evaluation", default=None)
-)
+@dataclass
+class Call:
+    """What a running objective shares with its worker."""
+
+    task: Task
+    send: Callable[[float, float], object]  # takes the step and value of a report
+    check: Callable[[], object]  # raises if the evaluation has been cancelled
+    counter: Iterator[int] = field(default_factory=itertools.count)  # of the reports
+    source: str | None = None  # becomes that of the outcome
+
+
+running: ContextVar[Call | None] = ContextVar("skopt_async_evaluation", default=None)
 
 
 def report(value: float, step: float | None = None) -> None:
@@ -47,8 +56,7 @@ def report(value: float, step: float | None = None) -> None:
     """
     if (current := running.get()) is None:
         return
-    _, send, counter = current
-    count = next(counter)
+    count = next(current.counter)
     try:
         where = count if step is None else read_number(step)
         number = read_number(value)
@@ -57,7 +65,7 @@ def report(value: float, step: float | None = None) -> None:
             "report takes one real number, and another as its step; "
             f"got value={reprlib.repr(value)}, step={reprlib.repr(step)}."
         ) from None
-    send(int(where) if where % 1 == 0 else where, number)
+    current.send(int(where) if where % 1 == 0 else where, number)
 
 
 def current_evaluation() -> Task | None:
@@ -69,4 +77,4 @@ def current_evaluation() -> Task | None:
         With the evaluation's `id` and its point `x`. None outside a run.
     """
     current = running.get()
-    return None if current is None else current[0]
+    return None if current is None else current.task

@@ -1,16 +1,16 @@
 """The one function that runs the objective, and how it and its tasks reach another process."""
 
 import copy
-import itertools
 import os
 import pickle
 import platform
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from skopt_async._core.outcome import failure, read_exception, read_outcome
-from skopt_async._core.task import Task, running
+from skopt_async._core.task import Call, Task, running
 from skopt_async._utils.pickling import dumps
 from skopt_async.workers._events import Finished, Progress
 
@@ -34,7 +34,12 @@ class Objective:
     def __init__(self, fun: Callable[..., Any], args: tuple[Any, ...] = ()) -> None:
         self.fun, self.args = fun, args
 
-    def __call__(self, task: Task, send: Callable[[Progress], object] | None = None) -> Finished:
+    def __call__(
+        self,
+        task: Task,
+        send: Callable[[Progress], object] | None = None,
+        check: Callable[[], object] | None = None,
+    ) -> Finished:
         """Evaluate a task. Whatever the function returns or raises becomes plain data.
 
         Parameters
@@ -42,6 +47,8 @@ class Objective:
         task : Task
         send : callable, optional
             Gets a `Progress` event for each `report`. It may raise `Cancelled`.
+        check : callable, optional
+            A `Command` calls it while its program runs. It may raise `Cancelled` too.
 
         Returns
         -------
@@ -52,7 +59,7 @@ class Objective:
             if send is not None:
                 send(Progress(task.id, step, value))
 
-        token = running.set((task, on_report, itertools.count()))
+        token = running.set(call := Call(task, on_report, check or (lambda: None)))
         started = time.time()
         try:
             outcome = read_outcome(self.fun(copy.copy(task.x), *self.args))
@@ -62,6 +69,8 @@ class Objective:
             outcome = read_exception(exception)
         finally:
             running.reset(token)
+        if call.source is not None:
+            outcome = replace(outcome, source=call.source)
         return Finished(task.id, outcome, started, time.time(), process_name())
 
 

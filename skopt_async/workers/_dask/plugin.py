@@ -74,8 +74,7 @@ class RunPlugin(WorkerPlugin):
         events: list[Event] = []
 
         def send(event: Event) -> None:
-            if self._is_cancelled(key):
-                raise Cancelled
+            self._check(key)
             if isinstance(event, Started):
                 self._worker.log_event(self.name, {"id": task.id, "at": self._worker.address})
                 return
@@ -95,7 +94,7 @@ class RunPlugin(WorkerPlugin):
             if self._objective is None:
                 self._objective, self._packed = unpack(self._packed), b""
         send(Started(task.id))
-        send(self._objective(task, send))
+        send(self._objective(task, send, lambda: self._check(task_key(self.name, task.id))))
 
     def _in_child(self, task: Task, send: Callable[[Event], None]) -> None:
         key = task_key(self.name, task.id)
@@ -105,8 +104,7 @@ class RunPlugin(WorkerPlugin):
             unless_kept.callback(subworker.close)
             subworker.submit(task)
             while subworker.busy:
-                if self._is_cancelled(key):
-                    raise Cancelled
+                self._check(key)
                 for event in subworker.wait(LISTEN_SECONDS):
                     send(event)
             with self._lock:
@@ -117,8 +115,9 @@ class RunPlugin(WorkerPlugin):
             self._worker.loop.call_later, IDLE_SECONDS, self._retire, key
         )
 
-    def _is_cancelled(self, key: str) -> bool:
-        return self._over or key in self.cancelled
+    def _check(self, key: str) -> None:
+        if self._over or key in self.cancelled:
+            raise Cancelled
 
     async def _claim(self, id: int) -> bool:
         scheduler, keys = self._worker.scheduler, [self.name, str(id)]

@@ -99,7 +99,7 @@ class Job:
                 return []
             self._claimed = True
         self.post(Started(self.task.id, f"{name}:{threading.current_thread().name}"))
-        self.post(channel.objective(self.task, self._send))
+        self.post(channel.objective(self.task, self._send, self._check))
         return []
 
     def post(self, message: Any) -> None:
@@ -118,6 +118,9 @@ class Job:
         if self.cancelled_at is None:
             self.post(event)
             self.report_seen.wait()
+        self._check()
+
+    def _check(self) -> None:
         if self.cancelled_at is not None:
             raise Cancelled
 
@@ -214,14 +217,17 @@ class RemoteJob:
             events.append(event)
             writing = writing and _append(path, event)
 
-        def send_report(event: Progress) -> None:
+        def check() -> None:
             if sees_folder and (path.with_suffix(".stop").exists() or not path.exists()):
                 raise Cancelled
+
+        def send_report(event: Progress) -> None:
+            check()
             send(event)
 
         task = pickle.loads(self.task)
         send(Started(task.id, process_name()))
-        send(objective(task, send_report))
+        send(objective(task, send_report, check))
         return events
 
 
