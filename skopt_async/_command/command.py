@@ -10,13 +10,14 @@ import signal
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import Any, BinaryIO
 
-from skopt_async._command.numbers import Pattern, last_field, last_number
+from skopt_async._command.numbers import QUOTED_CHARACTERS, Pattern, last_field, last_number
 from skopt_async._command.template import Fields, Template
 from skopt_async._command.text import Follower, read_backwards, read_tail
+from skopt_async._core import task
 from skopt_async._core.outcome import read_outcome
 from skopt_async._core.task import current_evaluation, report
 from skopt_async._utils.keeper import SIGTERM_DELAY
@@ -26,7 +27,7 @@ STDOUT, STDERR = "stdout.log", "stderr.log"
 KEEP = ("failed", "all", "none")
 MAX_PARSED = 2**24  # A parse function gets this many bytes from the end of the output.
 QUOTED = 2000  # An error shows this many bytes from the end of a stream.
-POLL_SECONDS = 0.02  # Looking for new lines more often reports sooner, but uses more CPU.
+POLL_SECONDS = 0.02  # Looking at the program more often reports and ends sooner, but uses more CPU.
 # Programs hold their lines back when they print to a file.
 UNBUFFERED = {"PYTHONUNBUFFERED": "1", "GFORTRAN_UNBUFFERED_PRECONNECTED": "y"}
 
@@ -177,8 +178,8 @@ class Command:
         program, *arguments = fields.fill_arguments(self._args)
         for name, template in self._inputs.items():
             template.write(folder / name, fields)
-        texts = itertools.chain(self._args, (each.text for each in self._inputs.values()))
-        fields.warn_of_misspellings(texts)
+        output = None if self._output is None else fields.fill(self._output)
+        fields.warn_of_unfilled()
         # Unlike pipes, files never block the program, and can be read after it is killed.
         with (
             open(folder / STDOUT, "ab") as stdout,
@@ -188,18 +189,20 @@ class Command:
             env = UNBUFFERED | dict(os.environ) if self._progress else dict(os.environ)
             env["PWD"] = str(folder)
             command = [self._locate(program, folder), *arguments]
-            with running(command, cwd=folder, env=env, stdout=stdout, stderr=stderr) as process:
+            with running(command, env, cwd=folder, stdout=stdout, stderr=stderr) as process:
                 code = self._wait(process, Follower(printed))
-            if code == -signal.SIGTERM:  # A batch scheduler may be ending the whole run.
+            if code in (
+                -signal.SIGTERM,
+                128 + signal.SIGTERM,
+            ):  # The whole job may be ending.
                 time.sleep(SIGTERM_DELAY)
             if code:
                 raise RuntimeError(
                     f"{program} failed: {describe_exit(code)}.{self._hint(arguments, folder)}"
                     f"{_quote('stderr', stderr) or _quote('stdout', printed)}"
                 )
-            if self._output is None:
+            if output is None:
                 return self._read("what the program printed", printed, stderr)
-            output = fields.fill(self._output)
             if not (folder / output).is_file():
                 raise FileNotFoundError(
                     f"{program} did not write its output {output!r}.{_quote('stderr', stderr)}"
@@ -209,32 +212,40 @@ class Command:
 
     def _wait(self, process: "subprocess.Popen[bytes]", follower: Follower) -> int:
         """Report progress until the program ends, and return its exit code."""
-        if self._progress is None:
-            return process.wait()
-        read = getattr(self._progress, "last_number", self._progress)
+        call, started = task.running.get(), time.monotonic()
         while True:
             code = process.poll()
-            for line in follower.lines(last=code is not None):
-                try:
-                    value = read(line)
-                    value = last_number(value) if isinstance(value, str) else value
-                except (ValueError, IndexError):
-                    continue
-                if value is not None:
-                    report(value)
+            if self._progress is not None:
+                self._report(follower.lines(last=code is not None))
             if code is not None:
                 return code
-            time.sleep(POLL_SECONDS)
+            if call is not None:
+                call.check()  # Nothing else can end an evaluation on a thread.
+            time.sleep(min((time.monotonic() - started) / 20 + 0.001, POLL_SECONDS))
+
+    def _report(self, lines: Iterable[str]) -> None:
+        read = getattr(self._progress, "last_number", self._progress)
+        for line in lines:
+            try:
+                value = read(line)
+                value = last_number(value) if isinstance(value, str) else value
+            except (ValueError, IndexError):
+                continue
+            if value is not None:
+                report(value)
 
     def _read(self, source: str, file: BinaryIO, stderr: BinaryIO) -> Any:
         if callable(self._parse):
-            value = self._parse(read_tail(file, MAX_PARSED))
+            value = self._parse(text := read_tail(file, MAX_PARSED))
+            line = text.rstrip().rpartition("\n")[2][-2 * QUOTED_CHARACTERS :]
+            _note(f"what parse returned for {source}, whose last line is {line!r}")
             number = last_number(value) if isinstance(value, str) else None
-            return value if number is None else number
+            return value if number is None else float(number)
         find = last_field if self._parse is None else self._parse.last_number
         for text, starts in read_backwards(file):
-            if (value := find(text, starts)) is not None:
-                return value
+            if (found := find(text, starts)) is not None:
+                _note(f"read from the line {found.line!r} of {source}")
+                return float(found)
         missing = "number" if self._parse is None else f"match for {self._parse.source!r}"
         raise ValueError(
             f"There is no {missing} in {source}.{_quote('it', file)}{_quote('stderr', stderr)}"
@@ -266,6 +277,11 @@ def _parser(name: str, parser: Any) -> Any:
     if parser is not None and not callable(parser):
         raise TypeError(f"{name} must be a regular expression or a function; got {parser!r}.")
     return parser
+
+
+def _note(source: str) -> None:
+    if (call := task.running.get()) is not None:
+        call.source = source
 
 
 def _quote(name: str, file: BinaryIO) -> str:

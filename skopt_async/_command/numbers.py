@@ -4,6 +4,7 @@ A value that is there but cannot be used is an error or NaN. It is never passed 
 number before it would look like a result.
 """
 
+import contextlib
 import math
 import re
 import reprlib
@@ -11,73 +12,64 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
-_MINUS = "\u2212\u2013"  # Typeset text has these for a minus.
-_SIGN = f"[-+{_MINUS}]"
-_LETTER = "[A-Za-z_\u00b5\u00c0-\u00d6\u00d8-\u00f6\u00f8-\u024f\u0370-\u052f]"
-_GROUPING = "'\u2019_\u00a0\u2009\u202f"
-# Fortran has D and Q for E, may leave a blank for +, and drops the letter before three digits.
-_NUMBER = rf"""
-    (?: (?: \d+\.\d* | \.\d+ )
-        (?: [EeDdQq]{_SIGN}?\d+ | [ED][ ]\d\d\b | [-+]\d{{3}}(?![\d.]) )?
-      | \d+ (?: [EeDdQq]{_SIGN}?\d+ )? )"""
-_NOT_FINITE = (
-    rf"{_SIGN}?(?:1[.,]\#[A-Z]+\d*|\u221e"
-    rf"|(?<!{_LETTER})(?:(?i:[qs]?nan[qs]?(?:\(\w*\))?|inf(?:inity)?)|NA)(?!\w))"
+from skopt_async._command.tokens import (
+    GROUPING,
+    MINUS,
+    MISSING,
+    NO_VALUE,
+    NOT_FINITE,
+    NUMBER,
+    OVERFLOW,
+    SHORT_VERSION,
+    SIGN,
+    TOKEN,
+    UNFINISHED,
 )
-_OVERFLOW = r"\*{2,}"
-_TOKEN = re.compile(
-    rf"""
-      (?P<not_finite> {_NOT_FINITE} )
-    | ^[ \t]* (?P<stars>\*{{2,}})
-      (?=[^*\n]{{0,99}}[A-Za-z][^*\n]{{0,99}}[^*=:\s][ \t]*(?P=stars)[ \t]*$)
-      (?P<heading>[^*\n]*) \*+                                      # *** a heading ***
-    | \*{{33,}} | \.{{2,}}                                          # a rule; dots that lead on
-    | (?P<overflow> {_OVERFLOW} )
-    | \d{{4}}-\d\d-\d\d | T?\d\d?:\d\d:\d\d(?:[.,]\d+)?(?:[-+]\d\d:?\d\d)?      # a date; a time
-    | 0[xX][0-9A-Fa-f]+(?![\w.]) | [vV]\d+(?:\.\d+)+                # an address; a version
-    | (?<=[\d.][ ])1/(?={_LETTER}) | (?<=[\[(])1/(?={_LETTER})      # the 1 of the unit 1/s
-    | (?: {_LETTER}+ (?:\d+(?!\.?\d){_LETTER}*)* | [)\]](?=\^|\*\*\d) )      # a word or a unit,
-      (?: (?:\^|\*\*) [({{]? {_SIGN}? \d+ (?:[./]\d+)? | {_SIGN}\d(?!\d|[.,]\d) )?  # and its power
-    | (?P<number> {_SIGN}? (?:(?<![^\s=:+-]),)? {_NUMBER}
-        (?: [,{_GROUPING}] (?=\d) {_NUMBER} | \.\d+ | (?:\^|\*\*) [({{]? {_SIGN}? \d+ )*
-        (?:-(?!\S))? )
-    """,
-    re.VERBOSE | re.MULTILINE,
-)
-_PLAIN = re.compile(rf"{_SIGN}?{_NUMBER}", re.VERBOSE)
-_DECIMAL_COMMA = re.compile(rf"{_SIGN}?(\d*|[1-9]\d{{0,2}}([.{_GROUPING}]\d{{3}})+),\d+(\D.*)?")
-_THOUSANDS = re.compile(rf"{_SIGN}?[1-9]\d{{0,2}}(,\d{{3}})+(\.\d*)?")
-_EMPTY = re.compile(
-    r"""
-      (?<![-=<>!])= [ \t]* (?:None|null|""|'')? [ \t]* $      # cost =
-    | (?:(?<!:): | ,) \s* \Z                                  # cost: or 7, at the very end
-    | ": \s* (?:null|"") \s* \}[\s\]}]* \Z                    # the last field of JSON
-    """,
-    re.VERBOSE | re.MULTILINE,
+
+QUOTED_CHARACTERS = 80  # A message shows this much of a line on each side of a value.
+
+_PLAIN = re.compile(rf"{SIGN}?{NUMBER}", re.VERBOSE)
+_DECIMAL_COMMA = re.compile(rf"{SIGN}?(\d*|[1-9]\d{{0,2}}([.{GROUPING}]\d{{3}})+),\d++(\D.*)?")
+_THOUSANDS = re.compile(rf"{SIGN}?[1-9]\d{{0,2}}(,\d{{3}})+(\.\d*)?")
+# As in "solver-2.1", unless a unit follows or the word names a result.
+_PERHAPS_VERSION = re.compile(
+    rf"(?<=[a-z]{{3}})(?<!cost|loss|rror|alue|sult|core)-{SHORT_VERSION}(?![ ]?[\w%])", re.I
 )
 _ADVICE = "If that is not the value, say where it is with parse."
 
 
-def last_number(text: str, starts: range | None = None) -> float | None:
+class Found(float):
+    """A number with the line in which it was found."""
+
+    line: str
+
+
+def last_number(text: str, starts: range | None = None) -> Found | None:
     """Return the last number in a text, or None if it has none.
 
-    Raises ValueError if it is there but cannot be read.
+    Raises ValueError if it cannot be read, or if a missing value follows it.
     """
-    token = _last_token(text, starts)
-    return None if token is None else _value(token)
-
-
-def last_field(text: str, starts: range | None = None) -> float | None:
-    """Return the last number in a program's whole output, unless an empty field follows it."""
     if (token := _last_token(text, starts)) is None:
         return None
-    value = _value(token)
-    cut_short = starts is not None and starts.stop < len(text)  # More output follows this window.
-    empty = _EMPTY.search(text, token.end())
-    if empty and not (cut_short and empty.end() == len(text)):
-        line = text[text.rfind("\n", 0, empty.start()) + 1 : empty.end()].strip()
-        raise ValueError(f"The last field is empty, in {line[-80:]!r}. {_ADVICE}")
+    value = _found(_value(token), token)
+    _refuse_missing(MISSING, text, token.end(), starts)
     return value
+
+
+def last_field(text: str, starts: range | None = None) -> Found | None:
+    """Do the same for a window of a program's whole output, which must not end in mid-field."""
+    value = last_number(text, starts)
+    if starts is None or starts.stop == len(text):
+        if value is None and starts and starts.start:  # An earlier window may have a number.
+            _refuse_missing(MISSING, text, starts.start, starts)
+        _refuse_missing(UNFINISHED, text, 0, None)
+    return value
+
+
+def _refuse_missing(signs: re.Pattern[str], text: str, after: int, starts: range | None) -> None:
+    for match in signs.finditer(text, after):
+        if match.lastgroup != "harmless" and (starts is None or match.start() < starts.stop):
+            raise ValueError(f"The last field is empty, in {_line(match)!r}. {_ADVICE}")
 
 
 def _last_token(text: str, starts: range | None) -> re.Match[str] | None:
@@ -87,7 +79,7 @@ def _last_token(text: str, starts: range | None) -> re.Match[str] | None:
         return None  # This test is a hundred times quicker than the search.
     values = (
         token
-        for token in _TOKEN.finditer(text)
+        for token in TOKEN.finditer(text)
         if token.lastgroup and (not token["heading"] or last_number(token["heading"]) is not None)
     )
     return _last(values, starts)
@@ -107,15 +99,27 @@ class Pattern:
                 f"got {pattern!r}. Write other groups as (?:...)."
             )
         self.name, self.source = name, given.pattern
-        self._regex = re.compile(_admit_failures(given), given.flags | re.MULTILINE)
+        source, flags = given.pattern, given.flags | re.MULTILINE
+        label, opening, rest = _split_at_group(given)
+        # A pattern for digits would pass over a line without them, and take an earlier one.
+        failures = f"(?:{NOT_FINITE}|{OVERFLOW})"
+        self._regex = re.compile(f"{label}{opening}{failures}|{rest}" if opening else source, flags)
+        self._missing = None
+        if re.search(r"[\w=:]", re.sub(r"\\[A-Za-z]|\[.*?\]|\(\?\w*:?|\{.*?\}", "", label)):
+            nothing = rf"(?x:[ \t]*+(?:{NO_VALUE}|(?=$|[,;])(?!\s*+{SIGN}?\.?\d))" + "\n)"
+            with contextlib.suppress(re.error):  # The group may be inside another.
+                self._missing = re.compile(label + nothing, flags)
 
-    def last_number(self, text: str, starts: range | None = None) -> float | None:
+    def last_number(self, text: str, starts: range | None = None) -> Found | None:
         """Return the number in the last match, or None if nothing matches."""
         match = _last(self._regex.finditer(text), starts)
+        if self._missing is not None:
+            after = match.end() if match else 0 if starts is None else starts.start
+            _refuse_missing(self._missing, text, after, starts)
         if match is None:
             return None
         found = match[1] or ""
-        whole = _TOKEN.match(text, max(match.start(1), 0))
+        whole = TOKEN.match(text, max(match.start(1), 0))
         cut = whole and whole["number"] and whole.end() > match.end() == match.end(1)
         if whole and cut and not (whole[0].startswith(f"{found},") and "." in found):
             _value(whole)  # This raises for a decimal comma, which explains the cut better.
@@ -125,11 +129,11 @@ class Pattern:
                 )
         if (value := last_number(found)) is None:
             raise ValueError(f"{self.name} found {reprlib.repr(found)}, which is not a number.")
-        return value
+        return _found(value, match)
 
 
-def _admit_failures(given: re.Pattern[str]) -> str:
-    """Let the group match NaN and overflow too, or a pattern for digits would pass them over."""
+def _split_at_group(given: re.Pattern[str]) -> tuple[str, str, str]:
+    """Return what comes before a pattern's one group, the group's opening, and the rest."""
     source = given.pattern
     for opening in re.finditer(r"\((?:\?P<\w+>|(?!\?))", source):
         before, after = source[: opening.start()], source[opening.end() :]
@@ -138,8 +142,8 @@ def _admit_failures(given: re.Pattern[str]) -> str:
         except re.error:
             continue
         if is_the_group:
-            return rf"{before}{opening[0]}(?:{_NOT_FINITE}|{_OVERFLOW})|{after}"
-    return source
+            return before, opening[0], after
+    return "", "", ""
 
 
 def _last(matches: Iterable[re.Match[str]], starts: range | None) -> re.Match[str] | None:
@@ -147,15 +151,33 @@ def _last(matches: Iterable[re.Match[str]], starts: range | None) -> re.Match[st
     return last[0] if last else None
 
 
-def _value(token: re.Match[str]) -> float | None:
+def _line(match: re.Match[str]) -> str:
+    start, end = match.span()
+    before = match.string[max(start - QUOTED_CHARACTERS, 0) : start].rpartition("\n")[2]
+    after = match.string[end : end + QUOTED_CHARACTERS].partition("\n")[0]
+    return f"{before}{match[0][: 2 * QUOTED_CHARACTERS]}{after}".strip()
+
+
+def _found(value: float, match: re.Match[str]) -> Found:
+    found = Found(value)
+    found.line = _line(match)
+    return found
+
+
+def _value(token: re.Match[str]) -> float:
     text = token[0]
-    if token["heading"]:
-        return last_number(token["heading"])
+    if token["heading"] and (value := last_number(token["heading"])) is not None:
+        return value
+    if token["row"] or _PERHAPS_VERSION.match(token.string, token.start()):
+        raise ValueError(
+            f"The last number in {_line(token)!r} may be the value, or part of a "
+            f"{'time' if token['row'] else 'name'}. Say where the value is with parse."
+        )
     if token["overflow"]:
         raise ValueError(f"The value is {text}: it overflowed its field in the output. {_ADVICE}")
     if token["not_finite"]:
         infinite = "inf" in text.lower() or "\u221e" in text
-        return (-math.inf if text[0] in f"-{_MINUS}" else math.inf) if infinite else math.nan
+        return (-math.inf if text[0] in f"-{MINUS}" else math.inf) if infinite else math.nan
     if _THOUSANDS.fullmatch(text) or (
         _DECIMAL_COMMA.fullmatch(text) and text.count(",") == 1 and "." not in text.split(",")[1]
     ):
@@ -166,5 +188,5 @@ def _value(token: re.Match[str]) -> float | None:
     field = text.rpartition(",")[2]  # It may be a row of comma-separated values.
     if not _PLAIN.fullmatch(field):
         raise ValueError(f"The value {reprlib.repr(text)} is not a plain number. {_ADVICE}")
-    field = re.sub(f"[{_MINUS}]", "-", field).replace(" ", "+")
+    field = re.sub(f"[{MINUS}]", "-", field).replace(" ", "+")
     return float(re.sub(r"[DdQq]|(?<=[\d.])(?=[-+])", "e", field))

@@ -9,6 +9,20 @@ from typing import BinaryIO
 WINDOW = 2**20  # This many bytes are searched at a time.
 OVERLAP = 2**16  # Two windows share this many bytes, so that no match is cut in both.
 MAX_LINE = 2**16  # This many characters are kept of a line that is still being printed.
+# What programs save in when it is not Unicode. Nothing in a file says which, so the words
+# that it should hold decide. UTF-8 is for a file with a stray byte.
+CODE_PAGES = (
+    "cp1252",
+    "utf-8",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "mac_roman",
+    "cp850",
+    "cp932",
+    "gbk",
+    "cp949",
+)
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",

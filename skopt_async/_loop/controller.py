@@ -64,7 +64,9 @@ class Controller:
     ) -> None:
         self._study, self._workers = study, workers
         self._rules, self._show = rules, show or (lambda running: None)
-        self._policy = FailurePolicy(rules.on_error, len(study.encoding.variables), rules.expected)
+        self._policy = FailurePolicy(
+            rules.on_error, len(study.encoding.variables), rules.expected, study.finished
+        )
         self._signals = Signals()
         left_pending = list(self._study.pending.values())
         self._queue = deque(left_pending[: int(np.clip(rules.maxfev - self._study.nfev, 0, 2**31))])

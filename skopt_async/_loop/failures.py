@@ -1,8 +1,8 @@
-"""Tell a bug from bad luck: which failures warn, and which end the run."""
+"""Tell a bug from bad luck: which results warn, and which end the run."""
 
 from asyncio import CancelledError
 from bdb import BdbQuit
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from skopt_async._core.evaluation import Status
 from skopt_async._core.outcome import MalformedResult, MisspeltKey, Outcome
@@ -10,6 +10,7 @@ from skopt_async._state.record import Record
 from skopt_async._utils.warn import warn
 
 MIN_FAILURES = 20  # before giving up: a design in a mostly failing box should get its chance
+MIN_EQUAL_READINGS = 5  # before a warning: a misread output is likelier than a plateau
 
 _BUGS = (TypeError, NameError, AttributeError, ImportError, MalformedResult)
 _NEVER_RAISED = ("NaN", "infinity", "timeout")
@@ -29,9 +30,14 @@ class FailurePolicy:
         The number of variables.
     expected : collection of str
         Causes that neither warn nor raise, since the caller reports them in its own terms.
+        Equal values then draw no warning either, since scores often tie.
+    earlier : sequence of Record
+        The results from before this call.
     """
 
-    def __init__(self, on_error: str, dim: int, expected: Collection[str] = ()) -> None:
+    def __init__(
+        self, on_error: str, dim: int, expected: Collection[str], earlier: Sequence[Record]
+    ) -> None:
         self._expected = expected
         self._strict = on_error == "raise"
         self._patience = max(MIN_FAILURES, 2 * (dim + 1))
@@ -39,11 +45,17 @@ class FailurePolicy:
         self._failures = 0
         self._suspect: Outcome | None = None  # the first failure that could be a bug
         self._warned: set[str | None] = set()
+        # The points that gave each value. None once there is no more reason to warn.
+        self._equal: dict[float, set[bytes]] | None = None if expected else {}
+        for record in earlier:
+            self._count_equal(record)
 
     def see(self, record: Record) -> None:
         """Take note of a result that has been recorded; warn or raise if it calls for that."""
         outcome = record.outcome
         self._succeeded |= outcome.status == Status.COMPLETED
+        if self._count_equal(record):
+            self._warn_of_equal(record)
         if not outcome.failed or outcome.cause in self._expected:
             return
         self._failures += 1
@@ -62,6 +74,32 @@ class FailurePolicy:
                 "this kind are only recorded, each with its cause in result.history[i].error.",
                 RuntimeWarning,
             )
+
+    def _count_equal(self, record: Record) -> bool:
+        """Say whether enough points have given this value, and none another."""
+        outcome = record.outcome
+        if self._equal is None or outcome.status != Status.COMPLETED:
+            return False
+        points = self._equal.setdefault(outcome.fun, set())
+        points.add(record.encoded.tobytes())
+        # A search for a feasible point may well have a constant objective.
+        if len(self._equal) > 1 or outcome.violation is not None:
+            self._equal = None
+            return False
+        return len(points) >= (self._patience if outcome.source is None else MIN_EQUAL_READINGS)
+
+    def _warn_of_equal(self, record: Record) -> None:
+        self._equal = None
+        advice = "Check that the objective depends on x, and that the bounds are not on a plateau."
+        if (source := record.outcome.source) is not None:
+            advice = (
+                f"It was {source}. If that is not the result, say where it is with parse; if it "
+                "is, check that the variables reach the program."
+            )
+        warn(
+            f"Every evaluation so far gave the same value, {record.outcome.fun!r}. {advice}",
+            RuntimeWarning,
+        )
 
     def give_up(self) -> None:
         """Raise the first failure that could be a bug, if there was one."""

@@ -1,13 +1,14 @@
 """The script of a keeper: a process that kills a process tree once its standard input closes.
 
 That input is the lifeline, which also closes when the run's process dies. A thread could not
-watch it while the objective holds the interpreter's lock. The keeper leads a process group, which
-a program may join. If it is sent a function to call, it forks: the child calls the function, and
-the keeper waits. It imports only the standard library, so that it starts fast.
+watch it while the objective holds the interpreter's lock. The keeper is sent a function to call or
+a program to run. Its child does that, and it waits. It leads a process group, and on Linux it also
+finds the descendants that leave the group. It imports only the standard library, so that it starts
+fast.
 """
 
 import contextlib
-import json
+import marshal
 import os
 import signal
 import sys
@@ -33,13 +34,17 @@ def kill_tree(leader: int) -> None:
 
 
 def main() -> None:
-    """Wait for a function to call or for the lifeline to close, whichever comes first."""
-    request = b""
-    with contextlib.suppress(KeyboardInterrupt), os.fdopen(os.dup(0), "rb") as lifeline:
-        request = lifeline.readline()
+    """Wait for a request or for the lifeline to close, whichever comes first."""
+    request = {}
+    with contextlib.suppress(KeyboardInterrupt, EOFError), os.fdopen(os.dup(0), "rb") as lifeline:
+        request = marshal.load(lifeline)
     if not request:
         kill_tree(os.getpid())
-    sys.path[:], sys.argv[:], module, function, argument = json.loads(request)
+    (_run if "arguments" in request else _call)(**request)
+
+
+def _call(path: list[str], argv: list[str], module: str, function: str, argument: int) -> None:
+    sys.path[:], sys.argv[:] = path, argv
     if sys.platform == "win32":
         threading.Thread(target=_watch_on_windows, args=(os.dup(0),), daemon=True).start()
     else:
@@ -51,6 +56,24 @@ def main() -> None:
     with open(os.devnull, "rb") as nothing:
         os.dup2(nothing.fileno(), 0)
     getattr(import_module(module), function)(argument)
+
+
+def _run(arguments: list[bytes], env: dict[bytes, bytes]) -> None:
+    # A signal to the whole group or job is the program's to handle, so the keeper blocks it.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
+    _adopt_orphans()
+    try:
+        program = os.posix_spawn(
+            arguments[0],
+            arguments,
+            env,
+            file_actions=[(os.POSIX_SPAWN_OPEN, 0, os.devnull, os.O_RDONLY, 0)],
+            setsigmask=mask,
+            setsigdef=(signal.SIGPIPE, signal.SIGXFSZ),  # Python ignores these.
+        )
+    except (OSError, ValueError) as error:
+        sys.exit(f"It could not be started: {getattr(error, 'strerror', error)}")
+    _keep(program)
 
 
 def _adopt_orphans() -> None:
@@ -79,6 +102,7 @@ def _keep(worker: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
     while (ended := os.wait())[0] != worker:
         pass
+    kill_tree(worker)  # It may have made a group of its own.
     _kill_descendants()
     if terminated.is_set():
         time.sleep(SIGTERM_DELAY)
@@ -91,13 +115,16 @@ def _keep(worker: int) -> None:
 def _kill_descendants() -> None:
     """Kill our children, then theirs as we inherit them, until there is none."""
     with contextlib.suppress(OSError):  # No child is left, or there is no /proc.
-        while True:
+        killed = True
+        while killed:  # Another user's process cannot be killed.
+            killed = False
             os.waitpid(-1, os.WNOHANG)
             for pid in filter(str.isdigit, os.listdir("/proc")):
                 with contextlib.suppress(OSError, IndexError), open(f"/proc/{pid}/stat", "rb") as f:
                     if int(f.read().rpartition(b")")[2].split()[1]) == os.getpid():
                         os.kill(int(pid), signal.SIGKILL)
                         os.waitpid(int(pid), 0)
+                        killed = True
 
 
 def _watch_on_windows(lifeline: int) -> None:

@@ -1,16 +1,19 @@
 """Start processes so that neither they nor their descendants outlive their use."""
 
 import contextlib
-import json
+import marshal
 import os
 import signal
 import subprocess
 import sys
+import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from skopt_async._utils import keeper
+
+KILL_SECONDS = 5.0  # A program's keeper gets this long to kill its tree, on a busy machine too.
 
 
 class Keeper:
@@ -22,15 +25,27 @@ class Keeper:
         else:  # Linux schedules by session, so a new session would escape the user's `nice`.
             options["process_group"] = 0
         command = [sys.executable, *flags, keeper.__file__]
-        self.process = subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0, **options)
+        with _starting:
+            self.process = subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0, **options)
         self._lifeline: Any = self.process.stdin
         _lifelines.add(self._lifeline)
 
     def call(self, function: Callable[[int], None], argument: int) -> None:
         """Have a function called in a child of the keeper, which then exits as that child does."""
-        request = [sys.path, sys.argv, function.__module__, function.__name__, argument]
+        path, argv = ([str(each) for each in texts] for texts in (sys.path, sys.argv))
+        names = {"module": function.__module__, "function": function.__name__}
+        self._send(path=path, argv=argv, argument=argument, **names)
+
+    def run(self, arguments: list[str], env: Mapping[str, str]) -> None:
+        """Do the same for a program. This is not for Windows."""
+        variables = {os.fsencode(name): os.fsencode(value) for name, value in env.items()}
+        self._send(arguments=list(map(os.fsencode, arguments)), env=variables)
+
+    def _send(self, **request: Any) -> None:
+        data = marshal.dumps(request)  # The keeper has this module without an import.
         with contextlib.suppress(OSError):
-            self._lifeline.write(f"{json.dumps(request, default=str)}\n".encode())
+            while data:  # A signal can cut a long write short.
+                data = data[self._lifeline.write(data) :]
 
     def release(self) -> None:
         """Have the keeper kill its process tree, without waiting for that."""
@@ -52,16 +67,31 @@ class Keeper:
 
 
 @contextlib.contextmanager
-def running(arguments: list[str], **options: Any) -> Iterator["subprocess.Popen[bytes]"]:
-    """Start a program in a keeper's process group, and kill what is left when the block ends."""
+def running(
+    arguments: list[str], env: Mapping[str, str], **options: Any
+) -> Iterator["subprocess.Popen[bytes]"]:
+    """Run a program, and kill what is left of its tree when the block ends.
+
+    Yields a process that exits as the program does: its keeper, except on Windows.
+    """
     with contextlib.ExitStack() as stack:
-        if sys.platform != "win32":
-            leader = Keeper("-I", "-S", stderr=subprocess.DEVNULL)
-            stack.callback(leader.close)
-            options["process_group"] = leader.process.pid
-        program = subprocess.Popen(arguments, stdin=subprocess.DEVNULL, **options)
-        stack.callback(_kill, program)
-        yield program
+        if sys.platform == "win32":
+            process = subprocess.Popen(arguments, stdin=subprocess.DEVNULL, env=env, **options)
+            stack.callback(_kill, process)
+        else:
+            parent = Keeper("-I", "-S", **options)
+            stack.callback(parent.close, KILL_SECONDS)
+            parent.run(arguments, env)
+            process = parent.process
+        yield process
+
+
+def no_new_processes() -> "threading.Lock":
+    """Return the lock to hold while writing a program's file.
+
+    A new process briefly holds all our open files, and Linux cannot run one that is being written.
+    """
+    return _starting
 
 
 def _kill(process: "subprocess.Popen[bytes]") -> None:
@@ -83,12 +113,15 @@ def describe_exit(code: int) -> str:
 
 # A fork of this process must not hold the lifelines open, or no keeper would see them close.
 _lifelines: set[Any] = set()
+_starting = threading.Lock()
 
 
-def _drop_lifelines() -> None:
+def _after_fork() -> None:
+    global _starting
+    _starting = threading.Lock()  # Another thread may have held it.
     while _lifelines:
         _lifelines.pop().close()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_drop_lifelines)
+    os.register_at_fork(after_in_child=_after_fork)

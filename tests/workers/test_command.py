@@ -2,11 +2,15 @@ import json
 import math
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import time
 import tracemalloc
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import psutil
@@ -15,10 +19,10 @@ import pytest
 from skopt_async import Categorical, Command, Integer, Real, minimize
 
 ECHO = "import sys, json; print(json.dumps(sys.argv[1:]))"
-# Starts a child, leaves both process ids in a file, prints a number and hangs.
+# Starts a child in a session of its own, leaves both ids in a file, prints a number and hangs.
 HANG = """
 import os, subprocess, sys, time
-child = subprocess.Popen([sys.executable, "-S", "-c", "import time; time.sleep(99)"])
+child = subprocess.Popen(["sleep", "99"], start_new_session=True)
 open("new", "w").write("%d %d" % (os.getpid(), child.pid)); os.rename("new", sys.argv[1])
 print("loss 9.5"); time.sleep(99)
 """
@@ -62,6 +66,7 @@ def all_ended():
     return all(map(ended, Path("pids").read_text().split()))
 
 
+@pytest.mark.filterwarnings("ignore:Command left")
 def test_fields_are_filled_and_other_braces_stay():
     x = {"depth": 0.1 + 0.2, "svc.n b": np.int64(3), "on": True, "kind": None}
     assert arguments_for(
@@ -100,12 +105,62 @@ def test_a_misspelt_field_warns_and_a_wrong_format_ends_the_run():
         ("é = {a}\r\n{*}\r\n".encode(encoding), "é = 1.5\r\n1.5\r\n".encode())
         for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32")
     ]
-    + [(b"\xe9 = {a}", b"\xe9 = 1.5"), (b"\x00\x01\x02\x03{a}\xff",) * 2],
+    + [(b"\xe9 = {a}", b"\xe9 = 1.5"), (b"\x00\x01\x02\x03{b}\xff",) * 2],
 )
 def test_templates_as_editors_save_them(template, written):
     Path("template").write_bytes(template)
     python("print(1)", inputs={"sub/in": "template"}, workdir="runs", keep="all")({"a": 1.5})
     assert Path("runs/00000/sub/in").read_bytes() == written
+
+
+def filled(template, x):
+    Path("template").write_bytes(template)
+    python("print(1)", inputs={"in": "template"}, workdir="runs", keep="all")(x)
+    return Path("runs/00000/in").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("saved", "declared"),
+    [("utf-16", "UTF-16"), ("utf-16-be", "UTF-16"), ("utf-16", "UTF-8"), ("latin-1", "ISO-8859-1")],
+)
+def test_xml_is_written_in_the_encoding_that_it_declares(saved, declared):
+    template = f'<?xml version="1.0" encoding="{declared}"?><k>é {{größe}}</k>'.encode(saved)
+    assert ElementTree.fromstring(filled(template, {"größe": "süß"})).text == "é süß"
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("größe", "cp1252"), ("длина", "cp1251"), ("長さ", "cp932"), ("\0k", "ascii")],
+)
+def test_a_template_keeps_its_code_page_and_its_stray_characters(name, encoding):
+    template = f"the {name} = {{{name[-2:]}}}, always".encode(encoding)
+    assert filled(template, {name[-2:]: name}) == f"the {name} = {name}, always".encode(encoding)
+
+
+@pytest.mark.parametrize(
+    ("template", "x"),
+    [
+        (b"{e}", {"E": 1}),
+        (b"{depth} { depth }", {"depth": 1}),
+        (b"{depth} {dpth}", {"depth": 1}),
+        (b"{k:%5.2f}", {"k": 1}),
+        (b"{k!r}", {"k": 1}),
+        (b"{k}\ngamma = {gamma}", {"k": 1}),
+        (b"{thickness}", {"t": 1}),
+        (b"{1} {2}", [1, 2]),
+        (b"x {*}", [1, 2]),
+        (b"\x00\x01\x02\x03{k}\xff", {"k": 1}),
+    ],
+)
+def test_a_field_that_stays_unfilled_warns(template, x):
+    with pytest.warns(UserWarning, match="Command left {"):
+        filled(template, x)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_programs_own_braces_do_not_warn():
+    own = b'\n.param rate2 = 3\nR1 a b r={rate2} ${HOME} \\end{table} {"a": 1} {a; b} {}'
+    assert filled(b"{rate}" + own, {"rate": 2}) == b"2" + own
 
 
 @pytest.mark.parametrize(
@@ -229,6 +284,85 @@ def test_pruning_kills_the_program_and_its_children(workers):
     )
     assert result.history[0].status == "pruned"
     assert eventually(all_ended)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("kind", ["threads", "process_executor", "client"])
+def test_a_program_ends_with_its_evaluation_where_no_worker_can_be_killed(kind, request):
+    command = python(HANG, Path("pids").resolve(), workdir="runs")
+
+    def fun(x):
+        if x[0] == 0:
+            return command(x)
+        return float(eventually(pids.exists))
+
+    pids = Path("pids").resolve()
+    with ThreadPoolExecutor(2) as threads:
+        workers = threads if kind == "threads" else request.getfixturevalue(kind)
+        minimize(fun, [(0, 1)], x0=[[0], [1]], maxfev=2, f_target=1, workers=workers)
+        assert eventually(all_ended)
+
+
+def test_ctrl_c_ends_a_program_on_a_thread():
+    arguments = [sys.executable, "-c", HANG, os.path.abspath("pids")]
+    script = f"""if True:
+        import concurrent.futures, signal, skopt_async as sa
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        with concurrent.futures.ThreadPoolExecutor(1) as threads:
+            sa.minimize(sa.Command({arguments}), [(0, 1)], workers=threads, method="random")"""
+    with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.DEVNULL) as caller:
+        try:
+            assert eventually(Path("pids").exists)
+            caller.send_signal(signal.SIGINT)
+            assert caller.wait(30) != 0
+        finally:
+            caller.kill()
+    assert eventually(all_ended)
+
+
+def test_a_templated_program_can_start_while_others_are_written():
+    Path("run").write_text("#!/bin/sh\necho {0}\n")
+    Path("run").chmod(0o755)
+    command = Command(["./run"], inputs={"run": "run"})
+    with ThreadPoolExecutor(16) as threads:
+        assert list(threads.map(command, range(48))) == list(range(48))
+
+
+def test_a_program_gets_its_signals_and_the_environment_as_they_are(monkeypatch):
+    monkeypatch.setenv("LANG", "C")  # Python would add LC_CTYPE.
+    for name in ("LC_ALL", "LC_CTYPE"):
+        monkeypatch.delenv(name, raising=False)
+    script = "trap 'echo 2$LC_CTYPE; exit' USR1; kill -USR1 0; echo 3"
+    assert Command(["sh", "-c", script], parse=r"^(\d)$")([0]) == 2
+    with pytest.raises(RuntimeError, match="SIGPIPE"):
+        Command(["sh", "-c", "kill -PIPE $$; echo 1"])([0])
+
+
+@pytest.mark.parametrize("kind", [1, 2, "process_executor", "client"])
+def test_a_value_that_never_changes_warns_and_quotes_its_line(kind, request):
+    command = Command(["sh", "-c", "echo cost {0}; echo exit code 0"])
+    workers = request.getfixturevalue(kind) if isinstance(kind, str) else kind
+    with pytest.warns(RuntimeWarning, match="same value.*'exit code 0'") as caught:
+        minimize(lambda x: command(x) + 1, [(0, 1)], maxfev=7, method="random", workers=workers)
+    assert len(caught) == 1
+    assert type(command([1])) is float
+
+
+@pytest.mark.parametrize(
+    ("fun", "options", "warns"),
+    [
+        (lambda x: 1, {"maxfev": 20}, True),
+        (lambda x: 1, {"maxfev": 19}, False),
+        (lambda x: 1, {"maxfev": 30, "x0": [0], "y0": 2}, False),
+        (lambda x: float(x[0] > 0), {"maxfev": 30, "x0": [0]}, False),
+        (lambda x: {"fun": 0, "violation": x - 0.5}, {"maxfev": 30}, False),
+    ],
+)
+def test_a_function_warns_only_after_many_equal_values_and_no_other(fun, options, warns):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        minimize(fun, [(0, 1)], method="random", rng=0, **options)
+    assert sum("same value" in str(each.message) for each in caught) == warns
 
 
 def test_the_program_does_not_outlive_a_killed_caller():

@@ -73,11 +73,64 @@ def test_any_float_is_read_exactly(value, form):
 
 @pytest.mark.parametrize(
     "text",
-    ["cost =", "cost=  \nDone", "cost: ", "cost = None", "7,0.5,", '{"step": 7, "cost": null}'],
+    ["cost =", "cost=  \nDone", "cost: ", "cost = None", "7,,ok", "7,0.5,", "<f></f>", "f: \nDone"],
 )
 def test_an_earlier_number_never_stands_in_for_an_empty_field(text):
     with pytest.raises(ValueError, match="last field is empty"):
         last_field(f"step 7\n{text}\n")
+
+
+NAMES = """ngspice-39 gcc-12.2.0 OpenFOAM-v2312 OpenFOAM-11 node-07 x86_64 UTF-8 SHA-256 job#12
+    lib.so.6 out.001 runs/00012/out-3.dat solver-2.1rc1 tool@1.2 python3.11.7 3f2a9c1 64-bit 3D
+    123e4567-e89b-12d3-a456-426614174000 log-2024-01-06.txt v2.1-3""".split()  # noqa: SIM905
+PHRASES = ["gmsh-4.11 done", "python3.11 finished", "made by gmsh-4.11", "Version: 2.1"]
+DATES = """2024-01-06|2024/1/6|06.01.2024|1/6/2024|01/06/24|6-Jan-24|6 January 2024|Jan 6, 2024
+|09:30|12:30:45|3:05 PM|2024-01-06T12:30:45.5+01:00|2024-01-06 12:30Z|20240106T123045|2024-01
+|Sat Jan  6 12:30:45 UTC 2024|Sat, 06 Jan 2024 12:30:45 +0100"""
+
+
+@pytest.mark.parametrize("other", NAMES + PHRASES + DATES.replace("\n", "").split("|"))
+def test_names_versions_dates_and_times_are_passed_over(other):
+    for separator in ("\n", " ", ",", ", ", ";", "\t"):
+        for value in (1234.5, -7):
+            assert last_field(f"3\n{value}{separator}{other}\n") == value
+        assert last_field(f"3\n{other}{separator}1234.5\n") == 1234.5
+
+
+@pytest.mark.parametrize("text", ["gmsh-4.11", "2024-01-06 12:30:45,123"])
+def test_a_number_that_may_or_may_not_be_the_value_is_refused(text):
+    with pytest.raises(ValueError, match="may be the value"):
+        last_field(f"1.5\n{text}\n")
+
+
+NO_VALUES = r"""N/A|n/a|#N/A|n.a.|null|NULL|None|none|nil|<nil>|(null)|undefined|missing|unknown|NaT
+|#DIV/0!|#VALUE!|--|?|""|\N|not available|failed|"N/A"|[]|Indeterminate"""
+
+
+@pytest.mark.parametrize("missing", NO_VALUES.replace("\n", "").split("|"))
+def test_an_earlier_number_never_stands_in_for_a_missing_value(missing):
+    forms = ["f = %s", "f: %s\nDone", '{"n": 7, "f": %s, "ok": true}', "7,%s,ok", "7\t%s", "%s"]
+    for form in [*forms, "<f>%s</f>", "f is %s"]:
+        with pytest.raises(ValueError, match="last field is empty"):
+            last_field(f"f = 1.5\n{form % missing}\n")
+    with pytest.raises(ValueError, match="last field is empty"):
+        Pattern("parse", r"f = ([\d.]+) kg").last_number(f"f = 1.5 kg\nf = {missing}\n")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Warnings: none",
+        "None of them is active",
+        "log: /dev/null",
+        "-",
+        "Flags: -v",
+        "|---|---|",
+        "INFO: nothing to do",
+    ],
+)
+def test_other_words_after_the_value_are_no_missing_value(text):
+    assert last_field(f"f = 4.5;\n{text}\n") == 4.5
 
 
 FAILURES = ["NaN", "-nan", "nan(ind)", "NaNQ", "-1.#IND", "1.#QNAN", "NA"]

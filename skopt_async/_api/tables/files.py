@@ -9,25 +9,11 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from skopt_async._api.tables.table import Table, check_length, fold
-from skopt_async._command.text import encoding_of
+from skopt_async._command.text import CODE_PAGES, encoding_of
 
 MAX_BYTES = 100 * 2**20
 MAX_PREAMBLE = 100  # rows in which the header is looked for
 SEPARATORS = ",;\t| "
-# What programs save in when it is not Unicode. Nothing in a file says which, so the words
-# that it should hold decide. UTF-8 is for a file with a stray byte.
-CODE_PAGES = (
-    "cp1252",
-    "utf-8",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "mac_roman",
-    "cp850",
-    "cp932",
-    "gbk",
-    "cp949",
-)
 _BINARY = (
     b"PK\x03\x04",
     b"\xd0\xcf\x11\xe0",

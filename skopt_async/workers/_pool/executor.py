@@ -13,7 +13,7 @@ class ExecutorWorkers(PoolWorkers):
     """The threads or processes of an executor, which stays open after the run.
 
     This is ``workers=executor``. Nothing can be killed here: a cancelled evaluation ends at its
-    next `report`, and holds its slot until then.
+    next `report`, and holds its slot until then. A `Command` ends its program at once.
 
     Parameters
     ----------

@@ -1,0 +1,118 @@
+"""Regular expressions for what programs print: numbers, what only looks like one, and no value.
+
+Each takes time in proportion to the text. A repeat that could be tried again at every length is
+bounded or possessive.
+"""
+
+import re
+
+MINUS = "\u2212\u2013"  # Typeset text has these for a minus.
+SIGN = f"[-+{MINUS}]"
+GROUPING = "'\u2019_\u00a0\u2009\u202f"
+_LETTER = "[A-Za-z_\u00b5\u00c0-\u00d6\u00d8-\u00f6\u00f8-\u024f\u0370-\u052f]"
+_EXPONENT = rf"[EeDdQq]{SIGN}?\d+"
+# Fortran has D and Q for E, may leave a blank for +, and drops the letter before three digits.
+NUMBER = rf"""
+    (?: (?: \d++\.\d* | \.\d+ ) (?: {_EXPONENT} | [ED][ ]\d\d\b | [-+]\d{{3}}(?![\d.]) )?
+      | \d+ (?:{_EXPONENT})? )"""
+NOT_FINITE = (
+    rf"{SIGN}?(?:1[.,]\#[A-Z]+\d*|\u221e"
+    rf"|(?<!{_LETTER})(?:(?i:[qs]?nan[qs]?(?:\(\w*\))?|inf(?:inity)?)|NA)(?!\w))"
+)
+OVERFLOW = r"\*{2,}"
+
+_END = r"(?!\.?\d)"
+_YEAR = rf"(?:19|20)\d\d{_END}"
+_MONTH = r"""(?i: jan(?:uary)? | feb(?:ruary)? | mar(?:ch)? | apr(?:il)? | may | ju(?:ne?|ly?)
+    | aug(?:ust)? | sept? | oct | nov | dec | (?:septem|octo|novem|decem)ber )"""
+_TIME = rf"""
+    (?: \d{{1,4}}:\d\d:\d\d (?: \.\d+ | ,\d{{3}}(?![\w.,]) )?
+      | [012]\d:[0-5]\d{_END}(?!{_EXPONENT}) | \d:[0-5]\d(?=[ ]?(?i:[ap]m)\b) )
+    (?: [-+]\d\d(?::?\d\d)?(?![\d.:]) | [ ](?:[-+]0|\+1)\d[03]0{_END} )?"""
+_DATE_OR_TIME = rf"""
+    (?: (?=\d) (?: \d{{4}}-\d\d-\d\d | \d{{8}}T\d{{4,6}}
+          | {_YEAR}-[01]\d(?![-\d.]) | \d\d?/\d\d?/\d\d{_END}
+          | (?:19|20)\d\d (?: -\d\d?- | /\d\d?/ | \.\d\d?\. ) \d\d?{_END}
+          | \d\d? (?: -\d\d?- | /\d\d?/ | \.\d\d?\. ) {_YEAR}
+          | \d\d?(?:\.|st|nd|rd|th)? [-/ ]? {_MONTH} [-/.,]?[ ]? {_YEAR}
+          | \d\d?-{_MONTH}-\d\d{_END} | {_TIME} )
+      | {_MONTH} \.?[ ]{{1,2}} \d\d?(?:st|nd|rd|th)?,?[ ]{{1,2}}
+        (?: {_YEAR} | {_TIME} (?: (?:[ ][A-Z]{{2,5}}){{0,2}} [ ]{_YEAR} )? )
+      | T{_TIME} )"""
+
+_REST = r"(?:[-+._]?[A-Za-z0-9]+)*"
+SHORT_VERSION = rf"\d\d?\.\d\d?(?!\d|{_EXPONENT})"
+_IDENTIFIER = rf"""
+    (?: 0[xX][0-9A-Fa-f]++(?![\w.])                                         # an address
+      | (?i: [0-9a-f]{{8}} (?:-[0-9a-f]{{4}}){{3}} -[0-9a-f]{{12}} )        # a UUID
+      | (?=[0-9a-f]{{7,64}}\b) (?!\d++[de]\d++\b) \d++[a-f]++\d\w*          # a hash
+      | (?: \d+-bit | [123]-?D(?![-+]\d) | \d+(?:st|nd|rd|th) )\b           # 64-bit, 3D, 2nd
+      | [vV]\d+(?:\.\d+)+{_REST} | (?i:version|revision|commit) [ :=]{{1,3}} \d{_REST}
+      | (?i:by|with|using|running|finished|exiting|leaving) [ ]{_LETTER}++ [-/]?{SHORT_VERSION}
+        {_REST} )"""
+# What follows a word as part of its name. Fortran also joins values to words, so a number with a
+# decimal point counts only if it is short and the text goes on as after a name.
+_SUFFIX = rf"""
+    (?: [-/]? \d++(?:\.\d{{1,3}}){{2}}                                      # gcc-12.2.0
+      | [-/] \d++ (?! \.\d | ,\d++(?![-.,:/]) | {_EXPONENT}\b )             # ngspice-39, m-3
+      | [\#@] \d | (?<=[a-z\d])\.\d++(?!{_EXPONENT})                        # job#12, out.001
+      | (?:[-/]|(?<=[a-z])) {SHORT_VERSION}                                 # gmsh-4.11 done
+        (?= [ ]{_LETTER}{{4}} | [ ](?i:ok|is|on|has|run|end)\b | [:-](?!\d) | [a-z]{{1,3}}\d\b )
+    ) {_REST}"""
+
+# Only a token with a named group is a value. The others are matched to be passed over.
+TOKEN = re.compile(
+    rf"""
+      (?P<not_finite> {NOT_FINITE} )
+    | ^[ \t]*+ (?P<stars>\*{{2,}}+)
+      (?=[^*\n]{{0,99}}[A-Za-z][^*\n]{{0,99}}[^*=:\s][ \t]*+(?P=stars)[ \t]*+$)
+      (?P<heading>[^*\n]*) \*+                                      # *** a heading ***
+    | \*{{33,}} | \.{{2,}}                                          # a rule; dots that lead on
+    | (?P<overflow> {OVERFLOW} )
+    | ^(?P<row> [-\d/]{{10}}[ T]\d\d:\d\d:\d\d,\d{{3}} )$           # a value, or milliseconds
+    | {_IDENTIFIER} | -?{_DATE_OR_TIME}
+    | (?<=[\d.][ ])1/(?={_LETTER}) | (?<=[\[(])1/(?={_LETTER})      # the 1 of the unit 1/s
+    | (?: {_LETTER}+ (?:\d++(?!\.\d){_LETTER}*)* | [)\]](?=\^|\*\*\d) )      # a word or a unit,
+      (?: {_SUFFIX} | (?:\^|\*\*) [({{]? {SIGN}? \d+ (?:[./]\d+)?           # and its power
+        | {SIGN}\d(?!\d|[.,]\d) )?
+    | (?P<number> {SIGN}? (?:(?<![^\s=:+-]),(?!{_DATE_OR_TIME}))? {NUMBER}
+        (?: [,{GROUPING}] (?=\d) (?!{_DATE_OR_TIME}|{_IDENTIFIER}) {NUMBER}
+          | \.\d+ | (?:\^|\*\*) [({{]? {SIGN}? \d+ )*
+        (?:-(?!\S))? )
+    """,
+    re.VERBOSE | re.MULTILINE,
+)
+
+_FIELD_END = r"""["']?[ \t]*+ (?: $ | [,;|)\]}<(\[] | \.(?!\S) )"""
+# These mean no value wherever they stand.
+_NOT_AVAILABLE = r"""
+    (?: (?<![\w/]) (?i: n/a | n\.a\. ) (?![\w/]) | \#(?:N/A|DIV/0|VALUE|NUM|REF|NULL|NAME)\b )"""
+# These do at the end of a field, but also occur in sentences.
+_NULL = r"""
+    (?: None | null | NULL | Null | nil | NaT | [Uu]ndef(?:ined)? | UNDEF(?:INED)? | missing
+      | Indeterminate )\b"""
+# These do only in a value's place.
+NO_VALUE = rf"""
+    (?: ["'(<\[]? (?: {_NOT_AVAILABLE} | {_NULL}
+        | (?i: none | na | n\.?d | missing | nothing | unknown | unavailable | unset | empty
+             | invalid | fail(?:ed|ure)? | error | diverged | masked
+             | no[ _](?:value|data|result) | not[ _-](?:a[ _-]number|available|applicable|set
+                 |defined|computed|calculated|converged|found) )\b )
+      | (?: [-{MINUS}\u2014]{{1,9}} | \?{{1,9}} | \#{{2,32}} | \. | \\N | "" | '' | \[\] | \{{\}} )
+        (?={_FIELD_END}) )"""
+MISSING = re.compile(
+    rf"""
+    (?: ^ | \b | (?=[=:,;|\t<>\#]) ) (?:                                    # where one can start
+      (?P<harmless> (?i:errors|warnings?|notes?|messages?|comments?|info|debug|hint)
+        "?[ ]?[=:] [ \t]*+ "?\w*+ )
+    | {_NOT_AVAILABLE} | (?<![/.-]) {_NULL} (?=>|{_FIELD_END})
+    | (?<![-=<>!:])[=:] [ \t]*+ {NO_VALUE}                                  # cost: unknown
+    | (?: [,;|\t>] | is[ ] | ^(?![ ]*+[-.\#][ ]*+$) ) [ ]*+ (?!---|\#+$)
+      {NO_VALUE} (?={_FIELD_END})                                           # 7,?,ok
+    | (?<![-=<>!])= [ \t]*+ (?:$|[,;]) | (?<!:):[ \t]++$                    # cost =
+    | (?<=\d)(?:,[ ]*+,|;[ ]*+;) | <(?P<tag>\w++)>\s*+</(?P=tag)>           # 7,,ok
+    )""",
+    re.VERBOSE | re.MULTILINE,
+)
+# Only the end of the whole output shows that nothing follows these.
+UNFINISHED = re.compile(r"(?:(?<!:):|,)\s*+\Z")
