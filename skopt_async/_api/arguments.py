@@ -39,7 +39,9 @@ def open_study(
     prototype, seed = read_method(method), read_seed(rng)
     maximize = _read_direction(maximize)
     if checkpoint is None:
-        return resume(lambda: seeded(prototype, seed).fit(space, **options), [], maximize, loss)
+        study = resume(lambda: seeded(prototype, seed).fit(space, **options), [], maximize, loss)
+        study.seed = seed
+        return study
     with contextlib.ExitStack() as cleanup:
         file = Checkpoint(checkpoint, encoding_of(space), args, fingerprint, maximize)
         cleanup.callback(file.close)
@@ -49,7 +51,7 @@ def open_study(
             lambda: seeded(prototype, seed).fit(space, **options), file.records, maximize, loss
         )
         cleanup.callback(study.close)
-        study.file = file
+        study.file, study.seed = file, seed
         file.begin(seed)
         cancel_forbidden(study)
         cleanup.pop_all()

@@ -20,6 +20,7 @@ from skopt_async._command.text import Follower, read_backwards, read_tail
 from skopt_async._core import task
 from skopt_async._core.outcome import read_outcome
 from skopt_async._core.task import current_evaluation, report
+from skopt_async._utils.environment import child_environment
 from skopt_async._utils.keeper import SIGTERM_DELAY
 from skopt_async._utils.processes import describe_exit, running
 
@@ -186,7 +187,7 @@ class Command:
             open(folder / STDERR, "a+b") as stderr,
             open(folder / STDOUT, "rb") as printed,
         ):
-            env = UNBUFFERED | dict(os.environ) if self._progress else dict(os.environ)
+            env = (UNBUFFERED if self._progress else {}) | child_environment()
             env["PWD"] = str(folder)
             command = [self._locate(program, folder), *arguments]
             with running(command, env, cwd=folder, stdout=stdout, stderr=stderr) as process:

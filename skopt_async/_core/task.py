@@ -1,5 +1,6 @@
 """The evaluation that is running, and what the objective may call from inside it."""
 
+import hashlib
 import itertools
 import reprlib
 from collections.abc import Callable, Iterator
@@ -20,10 +21,25 @@ class Task:
         The evaluation's id.
     x : ndarray or dict
         The point.
+    slot : int
+        From 0 to one less than the number of workers, and shared by no two running evaluations.
+        Use it to pick a GPU or a folder.
+    seed : int
+        From 0 to ``2**31 - 1``. It is fixed by the run's seed and the id, and differs between the
+        evaluations of a run.
     """
 
     id: int
     x: Any
+    slot: int = 0
+    seed: int = 0
+
+
+def evaluation_seed(run_seed: int, id: int) -> int:
+    """Return a seed that fits a signed 32-bit integer. An odd step gives each id its own."""
+    digest = hashlib.sha256(hex(run_seed).encode()).digest()
+    start, step = int.from_bytes(digest[:4]), int.from_bytes(digest[4:8]) | 1
+    return (start + step * id) % 2**31
 
 
 @dataclass
@@ -74,7 +90,7 @@ def current_evaluation() -> Task | None:
     Returns
     -------
     Task or None
-        With the evaluation's `id` and its point `x`. None outside a run.
+        With the evaluation's `id`, its point `x`, its `slot` and its `seed`. None outside a run.
     """
     current = running.get()
     return None if current is None else current.task

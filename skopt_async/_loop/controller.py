@@ -26,9 +26,11 @@ from skopt_async._core.outcome import (
     read_exception,
 )
 from skopt_async._core.ranking import max_violation
+from skopt_async._core.task import evaluation_seed
 from skopt_async._loop.failures import FailurePolicy, as_exception, ends_run
 from skopt_async._loop.rules import Rules
 from skopt_async._loop.signals import Signals
+from skopt_async._loop.slots import Slots
 from skopt_async._search.search import SearchExhausted
 from skopt_async._state.checkpoint.file import Diverted
 from skopt_async._state.record import Record
@@ -36,7 +38,7 @@ from skopt_async._state.result import Code, summarize
 from skopt_async._state.study import Study
 from skopt_async._utils.warn import warn
 from skopt_async.workers import Finished, Lost, Objective, Progress, Started, Task, Workers
-from skopt_async.workers._base import set_listener
+from skopt_async.workers._base import deadline_clock, set_listener
 from skopt_async.workers._events import Event
 
 HANG_SECONDS = 3.0  # the least that slots held by abandoned evaluations get to come free
@@ -67,7 +69,9 @@ class Controller:
         self._policy = FailurePolicy(
             rules.on_error, len(study.encoding.variables), rules.expected, study.finished
         )
-        self._signals = Signals()
+        self._signals, self._slots = Signals(), Slots(workers)
+        self._clock = deadline_clock(workers)
+        self._signals_before: dict[int, int] = {}  # how many had come when each was submitted
         left_pending = list(self._study.pending.values())
         self._queue = deque(left_pending[: int(np.clip(rules.maxfev - self._study.nfev, 0, 2**31))])
         self._running: dict[int, Record] = {}
@@ -86,7 +90,7 @@ class Controller:
             try:
                 set_listener(self._workers, self._handle)
                 self._workers.start(objective)
-                self._stop_time = self._workers.now() + self._rules.maxtime
+                self._stop_time = self._clock() + self._rules.maxtime
                 self._check_target()
                 while (ending := self._find_ending()) is None:
                     more_to_fill = self._fill()
@@ -109,7 +113,7 @@ class Controller:
         self._can_listen = False
         self._events.extend(self._workers.wait(timeout))
         self._can_listen = True
-        now = self._workers.now()  # a result that comes while we work below is not late
+        now = self._clock()  # a result that comes while we work below is not late
         self._signals.check()
         while self._events:
             short = not isinstance(self._events[0], Progress)  # a pruner may take its time
@@ -155,27 +159,36 @@ class Controller:
                 return True
             self._obey_kills()
         while self._queue and self._free > 0:
-            record = self._queue.popleft()
-            self._study.start(record.id, None, None)  # an Optimizer may have asked for it long ago
-            self._running[record.id] = record
-            self._workers.submit(Task(record.id, self._study.encoding.point(record.encoded)))
+            self._submit(self._queue.popleft())
         return bool(self._ended) or (self._free > 0 and self._may_ask)
+
+    def _submit(self, record: Record) -> None:
+        id, x = record.id, self._study.encoding.point(record.encoded)
+        self._study.start(id, None, None)  # an Optimizer may have asked for it long ago
+        self._running[id], self._signals_before[id] = record, self._signals.count
+        seed = evaluation_seed(self._study.seed, id)
+        self._workers.submit(Task(id, x, self._slots.take(id), seed))
 
     def _time_to_spare(self) -> float:
         deadline = min(self._stop_time, next(iter(self._deadlines.values()), math.inf))
-        return min(max(deadline - self._workers.now(), 0.0), self._workers.longest_wait)
+        return min(max(deadline - self._clock(), 0.0), self._workers.longest_wait)
 
     # Taking in
 
     def _handle(self, event: Event) -> None:
+        if not isinstance(event, Started | Progress):
+            self._slots.release(event.id)
         if (record := self._running.get(event.id)) is None:
             return
         if isinstance(event, Started):
-            self._study.start(event.id, now := self._workers.now(), event.worker)
-            self._deadlines.setdefault(event.id, now + self._rules.timeout)
+            self._study.start(event.id, self._workers.now(), event.worker)
+            self._deadlines.setdefault(event.id, self._clock() + self._rules.timeout)
         elif isinstance(event, Progress):
             self._take_report(record.evaluation, event)
             self._show(len(self._running))
+        elif self._died_of_signal(event):
+            record.reports.clear()
+            self._queue.appendleft(self._take_off(event.id))
         elif isinstance(event, Finished):
             if ends_run(event.outcome.exception):
                 raise as_exception(event.outcome)
@@ -185,15 +198,23 @@ class Controller:
             lost = isinstance(event, Lost)
             self._end(event.id, failure("lost" if lost else "crash", event.error)).lost = lost
 
+    def _died_of_signal(self, event: Event) -> bool:
+        """Say whether a failure may be due to a scheduler, which signals every process of a job.
+
+        The user's handler has let the run go on, so the evaluation starts again.
+        """
+        if self._signals_before[event.id] == self._signals.count:
+            return False
+        if isinstance(event, Finished):
+            return event.outcome.failed and not ends_run(event.outcome.exception)
+        return True
+
     def _take_report(self, evaluation: Evaluation, progress: Progress) -> None:
         self._study.report(progress.id, progress.step, progress.value)
         if self._rules.pruner is not None and self._rules.pruner(evaluation, self._study.history):
             self._kill(progress.id, Status.PRUNED, f"Pruned at step {progress.step}.")
         self._obey_kills()
-        over = (
-            self._workers.now() >= self._stop_time
-            or self._study.search.trials.stop_reason is not None
-        )
+        over = self._clock() >= self._stop_time or self._study.search.trials.stop_reason is not None
         if over and not self._can_listen:  # it runs in this thread, so this is the only chance
             self._workers.cancel(progress.id)
 
@@ -212,6 +233,7 @@ class Controller:
 
     def _kill(self, id: int, status: Status, why: str) -> None:
         self._workers.cancel(id)
+        self._slots.cancel(id)
         self._end(id, Outcome(status, cause=status, error=why))
 
     def _end(self, id: int, outcome: Outcome) -> Record:
@@ -219,9 +241,13 @@ class Controller:
         # Which failures of a batch the budget lets us retry must not depend on their timing.
         held = self._rules.batch_size is not None and self._rules.retries and outcome.failed
         (self._held if held else self._ended).append(record)
-        del self._running[id]
-        self._deadlines.pop(id, None)
+        self._take_off(id)
         return record
+
+    def _take_off(self, id: int) -> Record:
+        self._deadlines.pop(id, None)
+        self._signals_before.pop(id, None)
+        return self._running.pop(id)
 
     # Recording
 
@@ -296,7 +322,7 @@ class Controller:
             self._ending = Ending(f"The target f_target={target:g} was reached.")
 
     def _find_ending(self) -> Ending | None:
-        rules, now = self._rules, self._workers.now()
+        rules, now = self._rules, self._clock()
         if self._ending is not None:
             return self._ending
         if (reason := self._study.search.trials.stop_reason) is not None:

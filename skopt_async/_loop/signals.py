@@ -14,9 +14,15 @@ class Signals:
 
     A handler of the user's own is still called. With none, SIGTERM raises SystemExit. Outside
     the main thread, where Python delivers no signal, this does nothing.
+
+    Attributes
+    ----------
+    count : int
+        How many signals have come.
     """
 
     def __init__(self) -> None:
+        self.count = 0
         self._pid = os.getpid()
         self._previous: dict[int, Any] = {}
         self._waiting: list[int] | None = None
@@ -56,6 +62,7 @@ class Signals:
             self.__exit__()
             signal.raise_signal(number)
             return
+        self.count += 1
         if self._waiting is not None:
             self._waiting.append(number)
             return

@@ -38,6 +38,8 @@ class Study:
         Not set in a study that is only read.
     sign : int
         -1 if maximizing. Records keep the user's sign, and the search minimizes.
+    seed : int
+        The run's seed, from which each evaluation gets its own.
     file : Checkpoint or None
     pending : dict of int to Record
         By id, oldest first.
@@ -53,6 +55,7 @@ class Study:
     """
 
     search: Search
+    seed = 0
 
     def __init__(self, encoding: Encoding, maximize: bool = False) -> None:
         self.encoding, self.sign = encoding, -1 if maximize else 1

@@ -8,31 +8,33 @@ from threadpoolctl import ThreadpoolController
 
 
 class _OneThread:
-    """A context that may be nested, or entered from several threads: the limit is process-wide."""
+    """A context that may be nested, or entered from several threads.
+
+    The thread that sets a limit also lifts it. In some libraries a limit holds for that thread
+    alone, and in others threadpoolctl ignores every other thread until the first gives up control.
+    """
 
     def __init__(self) -> None:
-        self._libraries: list[Any] | None = None  # finding them takes milliseconds
-        self._limited: list[tuple[Any, int]] = []
+        self._libraries: list[Any] | None = None  # Finding them takes milliseconds.
         self._lock = threading.Lock()
-        self._depth = 0
+        self._thread = threading.local()
 
     def __enter__(self) -> None:
         with self._lock:
             if self._libraries is None:
                 self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-            self._depth += 1
-            if self._depth == 1:
-                counts = ((each, each.get_num_threads() or 1) for each in self._libraries)
-                self._limited = [(library, count) for library, count in counts if count > 1]
-                for library, _ in self._limited:
-                    library.set_num_threads(1)
+            counts = ((each, each.get_num_threads() or 1) for each in self._libraries)
+            limited = [(library, count) for library, count in counts if count > 1]
+            vars(self._thread).setdefault("stack", []).append(limited)
+            for library, _ in limited:
+                library.set_num_threads(1)
 
     def __exit__(self, *exception: object) -> None:
         with self._lock:
-            self._depth -= 1
-            if self._depth == 0:
-                for library, count in self._limited:
-                    library.set_num_threads(count)
+            for library, count in self._thread.stack.pop():
+                library.set_num_threads(count)
+                if hasattr(library, "clear_controlling_thread"):  # Older versions have no control.
+                    library.clear_controlling_thread()
 
 
 one_blas_thread = _OneThread()

@@ -107,6 +107,9 @@ class Workers(ABC):
     def now(self) -> float:
         """Tell the time, in Unix seconds.
 
+        If you override this, `timeout` and `maxtime` follow your clock. Otherwise they follow
+        `time.monotonic`, which does not move when the computer's clock is set.
+
         Returns
         -------
         float
@@ -142,6 +145,21 @@ class Workers(ABC):
             What `steer` returned.
         """
         return steer()
+
+    def _abandoned_ids(self, cancelled: set[int]) -> set[int]:
+        """Say which of these cancelled tasks may still run. A count alone cannot single one out."""
+        return cancelled if self.abandoned else set()
+
+
+def abandoned_ids(workers: Workers, cancelled: set[int]) -> set[int]:
+    """Say which of some cancelled tasks may still be running."""
+    return workers._abandoned_ids(cancelled)
+
+
+def deadline_clock(workers: Workers) -> Callable[[], float]:
+    """Return the clock for deadlines: the workers' own, or else one that is never set."""
+    is_default = getattr(workers.now, "__func__", None) is Workers.now
+    return time.monotonic if is_default else workers.now
 
 
 def set_listener(workers: Workers, listener: Callable[[Event], None] | None) -> None:

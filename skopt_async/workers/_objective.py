@@ -60,7 +60,7 @@ class Objective:
                 send(Progress(task.id, step, value))
 
         token = running.set(call := Call(task, on_report, check or (lambda: None)))
-        started = time.time()
+        started, stopwatch = time.time(), time.monotonic()
         try:
             outcome = read_outcome(self.fun(copy.copy(task.x), *self.args))
         except Cancelled:
@@ -71,7 +71,8 @@ class Objective:
             running.reset(token)
         if call.source is not None:
             outcome = replace(outcome, source=call.source)
-        return Finished(task.id, outcome, started, time.time(), process_name())
+        finished = started + (time.monotonic() - stopwatch)  # The clock may have been set.
+        return Finished(task.id, outcome, started, finished, process_name())
 
 
 def process_name() -> str:

@@ -4,7 +4,9 @@ To put a new kind under contract, add it to KINDS.
 """
 
 import os
+import queue
 import signal
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -21,6 +23,8 @@ from skopt_async.workers import (
     ProcessWorkers,
     SerialWorkers,
     SimulatedWorkers,
+    Started,
+    Workers,
 )
 from skopt_async.workers._resolve import resolve_workers
 
@@ -45,6 +49,40 @@ def threads(request):
     return executor
 
 
+class OwnThreads(Workers):
+    """A user's subclass, which only counts what it has abandoned."""
+
+    slots = 2
+
+    def start(self, objective):
+        self.objective, self.events = objective, queue.SimpleQueue()
+        self.threads, self.cancelled = {}, set()
+
+    def submit(self, task):
+        def work():
+            self.events.put(Started(task.id, "thread"))
+            self.events.put(self.objective(task, self.events.put))
+
+        self.threads[task.id] = threading.Thread(target=work, daemon=True)
+        self.threads[task.id].start()
+
+    def wait(self, timeout):
+        try:
+            return [self.events.get(timeout=timeout)]
+        except queue.Empty:
+            return []
+
+    def cancel(self, id):
+        self.cancelled.add(id)
+
+    @property
+    def abandoned(self):
+        return sum(self.threads[id].is_alive() for id in self.cancelled)
+
+    def close(self):
+        pass
+
+
 def shared(name):
     return lambda request: request.getfixturevalue(name)
 
@@ -65,6 +103,7 @@ KINDS = {
     "joblib-third-party": Kind(
         lambda request: JoblibWorkers(2, shared("third_party_backend")(request)), **POOL
     ),
+    "subclass": Kind(lambda request: OwnThreads(), reports=False, **POOL),
     "mpi": Kind(lambda request: "mpi"),
     "dask": Kind(shared("client"), **POOL),
     "dask-isolated": Kind(lambda request: DaskWorkers(shared("client")(request), isolate=True)),
@@ -184,6 +223,50 @@ def test_batches_and_checkpoints_give_the_serial_points(run, tmp_path):
     serial = minimize(lambda x: x[0], BOX, method="random", maxfev=8, batch_size=3, rng=0)
     np.testing.assert_array_equal([each.x for each in by_id(result)], serial.history.X)
     assert load(path).fun == result.fun == serial.fun
+
+
+@kinds()
+def test_seeds_are_fixed_by_the_run_and_the_id(run, tmp_path):
+    def fun(x):
+        return {"fun": current_evaluation().seed, "slot": current_evaluation().slot}
+
+    run(fun, maxfev=2, checkpoint=tmp_path / "run.jsonl")
+    resumed = by_id(run(fun, maxfev=5, checkpoint=tmp_path / "run.jsonl"))
+    same, other = (minimize(fun, BOX, maxfev=5, rng=rng).history.y.tolist() for rng in (0, 1))
+    assert [each.fun for each in resumed] == same
+    assert len({*same, *other}) == 10 and all(0 <= seed < 2**31 for seed in same + other)
+    assert {each.info["slot"] for each in resumed} <= {0, 1}
+
+
+@kinds("parallel", "asynchronous")
+def test_an_evaluation_keeps_its_slot_for_as_long_as_it_runs(run, tmp_path):
+    def fun(x):
+        import fcntl
+
+        with open(tmp_path / f"slot-{current_evaluation().slot}", "w") as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if current_evaluation().id == 0:
+                report(10.0)  # Some kinds raise here, some kill, and the rest leave it running.
+                while not (tmp_path / "go").exists():
+                    time.sleep(0.01)
+            time.sleep(0.05)
+        return 0.0
+
+    try:
+        result = run(fun, maxfev=8, pruner=ThresholdPruner(5), on_error="raise")
+    finally:
+        (tmp_path / "go").touch()
+    assert [each.status for each in by_id(result)] == ["pruned", *["completed"] * 7]
+    assert {path.name for path in tmp_path.glob("slot-*")} == {"slot-0", "slot-1"}
+
+
+@pytest.mark.parametrize("run", ["process", "mpi"], indirect=True)
+def test_a_process_keeps_its_slot(run):
+    def fun(x):
+        return {"fun": current_evaluation().slot, "pid": os.getpid()}
+
+    pairs = {(each.fun, each.info["pid"]) for each in run(fun, maxfev=12, batch_size=3).history}
+    assert sorted(slot for slot, _ in pairs) == [0, 1]
 
 
 @kinds("reports")

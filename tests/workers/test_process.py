@@ -2,6 +2,7 @@
 
 import ctypes
 import importlib.util
+import multiprocessing.connection
 import os
 import signal
 import subprocess
@@ -12,9 +13,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 from skopt_async import current_evaluation, load, minimize, report
-from skopt_async.workers import ProcessWorkers
+from skopt_async.workers import Command, ProcessWorkers
 
 pytestmark = pytest.mark.filterwarnings("ignore:Evaluation")
 
@@ -219,6 +221,83 @@ def test_the_users_own_handler_is_called():
     finally:
         signal.signal(signal.SIGTERM, previous)
     assert (result.nfev, caught) == (2, [1, 1])
+
+
+@pytest.mark.parametrize("workers", [1, ProcessWorkers(1)])
+def test_a_signal_that_the_user_handles_blames_no_point(workers, tmp_path):
+    # The program signals the run, its worker and itself, as a scheduler would.
+    stop = f"touch {tmp_path}/sent; kill {os.getpid()}; sleep 0.2; kill $PPID $$"
+    command = Command(["sh", "-c", f"test -e {tmp_path}/sent || ({stop}); echo 1"])
+    previous = signal.signal(signal.SIGTERM, lambda *_: None)
+    try:
+        result = run(command, workers=workers, maxfev=2, checkpoint=tmp_path / "run.jsonl")
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    for history in (result.history, load(tmp_path / "run.jsonl").history):
+        assert [(each.id, each.fun) for each in history] == [(0, 1), (1, 1)]
+
+
+@pytest.mark.parametrize("step", [7200, -7200])
+def test_setting_the_clock_moves_no_deadline(monkeypatch, step):
+    real = time.time
+
+    def set_clock(evaluation, history):
+        monkeypatch.setattr(time, "time", lambda: real() + step)
+
+    def fun(x):
+        report(0)
+        time.sleep(0.2 if current_evaluation().id else 3600)
+        return 0
+
+    history = run(fun, maxfev=2, timeout=1, maxtime=3600, pruner=set_clock).history
+    assert sorted(each.status for each in history) == ["completed", "timeout"]
+    assert all(abs(each.started - real()) < 8000 for each in history)
+
+
+def test_a_child_keeps_the_users_mpi_settings_and_loses_the_launchers(monkeypatch):
+    kept = ["OMPI_MCA_btl", "PMIX_MCA_gds", "OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID"]
+    kept += ["SLURM_LOCALID", "SLURM_JOB_ID", "I_MPI_FABRICS", "OMPI_CC"]
+    lost = ["PMI_FD", "PMIX_RANK", "OMPI_COMM_WORLD_SIZE", "OMPI_MCA_ess", "SLURM_STEP_ID"]
+    for name in kept + lost:
+        monkeypatch.setenv(name, "1")
+    info = run(lambda x: {"fun": 0, "names": list(os.environ)}, maxfev=1).history[0].info
+    assert [name for name in kept + lost if name in info["names"]] == kept
+
+
+def test_the_limit_on_open_files_is_raised_or_the_run_refused():
+    script = """
+import resource, skopt_async
+resource.setrlimit(resource.RLIMIT_NOFILE, (14, 64))
+for n in (6, 30):
+    print(skopt_async.minimize(sum, [(0, 1)], maxfev=6, workers=n, method="random").nfev)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout == "6\n" and "ValueError: 30 worker processes need" in done.stderr
+
+
+def test_more_processes_than_windows_can_wait_on(monkeypatch):
+    def wait(pipes, timeout, wait=multiprocessing.connection.wait):
+        assert len(pipes) <= 2
+        return wait(pipes, timeout)
+
+    monkeypatch.setattr("skopt_async.workers._process.child.MAX_HANDLES", 2)
+    monkeypatch.setattr(multiprocessing.connection, "wait", wait)
+    assert len(set(run(lambda x: os.getpid(), workers=3, maxfev=3).history.y)) == 3
+
+
+def test_runs_in_threads_give_blas_its_threads_back():
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    script_limit = threadpool_limits(2, "blas")
+    try:
+        for library in ThreadpoolController().lib_controllers:
+            getattr(library, "clear_controlling_thread", int)()
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(lambda rng: minimize(sum, [(0, 1)] * 3, maxfev=20, rng=rng), range(4)))
+        assert threads() == {2}
+    finally:
+        script_limit.restore_original_limits()
 
 
 def test_a_fork_made_during_a_run_still_dies_of_sigterm():

@@ -149,6 +149,9 @@ class DaskWorkers(Workers):
         finally:
             self._submitted, self._threads, self._wake_up = {}, None, None
 
+    def _abandoned_ids(self, cancelled: set[int]) -> set[int]:
+        return cancelled & self._submitted.keys()
+
     def _check_open(self) -> None:
         if self.client.status in ("closing", "closed"):
             raise RuntimeError(

@@ -82,9 +82,11 @@ class MPIWorkers(Workers):
         self._link.send(pack(objective), *self._ranks)
 
     def submit(self, task: Task) -> None:
-        """Send the task to the rank that has been idle longest."""
+        """Send the task to the rank of its slot."""
         message = task.id, pack_task(task)
-        self._busy[task.id] = rank = self._idle.popleft()
+        rank = self._ranks[task.slot % self.slots]
+        self._busy[task.id] = rank = rank if rank in self._idle else self._idle[0]
+        self._idle.remove(rank)
         self._link.send(message, rank)
 
     def wait(self, timeout: float) -> list[Event]:

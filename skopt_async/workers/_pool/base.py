@@ -69,6 +69,9 @@ class PoolWorkers(Workers):
             self._channel.close()
         self._jobs, self._reporting, self._channel = {}, [], None
 
+    def _abandoned_ids(self, cancelled: set[int]) -> set[int]:
+        return cancelled & self._jobs.keys()
+
     def _send(self, task: Task, asked: bool = False) -> None:
         channel = self._channel
         assert channel is not None

@@ -22,6 +22,10 @@ from skopt_async.workers._objective import process_name, unpack
 
 EXIT_SECONDS = 0.5  # An idle child gets this long to exit, and a keeper as long again to kill.
 
+# Before Python 3.13, Windows waits on at most 63 handles at once.
+MAX_HANDLES = 60 if sys.platform == "win32" and sys.version_info < (3, 13) else sys.maxsize
+POLL_SECONDS = 0.001  # With more than that, they are polled in groups this often.
+
 _LISTENING = "listening"
 
 
@@ -34,6 +38,8 @@ class Child(Keeper):
         From `pack`.
     env : mapping
         The child's whole environment.
+    slot : int
+        The slot whose tasks it is for.
 
     Attributes
     ----------
@@ -43,7 +49,8 @@ class Child(Keeper):
         Once this is false, give it to `close_all` and make another.
     """
 
-    def __init__(self, packed: bytes, env: Mapping[str, str]) -> None:
+    def __init__(self, packed: bytes, env: Mapping[str, str], slot: int) -> None:
+        self.slot = slot
         self.task_id: int | None = None
         self.alive = True
         self._packed = packed
@@ -121,13 +128,25 @@ def wait_for(children: Iterable[Child], timeout: float) -> list[Event]:
     by_pipe = {child._pipe: child for child in children if child.alive}
     if any(child._events for child in by_pipe.values()):
         timeout = 0
-    ready = pipes.wait(list(by_pipe), timeout)
+    ready = _wait(list(by_pipe), timeout)
     quiet = timeout > 0 and not ready  # A child may have died with its pipe still open.
     events = []
     for pipe, child in by_pipe.items():
         if quiet or child._events or pipe in ready:
             events += child.read(pipe in ready)
     return events
+
+
+def _wait(listened: list[Any], timeout: float) -> set[Any]:
+    if len(listened) <= MAX_HANDLES:
+        return set(pipes.wait(listened, timeout))
+    groups = [listened[at : at + MAX_HANDLES] for at in range(0, len(listened), MAX_HANDLES)]
+    deadline = time.monotonic() + timeout
+    while True:
+        ready = {pipe for group in groups for pipe in pipes.wait(group, 0)}
+        if ready or time.monotonic() >= deadline:
+            return ready
+        time.sleep(POLL_SECONDS)
 
 
 def close_all(children: Iterable[Child]) -> None:

@@ -1,9 +1,11 @@
 """Evaluate in processes on this machine."""
 
 import os
+import sys
 
 from skopt_async._core.task import Task
 from skopt_async._utils.checks import check_count
+from skopt_async._utils.environment import child_environment
 from skopt_async.workers._base import Workers
 from skopt_async.workers._events import Event
 from skopt_async.workers._objective import Objective, pack, pack_task
@@ -18,9 +20,8 @@ THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
     "NUMEXPR_NUM_THREADS",
 )
-# A process that inherits a launcher's variables takes itself for a rank, and ends the job.
-LAUNCHER_PREFIXES = ("PMI", "HYDI", "MPI_LOCAL", "OMPI_")
 MAX_LOCAL = 1024  # Each process on this machine takes 30 MB before the objective's imports.
+SPARE_FILES = 32  # This many descriptors are left for starting a process, and for callbacks.
 
 
 class ProcessWorkers(Workers):
@@ -55,20 +56,24 @@ class ProcessWorkers(Workers):
         n : int
             0 pauses the run.
         """
-        self.n = check_count("n", n, least=0, most=MAX_LOCAL)
+        n = check_count("n", n, least=0, most=MAX_LOCAL)
+        _reserve_descriptors(n, len(self._children))
+        self.n = n
 
     def start(self, objective: Objective) -> None:
         """Pickle the objective. Processes start as they are needed."""
+        _reserve_descriptors(self.n)
         self._packed = pack(objective)
 
     def submit(self, task: Task) -> None:
-        """Give the task to an idle process, or to a new one."""
-        self._submit_packed(task.id, pack_task(task))
+        """Give the task to the process of its slot, starting one if there is none."""
+        self._submit_packed(task.id, pack_task(task), task.slot)
 
     def wait(self, timeout: float) -> list[Event]:
         """Retire the dead and surplus processes, and listen to the rest."""
         living = [child for child in self._children if child.alive]
         idle = [child for child in living if child.task_id is None]
+        idle.sort(key=lambda child: child.slot, reverse=True)
         surplus = idle[: max(len(living) - self.n, 0)]
         if leaving := surplus + [child for child in self._children if not child.alive]:
             close_all(leaving)
@@ -86,9 +91,12 @@ class ProcessWorkers(Workers):
         children, self._children, self._packed = self._children, [], b""
         close_all(children)
 
-    def _submit_packed(self, id: int, packed_task: bytes) -> None:
-        if (child := next(filter(Child.is_free, self._children), None)) is None:
-            self._children.append(child := Child(self._packed, self._environment()))
+    def _submit_packed(self, id: int, packed_task: bytes, slot: int = 0) -> None:
+        # A process cannot change its GPU, so it keeps its slot. A slot past our own is from workers
+        # that hold these as one part, and may go to any process.
+        suitable = (child for child in self._children if child.slot == slot or slot >= self.n)
+        if (child := next(filter(Child.is_free, suitable), None)) is None:
+            self._children.append(child := Child(self._packed, self._environment(), slot))
         child.submit(id, packed_task)
 
     def _environment(self) -> dict[str, str]:
@@ -110,14 +118,29 @@ class Subworker(ProcessWorkers):
         return any(child.task_id is not None for child in self._children)
 
     def _environment(self) -> dict[str, str]:
-        return {
-            name: value
-            for name, value in _with_thread_limit(1).items()
-            if not name.startswith(LAUNCHER_PREFIXES) or name.startswith("OMPI_ALLOW")
-        }
+        return _with_thread_limit(1)
 
 
 def _with_thread_limit(threads: int) -> dict[str, str]:
-    """Return this process's environment, with a limit on threads unless the user has set one."""
+    """Return a child's environment, with a limit on threads unless the user has set one."""
     limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0] or str(threads)
-    return dict.fromkeys(THREAD_VARIABLES, limit) | dict(os.environ)
+    return dict.fromkeys(THREAD_VARIABLES, limit) | child_environment()
+
+
+def _reserve_descriptors(n: int, running: int = 0) -> None:
+    """Raise the limit on open files to what `n` processes need, which is two each."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    in_use = len(os.listdir("/dev/fd")) if os.path.isdir("/dev/fd") else 0
+    needed = in_use + 2 * (n - running) + SPARE_FILES
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft != resource.RLIM_INFINITY and soft < needed:
+        try:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+        except (ValueError, OSError):
+            raise ValueError(
+                f"{n} worker processes need {needed} open files, but the system allows {hard}. "
+                "Use fewer workers, or have the limit raised (ulimit -n)."
+            ) from None
