@@ -40,6 +40,7 @@ from skopt_async._utils.warn import warn
 from skopt_async.workers import Finished, Lost, Objective, Progress, Started, Task, Workers
 from skopt_async.workers._base import deadline_clock, set_listener
 from skopt_async.workers._events import Event
+from skopt_async.workers._objective import set_choices
 
 HANG_SECONDS = 3.0  # the least that slots held by abandoned evaluations get to come free
 
@@ -69,7 +70,7 @@ class Controller:
         self._policy = FailurePolicy(
             rules.on_error, len(study.encoding.variables), rules.expected, study.finished
         )
-        self._signals, self._slots = Signals(), Slots(workers)
+        self._signals = Signals()
         self._clock = deadline_clock(workers)
         self._signals_before: dict[int, int] = {}  # how many had come when each was submitted
         left_pending = list(self._study.pending.values())
@@ -86,6 +87,8 @@ class Controller:
 
     def run(self, objective: Objective) -> Ending:
         """Run to the end. However that comes, every result is kept and the workers are closed."""
+        self._slots = Slots(self._workers, objective)
+        set_choices(objective, self._study.encoding.choices)
         with self._signals:
             try:
                 set_listener(self._workers, self._handle)

@@ -3,13 +3,14 @@
 import heapq
 
 from skopt_async.workers._base import Workers, abandoned_ids
+from skopt_async.workers._objective import Objective, home_of
 
 
 class Slots:
     """Hands out the lowest free number. A cancelled evaluation keeps its own while it runs."""
 
-    def __init__(self, workers: Workers) -> None:
-        self._workers = workers
+    def __init__(self, workers: Workers, objective: Objective) -> None:
+        self._workers, self._returned = workers, home_of(objective).returned
         self._taken: dict[int, int] = {}  # This maps an evaluation's id to its slot.
         self._free: list[int] = []  # This is a heap.
         self._cancelled: set[int] = set()
@@ -17,7 +18,8 @@ class Slots:
     def take(self, id: int) -> int:
         """Return the slot of an evaluation that is about to be submitted."""
         if self._cancelled:
-            for ended in self._cancelled - abandoned_ids(self._workers, self._cancelled):
+            running = abandoned_ids(self._workers, self._cancelled - self._returned)
+            for ended in self._cancelled - running:
                 self.release(ended)
         self._taken[id] = heapq.heappop(self._free) if self._free else len(self._taken)
         return self._taken[id]

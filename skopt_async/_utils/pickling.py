@@ -1,58 +1,18 @@
 """Send things to other processes: any function, and results even if parts do not pickle."""
 
 import contextlib
-import functools
 import io
 import pickle
-import sys
-import threading
-from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-import cloudpickle
-
-_registry_lock = threading.RLock()  # cloudpickle's list of modules to send by value is global.
+from skopt_async._utils.pickler import Pickler
 
 
 def dumps(thing: Any) -> bytes:
     """Pickle as cloudpickle does, and by value whatever another process could not import."""
-    with _registry_lock, io.BytesIO() as file, contextlib.ExitStack() as cleanup:
-        _Pickler(file, cleanup).dump(thing)
+    with io.BytesIO() as file:
+        Pickler(file).dump(thing)
         return file.getvalue()
-
-
-class _Pickler(cloudpickle.Pickler):
-    def __init__(self, file: io.BytesIO, cleanup: contextlib.ExitStack) -> None:
-        super().__init__(file)
-        self._cleanup = cleanup
-
-    def reducer_override(self, thing: Any) -> Any:
-        if isinstance(thing, CodeType):  # cloudpickle may drop the file name that tracebacks need.
-            return _make_code, (*self.dispatch_table[CodeType](thing), thing.co_filename)
-        if isinstance(thing, FunctionType | type):
-            module = sys.modules.get(thing.__module__)
-            if (
-                isinstance(module, ModuleType)
-                and _is_unimportable(module)
-                and module.__name__ not in cloudpickle.list_registry_pickle_by_value()
-            ):
-                cloudpickle.register_pickle_by_value(module)
-                self._cleanup.callback(cloudpickle.unregister_pickle_by_value, module)
-        return super().reducer_override(thing)
-
-
-def _make_code(make: Any, arguments: tuple[Any, ...], filename: str) -> CodeType:
-    return make(*arguments).replace(co_filename=filename)
-
-
-@functools.cache
-def _is_unimportable(module: ModuleType) -> bool:
-    """Say whether a module was loaded from a file that no import would find."""
-    if module.__name__ == "__main__" or not str(getattr(module, "__file__", "")).endswith(".py"):
-        return False
-    package = module.__name__.partition(".")[0]
-    finders = (finder for finder in sys.meta_path if hasattr(finder, "find_spec"))
-    return not any(finder.find_spec(package, None) for finder in finders)
 
 
 def describe(thing: Any) -> str:

@@ -2,12 +2,9 @@
 
 import contextlib
 import math
-import os
-import platform
 import time
 import traceback
-import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
@@ -22,10 +19,6 @@ from skopt_async.model_selection._candidates import Candidates
 from skopt_async.workers import current_evaluation, report
 
 SINGLE = "score"  # the name of the metric where there is only one
-
-
-def _process() -> tuple[str, int]:
-    return platform.node(), os.getpid()
 
 
 @dataclass
@@ -49,17 +42,15 @@ class CrossValidation:
     train_scores: bool
     strict: bool
     task: FitTask = field(default_factory=FitTask)  # of the whole search
-    # Both belong to the caller's thread or process, so they have to travel.
+    # It belongs to the caller's thread, so it has to travel.
     config: dict[str, Any] = field(default_factory=get_config)
-    filters: list[Any] = field(default_factory=lambda: list(warnings.filters))
-    origin: tuple[str, int] = field(default_factory=_process)
 
     def __call__(self, x: Mapping[str, Any]) -> dict[str, Any]:
         params = self.candidates.params(x)
         folds: list[dict[str, Any]] = []
         losses: list[float] = []
         first_id = getattr(current_evaluation(), "id", 0) * len(self.splits)
-        with self._as_in_caller():
+        with config_context(**self.config):
             for task_id, (train, test) in enumerate(self.splits, first_id):
                 if losses and math.isfinite(sum(losses)):  # only if there is work left to save
                     report(sum(losses) / len(losses), step=len(losses))
@@ -68,15 +59,6 @@ class CrossValidation:
                 folds.append(self._fold(estimator, train, test, task))
                 losses.append(self._loss(folds[-1]))
         return {"fun": sum(losses) / len(losses), "params": describe(params), "folds": folds}
-
-    @contextlib.contextmanager
-    def _as_in_caller(self) -> Iterator[None]:
-        with config_context(**self.config), contextlib.ExitStack() as stack:
-            if _process() != self.origin:
-                stack.enter_context(warnings.catch_warnings())
-                warnings.resetwarnings()
-                warnings.filters[:] = self.filters  # type: ignore[index]
-            yield
 
     def _fold(
         self, estimator: Any, train: np.ndarray, test: np.ndarray, task: FitTask

@@ -43,7 +43,10 @@ class Encoding:
         self.levels = np.array([each.levels for each in free], dtype=np.int64)
         self.categorical = np.array([isinstance(each, Choice) for each in free], dtype=bool)
         self.size = math.prod(self.levels.tolist()) if self.levels.all() else math.inf
-        self.has_choices = any(isinstance(each, Choice) for each in self.transforms)
+        self.choices = [
+            c for each in self.transforms if isinstance(each, Choice) for c in each.choices
+        ]
+        self.has_choices = bool(self.choices)
         # Linear real variables are mapped all at once; these go one by one.
         self._special = [
             (axis, each)

@@ -1,18 +1,17 @@
-"""The one function that runs the objective, and how it and its tasks reach another process."""
+"""The one function that runs the objective."""
 
 import copy
-import os
-import pickle
-import platform
 import time
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
-from skopt_async._core.outcome import failure, read_exception, read_outcome
+import numpy as np
+
+from skopt_async._core.outcome import Outcome, failure, read_exception, read_outcome
 from skopt_async._core.task import Call, Task, running
-from skopt_async._utils.pickling import dumps
 from skopt_async.workers._events import Finished, Progress
+from skopt_async.workers._program.home import Home, process_name
 
 
 class Cancelled(BaseException):
@@ -33,6 +32,7 @@ class Objective:
 
     def __init__(self, fun: Callable[..., Any], args: tuple[Any, ...] = ()) -> None:
         self.fun, self.args = fun, args
+        self._home = Home()
 
     def __call__(
         self,
@@ -59,13 +59,14 @@ class Objective:
             if send is not None:
                 send(Progress(task.id, step, value))
 
+        if choices := self._home.choices:
+            task = _map(task, lambda each: choices[each.id] if type(each) is _Key else each)
         token = running.set(call := Call(task, on_report, check or (lambda: None)))
         started, stopwatch = time.time(), time.monotonic()
         try:
-            outcome = read_outcome(self.fun(copy.copy(task.x), *self.args))
-        except Cancelled:
-            outcome = failure("cancelled", "The evaluation was cancelled.")
-        except BaseException as exception:  # The controller raises those that must end the run.
+            with self._home.evaluating(task):
+                outcome = self._evaluate(task.x)
+        except Exception as exception:  # A warning about noise may be an error.
             outcome = read_exception(exception)
         finally:
             running.reset(token)
@@ -74,39 +75,42 @@ class Objective:
         finished = started + (time.monotonic() - stopwatch)  # The clock may have been set.
         return Finished(task.id, outcome, started, finished, process_name())
 
-
-def process_name() -> str:
-    """Name this process for the record."""
-    return f"{platform.node()}:{os.getpid()}"
-
-
-def pack(objective: Objective) -> bytes:
-    """Pickle the objective, once for all workers."""
-    try:
-        return dumps(objective)
-    except Exception as error:
-        raise TypeError(
-            f"fun and args must be picklable to reach other processes, but: {error}. Open files, "
-            "locks and connections inside fun, or use threads or workers=1 without a timeout."
-        ) from error
+    def _evaluate(self, x: Any) -> Outcome:
+        try:
+            return read_outcome(self.fun(copy.copy(x), *self.args))
+        except Cancelled:
+            return failure("cancelled", "The evaluation was cancelled.")
+        except BaseException as exception:  # The controller raises those that must end the run.
+            return read_exception(exception)
 
 
-def unpack(packed: bytes) -> Objective:
-    """Load the objective. If that fails, return one that says why at each call."""
-    try:
-        return pickle.loads(packed)
-    except Exception as error:
-        return Objective(_raise_unloadable, (error,))
+def home_of(objective: Objective) -> Home:
+    """Return what an objective keeps of the process that made it."""
+    return objective._home
 
 
-def _raise_unloadable(x: Any, error: Exception) -> None:
-    raise ImportError(f"A worker could not load fun and args: {error!r}") from error
+def set_choices(objective: Objective, choices: Iterable[Any]) -> None:
+    """Have the choices travel with the objective, which may hold the same objects."""
+    plain = (type(None), bool, int, float, str)
+    home_of(objective).choices = {id(each): each for each in choices if type(each) not in plain}
 
 
-def pack_task(task: Task) -> bytes:
-    """Pickle a task, whatever choices its point holds."""
-    is_plain = getattr(task.x, "dtype", None) == "float64"  # Then pickle is much faster.
-    try:
-        return pickle.dumps(task) if is_plain else dumps(task)
-    except Exception as error:
-        raise TypeError(f"Every choice in bounds must be picklable, but: {error}.") from error
+@dataclass(frozen=True)
+class _Key:
+    """Stands in a point for one of the choices."""
+
+    id: int
+
+
+def with_keys(task: Task, objective: Objective) -> Task:
+    """Replace the choices in a task's point by keys, which the objective turns back."""
+    choices = home_of(objective).choices
+    return _map(task, lambda each: _Key(id(each)) if id(each) in choices else each)
+
+
+def _map(task: Task, function: Callable[[Any], Any]) -> Task:
+    if isinstance(task.x, dict):
+        return replace(task, x={name: function(each) for name, each in task.x.items()})
+    if getattr(task.x, "dtype", None) == "object":
+        return replace(task, x=np.fromiter(map(function, task.x), dtype=object))
+    return task

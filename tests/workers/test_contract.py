@@ -3,11 +3,15 @@
 To put a new kind under contract, add it to KINDS.
 """
 
+import contextlib
+import logging
 import os
 import queue
+import random
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -267,6 +271,75 @@ def test_a_process_keeps_its_slot(run):
 
     pairs = {(each.fun, each.info["pid"]) for each in run(fun, maxfev=12, batch_size=3).history}
     assert sorted(slot for slot, _ in pairs) == [0, 1]
+
+
+@kinds()
+def test_choices_and_classes_are_the_same_objects_there_and_back(run):
+    class Model:
+        def scale(self):
+            return 1
+
+    def relu(v):
+        return max(v, 0)
+
+    def fun(p, solver):
+        found = p["act"] is relu and p["solver"] is solver and p["pair"][0] is relu
+        return {"fun": float(found), "act": p["act"], "model": Model()}
+
+    solver, scale = Model(), Model.scale
+    space = {"act": [relu], "solver": [solver], "pair": [(relu, 1)], "a": (0, 1)}
+    result = run(fun, space, args=(solver,), maxfev=3)
+    assert result.history.y.tolist() == [1, 1, 1]
+    assert Model.scale is scale
+    for each in result.history:
+        assert each.info["act"] is each.x["act"] and type(each.info["model"]) is Model
+
+
+@kinds()
+def test_no_two_evaluations_draw_the_same_noise(run):
+    new, old, plain = np.random.default_rng(0), np.random.RandomState(0), random.Random(0)
+    old.normal()  # It now holds a second normal number.
+    parent, uniform = np.random.SeedSequence(0), np.random.uniform
+
+    def fun(x, held):
+        child = np.random.default_rng(parent.spawn(1)[0])
+        draws = [new.normal(), old.normal(), plain.random(), held["rng"].random(), child.random()]
+        time.sleep(0.02)
+        return {"fun": 0.0, "draws": [*draws, uniform(), random.random()]}
+
+    history = run(fun, args=({"rng": np.random.default_rng(1)},), maxfev=6, batch_size=2).history
+    assert len({draw for each in history for draw in each.info["draws"]}) == 6 * 7
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_log_records_and_warnings_are_filtered_and_shown_at_home(name, request, tmp_path):
+    workers = KINDS[name].make(request)
+
+    def fun(x):
+        logging.getLogger("model.part").debug("hidden")
+        logging.getLogger("model.part").info("step %d", current_evaluation().id)
+        warnings.warn("hidden", UserWarning, stacklevel=1)
+        warnings.warn("shown", FutureWarning, stacklevel=1)
+        try:
+            warnings.warn("raised", np.exceptions.ComplexWarning, stacklevel=1)
+        except RuntimeWarning:
+            return 0.0
+
+    def observe():
+        logger, handler = logging.getLogger("model"), logging.FileHandler(tmp_path / "log")
+        logger.setLevel("INFO")
+        logger.addHandler(handler)
+        with contextlib.closing(handler), warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("always", FutureWarning)
+            warnings.simplefilter("error", np.exceptions.ComplexWarning)
+            result = minimize(fun, BOX, workers=workers, method="random", maxfev=3)
+        logger.removeHandler(handler)
+        return result.fun, [str(each.message) for each in caught if each.category is FutureWarning]
+
+    seen = request.getfixturevalue("mpi").each(observe)[0] if name == "mpi" else observe()
+    assert seen == (0, ["shown"] * 3)
+    assert sorted((tmp_path / "log").read_text().splitlines()) == ["step 0", "step 1", "step 2"]
 
 
 @kinds("reports")

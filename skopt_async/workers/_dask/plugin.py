@@ -15,8 +15,10 @@ from distributed import WorkerPlugin, get_worker
 
 from skopt_async._core.task import Task
 from skopt_async.workers._events import Event, Lost, Progress, Started
-from skopt_async.workers._objective import Cancelled, Objective, unpack
+from skopt_async.workers._objective import Cancelled, Objective
 from skopt_async.workers._process.workers import Subworker
+from skopt_async.workers._program.messages import Message
+from skopt_async.workers._shipping import unpack
 
 LISTEN_SECONDS = 0.05  # Checking more often for a cancel kills sooner, but uses more CPU.
 IDLE_SECONDS = 10.0  # An idle process then ends, so that it cannot outlive a run that was killed.
@@ -73,7 +75,7 @@ class RunPlugin(WorkerPlugin):
         key = task_key(self.name, task.id)
         events: list[Event] = []
 
-        def send(event: Event) -> None:
+        def send(event: Any) -> None:
             self._check(key)
             if isinstance(event, Started):
                 self._worker.log_event(self.name, {"id": task.id, "at": self._worker.address})
@@ -82,6 +84,8 @@ class RunPlugin(WorkerPlugin):
                 # msgpack cannot send a larger integer.
                 step = event.step if abs(event.step) < 2**63 else float(event.step)
                 self._worker.log_event(self.name, {"id": task.id, "report": (step, event.value)})
+            if isinstance(event, Message):
+                self._worker.log_event(self.name, {"id": task.id, "message": event.data})
             events.append(event)
 
         with contextlib.suppress(Cancelled):

@@ -21,7 +21,9 @@ from skopt_async._core.task import Task
 from skopt_async._utils.checks import check_count
 from skopt_async.workers._base import CLOSE_SECONDS, Workers, drain
 from skopt_async.workers._events import Event, Failed, Lost, Progress, Started
-from skopt_async.workers._objective import Objective, pack, pack_task
+from skopt_async.workers._objective import Objective
+from skopt_async.workers._program.messages import Message, without_messages
+from skopt_async.workers._shipping import pack, pack_task
 
 COUNT_SECONDS = 0.1  # Counting the workers more often sees changes sooner, but loads the scheduler.
 
@@ -102,6 +104,7 @@ class DaskWorkers(Workers):
 
         from skopt_async.workers._dask.plugin import RunPlugin
 
+        self._objective = objective
         self._name = f"skopt_async-{uuid.uuid4().hex}"
         plugin = RunPlugin(self._name, pack(objective), self.isolate)
         self._inbox: SimpleQueue[partial[list[Event]]] = SimpleQueue()
@@ -126,7 +129,8 @@ class DaskWorkers(Workers):
 
         self._check_open()
         key = task_key(self._name, task.id)
-        future = self.client.submit(evaluate, self._name, pack_task(task), key=key, **self.options)
+        packed = pack_task(task, self._objective)
+        future = self.client.submit(evaluate, self._name, packed, key=key, **self.options)
         self._submitted[task.id] = _Submitted(future)
         self._in_loop(self._follow(task.id, future, self._inbox))
 
@@ -134,7 +138,7 @@ class DaskWorkers(Workers):
         """Act on the messages from the cluster."""
         if not (events := [event for act in drain(self._inbox, timeout) for event in act()]):
             self._check_open()
-        return events
+        return without_messages(events)
 
     def cancel(self, id: int) -> None:
         """Tell the task's worker. The future is kept, since only it says when the slot is free."""
@@ -172,6 +176,9 @@ class DaskWorkers(Workers):
     def _on_log(self, message: dict[str, Any]) -> list[Event]:
         if (task := self._submitted.get(id := message["id"])) is None:
             return []
+        if "message" in message:
+            task.reports += 1
+            return without_messages([Message(message["message"])])
         if "report" in message:
             task.reports += 1
             return [Progress(id, *message["report"])]

@@ -16,8 +16,10 @@ from skopt_async._core.task import Task
 from skopt_async.workers._base import Result, Workers
 from skopt_async.workers._events import Event, Progress, Started
 from skopt_async.workers._mpi.ending import Ending, abort_hook
-from skopt_async.workers._objective import Objective, pack, pack_task
+from skopt_async.workers._objective import Objective
 from skopt_async.workers._process.workers import Subworker
+from skopt_async.workers._program.messages import without_messages
+from skopt_async.workers._shipping import pack, pack_task
 
 LISTEN_SECONDS = 0.02  # Checking more often for a cancel kills sooner, but uses more CPU.
 MAX_BACKLOG = 100  # With this many unread reports, an evaluation has to wait for rank 0.
@@ -78,12 +80,12 @@ class MPIWorkers(Workers):
 
     def start(self, objective: Objective) -> None:
         """Send the objective to every rank."""
-        self._idle = deque(self._ranks)
+        self._objective, self._idle = objective, deque(self._ranks)
         self._link.send(pack(objective), *self._ranks)
 
     def submit(self, task: Task) -> None:
         """Send the task to the rank of its slot."""
-        message = task.id, pack_task(task)
+        message = task.id, pack_task(task, self._objective)
         rank = self._ranks[task.slot % self.slots]
         self._busy[task.id] = rank = rank if rank in self._idle else self._idle[0]
         self._idle.remove(rank)
@@ -100,7 +102,7 @@ class MPIWorkers(Workers):
             received = self._link.receive(timeout)
         events: list[Event] = []
         for rank, event in received:
-            if event.id in self._busy:
+            if without_messages([event]) and event.id in self._busy:
                 started = isinstance(event, Started)
                 events.append(Started(event.id, f"rank {rank}") if started else event)
                 if not isinstance(event, Started | Progress):

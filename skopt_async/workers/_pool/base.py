@@ -11,6 +11,7 @@ from skopt_async.workers._base import Workers, drain
 from skopt_async.workers._events import Event, Failed, Lost, Progress, Started
 from skopt_async.workers._objective import Objective
 from skopt_async.workers._pool.jobs import Channel, Job
+from skopt_async.workers._program.messages import Message, without_messages
 
 SMALL_BYTES = 100_000  # An objective this small is cheaper to send each time than on request.
 
@@ -95,6 +96,8 @@ class PoolWorkers(Workers):
             # A job returns no events if the pool lost its worker and ran it again.
             unread = message[job.n_read :] or [Lost(id)]
             return [event for each in unread for event in self._handle(job, each)]
+        if isinstance(message, Message):
+            return without_messages([message])
         if isinstance(message, Progress):
             self._reporting.append(job)
         elif not isinstance(message, Started):

@@ -1,6 +1,7 @@
 """Evaluate on joblib's active backend. Every undocumented name of joblib's that we use is here."""
 
 import contextlib
+import functools
 import multiprocessing
 import os
 import threading
@@ -104,7 +105,7 @@ def best_workers(given: JoblibWorkers, must_kill: bool) -> Workers:
     if type(backend) in (LokyBackend, MultiprocessingBackend, ThreadingBackend):
         check_count("workers", count, most=MAX_LOCAL)
     if type(backend) in (LokyBackend, MultiprocessingBackend):
-        return _Processes(count, backend.inner_max_num_threads)
+        return _Processes(count, backend.inner_max_num_threads, **backend.backend_kwargs)
     if type(backend) is ThreadingBackend and backend.nesting_level:  # We are inside a joblib job.
         cores = _cores_of_this_job()
         if (count := min(count, cores)) > 1:
@@ -115,10 +116,12 @@ def best_workers(given: JoblibWorkers, must_kill: bool) -> Workers:
 
 
 class _Processes(ProcessWorkers):
-    """Processes with a given number of BLAS and OpenMP threads, whatever the environment says."""
+    """Processes with joblib's options: an initializer, and a number of BLAS and OpenMP threads."""
 
-    def __init__(self, n: int, threads: int | None) -> None:
+    def __init__(self, n: int, threads: int | None, **options: Any) -> None:
         super().__init__(n)
+        if (initializer := options.get("initializer")) is not None:
+            self._initializer = functools.partial(initializer, *options.get("initargs", ()))
         self._limits = dict.fromkeys(THREAD_VARIABLES, str(threads)) if threads else {}
 
     def _environment(self) -> dict[str, str]:

@@ -28,14 +28,9 @@ from typing import Any
 
 from skopt_async._core.task import Task
 from skopt_async.workers._events import Event, Progress, Started
-from skopt_async.workers._objective import (
-    Cancelled,
-    Objective,
-    pack,
-    pack_task,
-    process_name,
-    unpack,
-)
+from skopt_async.workers._objective import Cancelled, Objective
+from skopt_async.workers._program.home import process_name
+from skopt_async.workers._shipping import pack, pack_task, unpack
 
 
 class Channel:
@@ -134,7 +129,7 @@ class Job:
                     self._path = channel.folder() / str(next(channel.numbers))
                     self._path.with_suffix(".todo").touch()
             attached = channel.packed if self._attach else None
-            return RemoteJob, (str(self._path), pack_task(self.task), attached)
+            return RemoteJob, (str(self._path), pack_task(self.task, channel.objective), attached)
         except Exception as error:  # Nobody would see it in the pool's own thread.
             channel.inbox.put((None, error))
             raise
@@ -210,12 +205,13 @@ class RemoteJob:
             except FileNotFoundError:
                 return []
         events: list[Event] = []
-        writing = sees_folder
+        writing, lock = sees_folder, threading.Lock()  # The objective's threads may log.
 
         def send(event: Event) -> None:
             nonlocal writing
-            events.append(event)
-            writing = writing and _append(path, event)
+            with lock:
+                events.append(event)
+                writing = writing and _append(path, event)
 
         def check() -> None:
             if sees_folder and (path.with_suffix(".stop").exists() or not path.exists()):

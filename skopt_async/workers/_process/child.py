@@ -1,7 +1,7 @@
 """One supervised process that evaluates one task at a time: both ends of its pipe.
 
 The child says that it listens, gets the objective, and says that it is ready. From then on it
-gets a task, and sends its `Progress` and `Finished` events. It is not started by multiprocessing,
+gets a task, and sends its messages and events. It is not started by multiprocessing,
 which imports the user's script again, refuses to run in a daemon, and leaves a process behind.
 """
 
@@ -18,7 +18,8 @@ from typing import Any
 from skopt_async._utils.processes import Keeper, describe_exit
 from skopt_async.workers._base import MAX_MESSAGES
 from skopt_async.workers._events import Event, Failed, Finished, Started
-from skopt_async.workers._objective import process_name, unpack
+from skopt_async.workers._program.home import process_name
+from skopt_async.workers._shipping import unpack
 
 EXIT_SECONDS = 0.5  # An idle child gets this long to exit, and a keeper as long again to kill.
 
@@ -186,7 +187,7 @@ def serve(handle: int) -> None:
 
     with contextlib.suppress(EOFError, ConnectionError):
         send(_LISTENING)
-        objective = unpack(pipe.recv_bytes())
+        objective = unpack(pipe.recv_bytes(), dedicated=True)
         send(process_name())
         while os.getpid() == pid:
             finished = objective(pipe.recv(), send)

@@ -2,14 +2,17 @@
 
 import os
 import sys
+from collections.abc import Callable
 
 from skopt_async._core.task import Task
 from skopt_async._utils.checks import check_count
 from skopt_async._utils.environment import child_environment
 from skopt_async.workers._base import Workers
 from skopt_async.workers._events import Event
-from skopt_async.workers._objective import Objective, pack, pack_task
+from skopt_async.workers._objective import Objective
 from skopt_async.workers._process.child import Child, close_all, wait_for
+from skopt_async.workers._program.messages import without_messages
+from skopt_async.workers._shipping import pack, pack_task
 
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -37,6 +40,9 @@ class ProcessWorkers(Workers):
         How many processes; at most 1,024.
     """
 
+    _initializer: Callable[[], object] | None = None
+    _objective: Objective | None = None
+
     def __init__(self, n: int) -> None:
         self.n = check_count("n", n, most=MAX_LOCAL)
         self._children: list[Child] = []
@@ -63,22 +69,15 @@ class ProcessWorkers(Workers):
     def start(self, objective: Objective) -> None:
         """Pickle the objective. Processes start as they are needed."""
         _reserve_descriptors(self.n)
-        self._packed = pack(objective)
+        self._objective, self._packed = objective, pack(objective, self._initializer)
 
     def submit(self, task: Task) -> None:
         """Give the task to the process of its slot, starting one if there is none."""
-        self._submit_packed(task.id, pack_task(task), task.slot)
+        self._submit_packed(task.id, pack_task(task, self._objective), task.slot)
 
     def wait(self, timeout: float) -> list[Event]:
         """Retire the dead and surplus processes, and listen to the rest."""
-        living = [child for child in self._children if child.alive]
-        idle = [child for child in living if child.task_id is None]
-        idle.sort(key=lambda child: child.slot, reverse=True)
-        surplus = idle[: max(len(living) - self.n, 0)]
-        if leaving := surplus + [child for child in self._children if not child.alive]:
-            close_all(leaving)
-            self._children = [child for child in self._children if child not in leaving]
-        return wait_for(self._children, timeout)
+        return without_messages(self._listen(timeout))
 
     def cancel(self, id: int) -> None:
         """Kill the task's process, and every process that it started."""
@@ -89,7 +88,18 @@ class ProcessWorkers(Workers):
     def close(self) -> None:
         """End every process."""
         children, self._children, self._packed = self._children, [], b""
+        self._objective = None
         close_all(children)
+
+    def _listen(self, timeout: float) -> list[Event]:
+        living = [child for child in self._children if child.alive]
+        idle = [child for child in living if child.task_id is None]
+        idle.sort(key=lambda child: child.slot, reverse=True)
+        surplus = idle[: max(len(living) - self.n, 0)]
+        if leaving := surplus + [child for child in self._children if not child.alive]:
+            close_all(leaving)
+            self._children = [child for child in self._children if child not in leaving]
+        return wait_for(self._children, timeout)
 
     def _submit_packed(self, id: int, packed_task: bytes, slot: int = 0) -> None:
         # A process cannot change its GPU, so it keeps its slot. A slot past our own is from workers
@@ -116,6 +126,14 @@ class Subworker(ProcessWorkers):
     def busy(self) -> bool:
         """Whether it has a task that has not ended."""
         return any(child.task_id is not None for child in self._children)
+
+    def submit(self, task: Task) -> None:
+        """Give the task to the process, whatever its slot."""
+        self._submit_packed(task.id, pack_task(task))
+
+    def wait(self, timeout: float) -> list[Event]:
+        """Return the events with the messages among them, for the caller to pass on."""
+        return self._listen(timeout)
 
     def _environment(self) -> dict[str, str]:
         return _with_thread_limit(1)
