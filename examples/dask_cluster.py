@@ -26,7 +26,11 @@ def simulate(x: np.ndarray) -> float:
 
 def main() -> None:
     cluster = LocalCluster(
-        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
+        n_workers=1,
+        threads_per_worker=2,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # Its status pages stay local too.
     )
     with cluster, Client(cluster) as client:
 

@@ -80,6 +80,7 @@ def test_no_module_uses_the_private_names_of_another():
         "_safe_indexing",
         "_max_workers",
         "_processes",
+        "_broker",
     }
     found = []
     for module, tree in TREES.items():

@@ -1,12 +1,15 @@
 """Dask, beyond the contract."""
 
+import ctypes
 import os
 import signal
+import subprocess
 import sys
 import threading
 import time
 
 import joblib
+import psutil
 import pytest
 from distributed import Client, get_client, get_worker
 
@@ -28,14 +31,72 @@ def where(x):
     return {"fun": 0.0, "address": get_worker().address}
 
 
+def leftovers(client):
+    def on_scheduler(dask_scheduler):
+        held = dask_scheduler.plugins, dask_scheduler.worker_plugins, dask_scheduler.task_metadata
+        return [name for each in (*held, dask_scheduler.get_events()) for name in each]
+
+    on_workers = client.run(lambda dask_worker: list(dask_worker.plugins)).values()
+    names = client.run_on_scheduler(on_scheduler) + [name for each in on_workers for name in each]
+    return [name for name in names if name.startswith("skopt_async")]
+
+
 def test_joblib_hands_over_its_client_and_nothing_of_the_run_stays(client, wait_until):
     with joblib.parallel_config("dask", client=client):
         result = run(where, -1, maxfev=6)
     assert {each.info["address"] for each in result.history} <= set(client.nthreads())
     assert all(each.worker == each.info["address"] for each in result.history)
-    names = lambda dask_worker: list(dask_worker.plugins)  # noqa: E731
-    wait_until(lambda: "skopt_async" not in str(client.run(names)))
+    wait_until(lambda: not leftovers(client))
     assert client.submit(abs, -1).result() == 1
+
+
+def test_a_killed_client_leaves_nothing_on_the_cluster(client, tmp_path, wait_until):
+    script = """
+import os, pathlib, sys, time
+from distributed import Client
+from skopt_async import current_evaluation, minimize
+
+def fun(x, folder):
+    pathlib.Path(folder, str(os.getpid())).touch()
+    return time.sleep(3600) if current_evaluation().id == 0 else 0.0
+
+minimize(
+    fun, [(0, 1)], (sys.argv[2],), method="random", workers=Client(sys.argv[1]), timeout=3600,
+    callback=lambda x: print(flush=True) or time.sleep(3600),
+)
+"""
+    command = [sys.executable, "-c", script, client.scheduler.address, tmp_path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        try:
+            assert process.stdout.readline()
+            wait_until(lambda: len(os.listdir(tmp_path)) == 2)  # One is busy, and one is idle.
+            assert leftovers(client)
+        finally:
+            process.kill()
+    wait_until(lambda: not leftovers(client))
+    wait_until(lambda: not any(psutil.pid_exists(int(pid)) for pid in os.listdir(tmp_path)))
+
+
+def test_a_run_goes_on_when_its_client_reconnects(client, cluster, wait_until):
+    def disconnect(intermediate_result):
+        if intermediate_result.nfev == 2:
+            cluster.loop.add_callback(cluster.scheduler.client_comms[client.id].abort)
+            wait_until(lambda: not any(client.run(has_plugin).values()))
+
+    def has_plugin(dask_worker):
+        return "skopt_async" in str(list(dask_worker.plugins))
+
+    result = run(where, DaskWorkers(client, 1), maxfev=4, callback=disconnect)
+    assert [each.status for each in result.history] == ["completed"] * 4
+    wait_until(lambda: not leftovers(client))
+
+
+def test_an_objective_that_keeps_the_gil_times_out(client):
+    def fun(x):
+        return ctypes.PyDLL(None).usleep(700_000)
+
+    result = run(fun, DaskWorkers(client), maxfev=6, timeout=0.1)
+    assert [each.status for each in result.history] == ["timeout"] * 6
 
 
 def test_runs_that_are_themselves_tasks_do_not_deadlock(client):

@@ -21,7 +21,6 @@ from skopt_async.workers._program.messages import Message
 from skopt_async.workers._shipping import unpack
 
 LISTEN_SECONDS = 0.05  # Checking more often for a cancel kills sooner, but uses more CPU.
-IDLE_SECONDS = 10.0  # An idle process then ends, so that it cannot outlive a run that was killed.
 
 
 def task_key(run: str, id: int) -> str:
@@ -54,17 +53,17 @@ class RunPlugin(WorkerPlugin):
         self._worker, self._loop = worker, asyncio.get_running_loop()
         self._lock, self._loading = threading.Lock(), threading.Lock()
         self._objective: Objective | None = None
-        self._idle: dict[str, Subworker] = {}  # The key is that of its last task.
+        self._idle: list[Subworker] = []
         self._over = False
 
     async def teardown(self, worker: Any) -> None:
         """Cancel what is running, and end the idle processes."""
         with self._lock:
-            self._over = True
-        await asyncio.gather(*(self._retire(key) for key in list(self._idle)))
+            self._over, idle, self._idle = True, self._idle, []
+        await asyncio.gather(*(asyncio.to_thread(subworker.close) for subworker in idle))
 
     def transition(self, key: Any, start: str, finish: str, **details: Any) -> None:
-        """Notice that nobody wants a task any more, as when the run's process was killed."""
+        """Notice that nobody wants a task any more, as when it is cancelled through dask."""
         if finish == "cancelled" and str(key).startswith(self.name):
             self.cancelled.add(key)
 
@@ -78,7 +77,7 @@ class RunPlugin(WorkerPlugin):
         def send(event: Any) -> None:
             self._check(key)
             if isinstance(event, Started):
-                self._worker.log_event(self.name, {"id": task.id, "at": self._worker.address})
+                asyncio.run_coroutine_threadsafe(self._announce(task.id), self._loop).result()
                 return
             if isinstance(event, Progress):
                 # msgpack cannot send a larger integer.
@@ -103,7 +102,7 @@ class RunPlugin(WorkerPlugin):
     def _in_child(self, task: Task, send: Callable[[Event], None]) -> None:
         key = task_key(self.name, task.id)
         with self._lock:
-            subworker = self._idle.popitem()[1] if self._idle else Subworker(self._packed)
+            subworker = self._idle.pop() if self._idle else Subworker(self._packed)
         with contextlib.ExitStack() as unless_kept:
             unless_kept.callback(subworker.close)
             subworker.submit(task)
@@ -113,11 +112,8 @@ class RunPlugin(WorkerPlugin):
                     send(event)
             with self._lock:
                 if not self._over:
-                    self._idle[key] = subworker
+                    self._idle.append(subworker)
                     unless_kept.pop_all()
-        self._worker.loop.add_callback(
-            self._worker.loop.call_later, IDLE_SECONDS, self._retire, key
-        )
 
     def _check(self, key: str) -> None:
         if self._over or key in self.cancelled:
@@ -131,8 +127,7 @@ class RunPlugin(WorkerPlugin):
         await scheduler.set_metadata(keys=keys, value=True)
         return True
 
-    async def _retire(self, key: str) -> None:
-        with self._lock:
-            subworker = self._idle.pop(key, None)
-        if subworker is not None:
-            await asyncio.to_thread(subworker.close)
+    async def _announce(self, id: int) -> None:
+        # The worker's own log_event only queues it, and the objective may then keep the GIL.
+        message = {"id": id, "at": self._worker.address}
+        await self._worker.scheduler.log_event(topic=self.name, msg=message)

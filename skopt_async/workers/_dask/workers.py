@@ -82,6 +82,7 @@ class DaskWorkers(Workers):
         self._submitted: dict[int, _Submitted] = {}
         self._threads: dict[str, int] | None = None  # A run keeps each worker's count here.
         self._wake_up: Any = None
+        self._plugin: Any = None
         self._opened = contextlib.ExitStack()
 
     @property
@@ -90,7 +91,7 @@ class DaskWorkers(Workers):
         if (threads := self._threads) is None:
             self._check_open()
             threads = self.client.nthreads()
-        total = sum(threads.values())
+        total = 0 if self.client.status == "connecting" else sum(threads.values())
         return min(total, self.n or total)
 
     @property
@@ -106,7 +107,7 @@ class DaskWorkers(Workers):
 
         self._objective = objective
         self._name = f"skopt_async-{uuid.uuid4().hex}"
-        plugin = RunPlugin(self._name, pack(objective), self.isolate)
+        self._plugin = RunPlugin(self._name, pack(objective), self.isolate)
         self._inbox: SimpleQueue[partial[list[Event]]] = SimpleQueue()
         inbox = self._inbox
         with contextlib.suppress(ValueError):  # It is raised unless this run is a dask task.
@@ -115,11 +116,7 @@ class DaskWorkers(Workers):
             self._opened.callback(rejoin)
         self._opened.callback(self._end_run)
         self.client.subscribe_topic(self._name, lambda e: inbox.put(partial(self._on_log, e[1])))
-        try:
-            self.client.register_plugin(plugin)
-        except OSError:  # A worker left during the call.
-            time.sleep(CLOSE_SECONDS)
-            self.client.register_plugin(plugin)
+        self._install()
         self._threads = self.client.nthreads()
         self._opened.callback(self._in_loop(self._count_threads(inbox)).cancel)
 
@@ -128,6 +125,8 @@ class DaskWorkers(Workers):
         from skopt_async.workers._dask.plugin import evaluate, task_key
 
         self._check_open()
+        if self.client.scheduler_comm is not self._connection:
+            self._install()  # The scheduler removed the run when the client lost its connection.
         key = task_key(self._name, task.id)
         packed = pack_task(task, self._objective)
         future = self.client.submit(evaluate, self._name, packed, key=key, **self.options)
@@ -152,6 +151,7 @@ class DaskWorkers(Workers):
             self._opened.close()
         finally:
             self._submitted, self._threads, self._wake_up = {}, None, None
+            self._plugin = None
 
     def _abandoned_ids(self, cancelled: set[int]) -> set[int]:
         return cancelled & self._submitted.keys()
@@ -161,6 +161,17 @@ class DaskWorkers(Workers):
             raise RuntimeError(
                 "The dask client is closed, or has lost its scheduler; call again with a new one."
             )
+
+    def _install(self) -> None:
+        from skopt_async.workers._dask.cleanup import CleanupPlugin
+
+        self._connection = self.client.scheduler_comm
+        self.client.register_plugin(CleanupPlugin(self._name, self.client.id))
+        try:
+            self.client.register_plugin(self._plugin)
+        except OSError:  # A worker left during the call.
+            time.sleep(CLOSE_SECONDS)
+            self.client.register_plugin(self._plugin)
 
     def _end_run(self) -> None:
         from distributed import fire_and_forget
@@ -236,10 +247,9 @@ class DaskWorkers(Workers):
         await self.client.run(cancel, self._name, id, workers=workers, on_error="ignore")
 
     async def _remove_run(self, name: str, futures: list[Any]) -> None:
+        from skopt_async.workers._dask.cleanup import remove_run
+
         self.client.unsubscribe_topic(name)
-        try:
-            await self.client.unregister_worker_plugin(name)
-        finally:
-            await self.client.set_metadata(name, {})
+        await self.client.run_on_scheduler(remove_run, name)
         if self.isolate:  # The child processes are gone once the tasks return.
             await asyncio.gather(*futures, return_exceptions=True)
