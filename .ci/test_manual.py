@@ -5,6 +5,7 @@ These are apart from tests/ because they are slow: ``pytest -n 2 .ci/test_manual
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -73,7 +74,8 @@ def test_example(script, tmp_path):
 
 
 def test_the_mpi_example_on_several_ranks(tmp_path):
-    run(tmp_path, "mpiexec", "-n", "3", sys.executable, "-m", "mpi4py", ROOT / "examples/mpi.py")
+    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    run(tmp_path, mpiexec, "-n", "3", sys.executable, "-m", "mpi4py", ROOT / "examples/mpi.py")
 
 
 @pytest.mark.parametrize("command", SMALL_RUNS)

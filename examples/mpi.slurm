@@ -16,4 +16,5 @@
 export OMP_NUM_THREADS="${SLURM_CPUS_PER_TASK:-1}"
 
 # "-m mpi4py" ends the whole job if a rank fails before it reaches minimize.
+# If minimize finds each task alone, add the --mpi option of your MPI; "srun --mpi=list" names them.
 srun --cpus-per-task="$OMP_NUM_THREADS" python -m mpi4py mpi.py run.jsonl

@@ -5,21 +5,32 @@ from concurrent.futures import Executor
 from numbers import Integral
 from typing import Any
 
-from joblib import cpu_count
-
 from skopt_async.workers._base import Workers
-from skopt_async.workers._dask.workers import DaskWorkers
 from skopt_async.workers._mpi.workers import MPIWorkers
-from skopt_async.workers._pool.base import read_size
-from skopt_async.workers._pool.executor import ExecutorWorkers
-from skopt_async.workers._pool.joblib import JoblibWorkers, best_workers
-from skopt_async.workers._pool.map import MapWorkers
 from skopt_async.workers._process.workers import ProcessWorkers
 from skopt_async.workers._serial import SerialWorkers
 
 
 def resolve_workers(workers: Any, timeout: float | None, batch_size: int | None) -> Workers:
     """Choose workers, starting nothing. `batch_size` sizes those whose size cannot be read."""
+    if isinstance(workers, str):
+        if workers.lower() != "mpi":
+            raise ValueError(
+                f'The only name that workers takes is "mpi"; got {workers!r}. Give a number '
+                "(under joblib.parallel_config for another backend), an executor or a dask client."
+            )
+        return MPIWorkers()
+    if isinstance(workers, MPIWorkers):
+        return workers
+    # Every MPI rank would pay for these imports.
+    from joblib import cpu_count
+
+    from skopt_async.workers._dask.workers import DaskWorkers
+    from skopt_async.workers._pool.base import read_size
+    from skopt_async.workers._pool.executor import ExecutorWorkers
+    from skopt_async.workers._pool.joblib import JoblibWorkers, best_workers
+    from skopt_async.workers._pool.map import MapWorkers
+
     must_kill = timeout is not None
     if isinstance(workers, SerialWorkers) and must_kill:
         raise ValueError(
@@ -31,13 +42,6 @@ def resolve_workers(workers: Any, timeout: float | None, batch_size: int | None)
         return workers
     if isinstance(workers, Integral) and not isinstance(workers, bool):
         return _from_count(int(workers), must_kill)
-    if isinstance(workers, str):
-        if workers.lower() != "mpi":
-            raise ValueError(
-                f'The only name that workers takes is "mpi"; got {workers!r}. Give a number '
-                "(under joblib.parallel_config for another backend), an executor or a dask client."
-            )
-        return MPIWorkers()
     if _is_a(workers, "distributed", "Client"):
         return DaskWorkers(workers, isolate=must_kill)
     if isinstance(workers, Executor):
@@ -52,6 +56,8 @@ def resolve_workers(workers: Any, timeout: float | None, batch_size: int | None)
 
 
 def _from_count(n: int, must_kill: bool) -> Workers:
+    from skopt_async.workers._pool.joblib import JoblibWorkers, best_workers
+
     if n == 0:
         raise ValueError("workers must be at least 1, or -1 for one per core; got 0.")
     if n == 1:

@@ -18,6 +18,11 @@ import pytest
 from skopt_async._utils.pickling import dumps
 
 PATIENCE = 120  # seconds; only a failing test waits this long
+# Otherwise Open MPI starts no more ranks than there are cores.
+OPEN_MPI = {
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 
 # Every rank calls each function that appears in the folder, and leaves what came of it there.
 RANK_SCRIPT = """
@@ -62,8 +67,10 @@ def mpiexec():
     assert program, "The tests need mpiexec: pip install mpich"
 
     @contextlib.contextmanager
-    def start(ranks, script, *args, **options):
-        command = [program, "-n", str(ranks), sys.executable, "-c", script, *map(str, args)]
+    def start(ranks, script, *args, flags=(), **options):
+        python = [sys.executable, *flags, "-c", script]
+        command = [program, "-n", str(ranks), *python, *map(str, args)]
+        options["env"] = OPEN_MPI | os.environ
         with subprocess.Popen(command, stdin=subprocess.DEVNULL, text=True, **options) as job:
             try:
                 yield job

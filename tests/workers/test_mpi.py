@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from unittest import mock
 
 import psutil
 import pytest
@@ -81,7 +82,7 @@ from skopt_async.pruners import MedianPruner
 from skopt_async.workers import MPIWorkers
 
 def loaded():
-    return sorted({"scipy", "sklearn"} & set(sys.modules))
+    return sorted({"joblib", "scipy", "sklearn"} & set(sys.modules))
 
 class Watched(MPIWorkers):
     def _serve(self):
@@ -131,6 +132,69 @@ minimize(abs, [(0, 1)], workers="mpi")
         output = job.communicate(timeout=150)[0]
     assert job.returncode != 0
     assert output.count("caught") == 2
+    assert "AssertionError: between runs" in output
+
+
+@pytest.mark.parametrize(
+    "handler",
+    [
+        "finally:\n    time.sleep(3600 if MPI.COMM_WORLD.rank == 0 else 0)",
+        "except TypeError:\n    if MPI.COMM_WORLD.rank == 0:\n"
+        "        time.sleep(0.2), traceback.print_exc(file=sys.stdout)\n    sys.exit(2)",
+    ],
+    ids=["rank 0 is slow to raise", "rank 0 alone prints"],
+)
+def test_the_cause_is_printed_before_the_job_aborts(mpiexec, handler):
+    script = f"""
+import sys, time, traceback
+from mpi4py import MPI
+from skopt_async import minimize
+import skopt_async._state.result  # so that rank 1 does not lose time on it
+
+def faulty(x):
+    raise TypeError("the " + "cause")
+
+try:
+    minimize(faulty, [(0, 1)], method="random", workers="mpi")
+{handler}
+"""
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with mpiexec(2, script, flags=["-m", "mpi4py"], **options) as job:
+        output = job.communicate(timeout=150)[0]
+    assert job.returncode != 0
+    assert "TypeError: the cause" in output
+    assert "in faulty" in output
+
+
+@pytest.mark.parametrize(
+    ("variables", "evidence"),
+    [
+        ("SLURM_NTASKS=9 SLURM_STEP_NUM_TASKS=9", "SLURM_STEP_NUM_TASKS=9"),
+        ("OMPI_COMM_WORLD_SIZE=2", "OMPI_COMM_WORLD_SIZE=2"),
+        ("PMI_SIZE=4 SLURM_STEP_NUM_TASKS=1", "PMI_SIZE=4"),
+        ("PMIX_RANK=3", "PMIX_RANK=3"),
+        ("SLURM_NTASKS=9", None),  # a batch script, without srun
+        ("SLURM_STEP_NUM_TASKS=9 SLURM_PTY_PORT=1", None),  # an interactive shell
+        ("PMI_SIZE=1 SLURM_STEP_NUM_TASKS=2", None),  # mpiexec -n 1, on one of two nodes
+    ],
+)
+def test_a_lone_process_that_was_started_with_others_is_refused(mpi, variables, evidence):
+    def script():
+        from mpi4py import MPI
+
+        environment = dict(each.split("=") for each in variables.split())
+        with mock.patch.dict(os.environ, environment, clear=True):
+            MPIWorkers()  # These ranks have found each other.
+            with mock.patch.object(MPI, "COMM_WORLD", MPI.COMM_SELF.Dup()):
+                MPIWorkers(MPI.COMM_SELF)
+                return MPIWorkers().slots
+
+    outcome = mpi.each(script)[0]
+    if evidence is None:
+        assert outcome == 1
+    else:
+        assert isinstance(outcome, RuntimeError)
+        assert evidence in str(outcome)
 
 
 def test_sigterm_keeps_the_results_and_leaves_no_process(mpiexec, tmp_path, wait_until):

@@ -15,7 +15,8 @@ from typing import Any
 from skopt_async._core.task import Task
 from skopt_async.workers._base import Result, Workers
 from skopt_async.workers._events import Event, Progress, Started
-from skopt_async.workers._mpi.ending import Ending, abort_hook
+from skopt_async.workers._mpi.ending import Ending, abort_hook, let_others_print
+from skopt_async.workers._mpi.launcher import check_launcher
 from skopt_async.workers._objective import Objective
 from skopt_async.workers._process.workers import Subworker
 from skopt_async.workers._program.messages import without_messages
@@ -41,6 +42,11 @@ class MPIWorkers(Workers):
     comm : mpi4py.MPI.Intracomm, optional
         The ranks that take part; by default all. Messages go through a copy of it, so they never
         mix with yours.
+
+    Raises
+    ------
+    RuntimeError
+        If the launcher does not match the MPI library, so that each process is a job of its own.
     """
 
     def __init__(self, comm: Any = None) -> None:
@@ -57,6 +63,8 @@ class MPIWorkers(Workers):
                 f"from its Split; got {comm!r}."
             )
         self.comm = MPI.COMM_WORLD if comm is None else comm
+        if self.comm != MPI.COMM_SELF:
+            check_launcher(MPI.COMM_WORLD)
         self._ranks = range(1, self.comm.size) or range(1)
         self._world = MPI.COMM_WORLD
         self._busy: dict[int, int] = {}  # This maps a task's id to its rank.
@@ -75,7 +83,7 @@ class MPIWorkers(Workers):
         try:
             return self._lead(steer) if self.comm.rank == 0 else self._serve().unwrap()
         except BaseException as exception:
-            abort_hook.shared = exception if self.comm.size == self._world.size else None
+            abort_hook.run_raised(exception, everywhere=self.comm.size == self._world.size)
             raise
 
     def start(self, objective: Objective) -> None:
@@ -175,6 +183,7 @@ class MPIWorkers(Workers):
             yield
         except BaseException:
             traceback.print_exc()
+            let_others_print()
             self.comm.Abort(1)
         finally:
             for number, handler in previous.items():
