@@ -1,7 +1,7 @@
 """Regular expressions for what programs print: numbers, what only looks like one, and no value.
 
-Each takes time in proportion to the text. A repeat that could be tried again at every length is
-bounded or possessive.
+So that no search hangs, a repeat that could be tried again at every length is bounded or
+possessive.
 """
 
 import re
@@ -27,7 +27,8 @@ _MONTH = r"""(?i: jan(?:uary)? | feb(?:ruary)? | mar(?:ch)? | apr(?:il)? | may |
     | aug(?:ust)? | sept? | oct | nov | dec | (?:septem|octo|novem|decem)ber )"""
 _TIME = rf"""
     (?: \d{{1,4}}:\d\d:\d\d (?: \.\d+ | ,\d{{3}}(?![\w.,]) )?
-      | [012]\d:[0-5]\d{_END}(?!{_EXPONENT}) | \d:[0-5]\d(?=[ ]?(?i:[ap]m)\b) )
+      | [012]\d:[0-5]\d{_END}(?!{_EXPONENT}) | \d:[0-5]\d(?=[ ]?(?i:[ap]m)\b)
+      | (?:(?<=,)|(?<=\bat[ ])) \d:[0-5]\d{_END} )
     (?: [-+]\d\d(?::?\d\d)?(?![\d.:]) | [ ](?:[-+]0|\+1)\d[03]0{_END} )?"""
 _DATE_OR_TIME = rf"""
     (?: (?=\d) (?: \d{{4}}-\d\d-\d\d | \d{{8}}T\d{{4,6}}
@@ -38,7 +39,7 @@ _DATE_OR_TIME = rf"""
           | \d\d?-{_MONTH}-\d\d{_END} | {_TIME} )
       | {_MONTH} \.?[ ]{{1,2}} \d\d?(?:st|nd|rd|th)?,?[ ]{{1,2}}
         (?: {_YEAR} | {_TIME} (?: (?:[ ][A-Z]{{2,5}}){{0,2}} [ ]{_YEAR} )? )
-      | T{_TIME} )"""
+      | {_MONTH} [ ]{_YEAR} | T{_TIME} )"""
 
 _REST = r"(?:[-+._]?[A-Za-z0-9]+)*"
 SHORT_VERSION = rf"\d\d?\.\d\d?(?!\d|{_EXPONENT})"
@@ -56,8 +57,10 @@ _SUFFIX = rf"""
     (?: [-/]? \d++(?:\.\d{{1,3}}){{2}}                                      # gcc-12.2.0
       | [-/] \d++ (?! \.\d | ,\d++(?![-.,:/]) | {_EXPONENT}\b )             # ngspice-39, m-3
       | [\#@] \d | (?<=[a-z\d])\.\d++(?!{_EXPONENT})                        # job#12, out.001
-      | (?:[-/]|(?<=[a-z])) {SHORT_VERSION}                                 # gmsh-4.11 done
-        (?= [ ]{_LETTER}{{4}} | [ ](?i:ok|is|on|has|run|end)\b | [:-](?!\d) | [a-z]{{1,3}}\d\b )
+      | (?:/|(?<=_)) \d+\.\d                                                # solver_2.1
+      | (?:-|(?<=[a-z])) {SHORT_VERSION}                                    # gmsh-4.11 done
+        (?= [ ](?i:[a-z]+(?:ed|ing)|done|complete|ready|exit|ok|is|on|has|run|end)\b
+          | [:-](?!\d) | [a-z]{{1,3}}\d\b )
     ) {_REST}"""
 
 # Only a token with a named group is a value. The others are matched to be passed over.
@@ -70,7 +73,7 @@ TOKEN = re.compile(
     | \*{{33,}} | \.{{2,}}                                          # a rule; dots that lead on
     | (?P<overflow> {OVERFLOW} )
     | ^(?P<row> [-\d/]{{10}}[ T]\d\d:\d\d:\d\d,\d{{3}} )$           # a value, or milliseconds
-    | {_IDENTIFIER} | -?{_DATE_OR_TIME}
+    | {_IDENTIFIER} | (?:(?<=\w)-)?{_DATE_OR_TIME}
     | (?<=[\d.][ ])1/(?={_LETTER}) | (?<=[\[(])1/(?={_LETTER})      # the 1 of the unit 1/s
     | (?: {_LETTER}+ (?:\d++(?!\.\d){_LETTER}*)* | [)\]](?=\^|\*\*\d) )      # a word or a unit,
       (?: {_SUFFIX} | (?:\^|\*\*) [({{]? {SIGN}? \d+ (?:[./]\d+)?           # and its power
@@ -89,23 +92,25 @@ _NOT_AVAILABLE = r"""
     (?: (?<![\w/]) (?i: n/a | n\.a\. ) (?![\w/]) | \#(?:N/A|DIV/0|VALUE|NUM|REF|NULL|NAME)\b )"""
 # These do at the end of a field, but also occur in sentences.
 _NULL = r"""
-    (?: None | null | NULL | Null | nil | NaT | [Uu]ndef(?:ined)? | UNDEF(?:INED)? | missing
-      | Indeterminate )\b"""
+    (?: None | NaT | NA_real_ | missing | (?i: null | nil | undef(?:ined)? | indeterminate ) )\b"""
 # These do only in a value's place.
 NO_VALUE = rf"""
     (?: ["'(<\[]? (?: {_NOT_AVAILABLE} | {_NULL}
         | (?i: none | na | n\.?d | missing | nothing | unknown | unavailable | unset | empty
-             | invalid | fail(?:ed|ure)? | error | diverged | masked
+             | tbd | invalid | fail(?:ed|ure)? | error | diverged | masked
              | no[ _](?:value|data|result) | not[ _-](?:a[ _-]number|available|applicable|set
                  |defined|computed|calculated|converged|found) )\b )
-      | (?: [-{MINUS}\u2014]{{1,9}} | \?{{1,9}} | \#{{2,32}} | \. | \\N | "" | '' | \[\] | \{{\}} )
+      | (?: [-{MINUS}\u2014]{{1,9}} | \?{{1,9}} | \#{{2,32}} | [.~] | \\N | "" | '' | \[\]
+      | \{{\}} )
         (?={_FIELD_END}) )"""
+_FAILED = "(?:failed|aborted|diverged)"  # Some programs say so, and still exit with 0.
 MISSING = re.compile(
     rf"""
     (?: ^ | \b | (?=[=:,;|\t<>\#]) ) (?:                                    # where one can start
       (?P<harmless> (?i:errors|warnings?|notes?|messages?|comments?|info|debug|hint)
         "?[ ]?[=:] [ \t]*+ "?\w*+ )
     | {_NOT_AVAILABLE} | (?<![/.-]) {_NULL} (?=>|{_FIELD_END})
+    | (?i: (?:simulation|solver|analysis|calculation)[ ]{_FAILED} | {_FAILED}! )
     | (?<![-=<>!:])[=:] [ \t]*+ {NO_VALUE}                                  # cost: unknown
     | (?: [,;|\t>] | is[ ] | ^(?![ ]*+[-.\#][ ]*+$) ) [ ]*+ (?!---|\#+$)
       {NO_VALUE} (?={_FIELD_END})                                           # 7,?,ok

@@ -28,6 +28,7 @@ from skopt_async._command.text import OVERLAP, WINDOW, read_backwards
         ("\u22123.5e\u22122", -0.035),
         ("COST0.25E+01", 2.5),
         ("cost-3.5", -3.5),
+        ("energy-76.02 Hartree", -76.02),
         ("结果3.5", 3.5),
         ("5eV", 5),
         ("12.5%", 12.5),
@@ -73,7 +74,18 @@ def test_any_float_is_read_exactly(value, form):
 
 @pytest.mark.parametrize(
     "text",
-    ["cost =", "cost=  \nDone", "cost: ", "cost = None", "7,,ok", "7,0.5,", "<f></f>", "f: \nDone"],
+    [
+        "cost =",
+        "cost=  \nDone",
+        "cost: ",
+        "cost = None",
+        "7,,ok",
+        "7,0.5,",
+        "<f></f>",
+        "meas v=5 failed!",
+        "Solver aborted",
+        "f: \nDone",
+    ],
 )
 def test_an_earlier_number_never_stands_in_for_an_empty_field(text):
     with pytest.raises(ValueError, match="last field is empty"):
@@ -81,12 +93,13 @@ def test_an_earlier_number_never_stands_in_for_an_empty_field(text):
 
 
 NAMES = """ngspice-39 gcc-12.2.0 OpenFOAM-v2312 OpenFOAM-11 node-07 x86_64 UTF-8 SHA-256 job#12
-    lib.so.6 out.001 runs/00012/out-3.dat solver-2.1rc1 tool@1.2 python3.11.7 3f2a9c1 64-bit 3D
+    lib.so.6 out.001 runs/00012/out-3.dat solver-2.1rc1 tool@1.2 a_2.1 python3.11.7
+    3f2a9c1 64-bit 3D
     123e4567-e89b-12d3-a456-426614174000 log-2024-01-06.txt v2.1-3""".split()  # noqa: SIM905
-PHRASES = ["gmsh-4.11 done", "python3.11 finished", "made by gmsh-4.11", "Version: 2.1"]
+PHRASES = ["gmsh-4.11 done", "python3.11 finished", "made by gmsh-4.11", "Version: 2.1", "at 9:30"]
 DATES = """2024-01-06|2024/1/6|06.01.2024|1/6/2024|01/06/24|6-Jan-24|6 January 2024|Jan 6, 2024
 |09:30|12:30:45|3:05 PM|2024-01-06T12:30:45.5+01:00|2024-01-06 12:30Z|20240106T123045|2024-01
-|Sat Jan  6 12:30:45 UTC 2024|Sat, 06 Jan 2024 12:30:45 +0100"""
+|Jan 2024|Sat Jan  6 12:30:45 UTC 2024|Sat, 06 Jan 2024 12:30:45 +0100"""
 
 
 @pytest.mark.parametrize("other", NAMES + PHRASES + DATES.replace("\n", "").split("|"))
