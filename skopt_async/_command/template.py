@@ -77,7 +77,7 @@ class Fields:
     def _advice(self, match: re.Match[str], unused: list[str], own: bool, template: bool) -> str:
         word, before = match[1].strip(), match.string[max(match.start() - 40, 0) : match.start()]
         suspects = unused if own or before.endswith("$") else self.names
-        by_spelling = {_fold(name): name for name in suspects if name in self.names}
+        by_spelling = {_fold(name): name for name in suspects} if self.names else {}
         if word in self._by_key and match[1] == word:
             return "What follows the name is not a Python format, such as :10.4f."
         if match[0] == "{*}":

@@ -101,8 +101,7 @@ NO_VALUE = rf"""
              | no[ _](?:value|data|result) | not[ _-](?:a[ _-]number|available|applicable|set
                  |defined|computed|calculated|converged|found) )\b )
       | (?: [-{MINUS}\u2014]{{1,9}} | \?{{1,9}} | \#{{2,32}} | [.~] | \\N | "" | '' | \[\]
-      | \{{\}} )
-        (?={_FIELD_END}) )"""
+        | \{{\}} ) (?={_FIELD_END}) )"""
 _FAILED = "(?:failed|aborted|diverged)"  # Some programs say so, and still exit with 0.
 MISSING = re.compile(
     rf"""
