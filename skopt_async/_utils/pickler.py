@@ -113,9 +113,12 @@ class Pickler(cloudpickle.Pickler):
         if reduced is NotImplemented or len(reduced) < 6:  # It goes by name.
             return reduced
         self.definitions[id(thing)] = thing
-        if isinstance(thing, FunctionType) or self.updates_classes:
+        if isinstance(thing, FunctionType):
             return reduced
         make, arguments, state, _, _, fill = reduced
+        state[0]["__qualname__"] = thing.__qualname__  # pickle finds a nested class by this.
+        if self.updates_classes:
+            return reduced
         arguments = make, arguments, thing.__base__
         return _make_class, arguments, (fill, state), None, None, _fill_class
 

@@ -100,7 +100,7 @@ class _ProgramPickler(Pickler):
 
     def reducer_override(self, thing: Any) -> Any:
         kind = type(thing)
-        if noise.is_generator(thing):
+        if noise.is_generator(noise.stateful(thing)):
             for index in (0, 1):
                 if thing is self.generators[index]:
                     return noise.global_generator, (index,)
@@ -110,8 +110,9 @@ class _ProgramPickler(Pickler):
         elif issubclass(kind, getattr(sys.modules.get(_MANAGERS), "BaseProxy", ())):
             make, (*arguments, options) = thing.__reduce__()  # It leaves out the manager's key.
             return make, (*arguments, options | {"authkey": bytes(vars(thing)["_authkey"])})
-        elif hasattr(kind, "get_params") and noise.is_generator(getattr(thing, "random_state", 0)):
-            self.parameters.append(thing.random_state)
+        elif hasattr(kind, "get_params"):
+            state = noise.stateful(getattr(thing, "random_state", None))
+            self.parameters += filter(noise.is_generator, [state])
         return super().reducer_override(thing)
 
 

@@ -299,16 +299,16 @@ def test_choices_and_classes_are_the_same_objects_there_and_back(run):
 def test_no_two_evaluations_draw_the_same_noise(run):
     new, old, plain = np.random.default_rng(0), np.random.RandomState(0), random.Random(0)
     old.normal()  # It now holds a second normal number.
-    parent, uniform = np.random.SeedSequence(0), np.random.uniform
+    parent, bits, uniform = np.random.SeedSequence(0), np.random.PCG64(2), np.random.uniform
 
     def fun(x, held):
         child = np.random.default_rng(parent.spawn(1)[0])
         draws = [new.normal(), old.normal(), plain.random(), held["rng"].random(), child.random()]
         time.sleep(0.02)
-        return {"fun": 0.0, "draws": [*draws, uniform(), random.random()]}
+        return {"fun": 0.0, "draws": [*draws, bits.random_raw(), uniform(), random.random()]}
 
     history = run(fun, args=({"rng": np.random.default_rng(1)},), maxfev=6, batch_size=2).history
-    assert len({draw for each in history for draw in each.info["draws"]}) == 6 * 7
+    assert len({draw for each in history for draw in each.info["draws"]}) == 6 * 8
 
 
 @pytest.mark.parametrize("name", KINDS)

@@ -45,6 +45,9 @@ class Saved:
     pass
 
 class Model:
+    class Part:
+        pass
+
     @functools.cached_property
     def weight(self):
         return SCALE
@@ -63,7 +66,7 @@ def square(v):
     return v * v
 
 def fun(x, queue):
-    for thing in (Model, factorial, square, MISSING, fun):
+    for thing in (Model, Model.Part, factorial, square, MISSING, fun):
         assert pickle.loads(pickle.dumps(thing)) is thing
     with open("saved.pickle", "rb") as file:
         assert type(pickle.load(file)).__name__ == "Saved"

@@ -16,11 +16,12 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from numpy.random import BitGenerator, RandomState, SeedSequence
 
 from skopt_async._core.task import Task
 from skopt_async._utils.modules import is_library
 
-_KINDS = (np.random.Generator, np.random.RandomState, np.random.SeedSequence, random.Random)
+_KINDS = (BitGenerator, RandomState, SeedSequence, random.Random)  # A Generator holds the first.
 _lock = threading.Lock()
 
 
@@ -34,6 +35,11 @@ def is_generator(thing: Any) -> bool:
     return issubclass(type(thing), _KINDS) and not isinstance(thing, random.SystemRandom)
 
 
+def stateful(thing: Any) -> Any:
+    """Return the part of a numpy Generator that has the state, and anything else as it is."""
+    return thing.bit_generator if issubclass(type(thing), np.random.Generator) else thing
+
+
 def all_generators() -> list[Any]:
     """Find this process's generators, wherever they are held. It takes milliseconds."""
     return list(filter(is_generator, gc.get_objects()))
@@ -42,12 +48,13 @@ def all_generators() -> list[Any]:
 def get_state(generator: Any) -> bytes:
     """Return a generator's state in a form that can be compared."""
     state: Any
+    generator = stateful(generator)
     if isinstance(generator, random.Random):
         state = generator.getstate()
-    elif isinstance(generator, np.random.RandomState):
+    elif isinstance(generator, RandomState):
         state = generator.get_state(legacy=False)
-    elif isinstance(generator, np.random.Generator):
-        state = generator.bit_generator.state
+    elif isinstance(generator, BitGenerator):
+        state = generator.state
     else:
         state = generator.n_children_spawned
     return pickle.dumps(state)
@@ -55,13 +62,13 @@ def get_state(generator: Any) -> bytes:
 
 def set_state(generator: Any, pickled: bytes) -> None:
     """Undo `get_state`."""
-    state = pickle.loads(pickled)
+    generator, state = stateful(generator), pickle.loads(pickled)
     if isinstance(generator, random.Random):
         generator.setstate(state)
-    elif isinstance(generator, np.random.RandomState):
+    elif isinstance(generator, RandomState):
         generator.set_state(state)
-    elif isinstance(generator, np.random.Generator):
-        generator.bit_generator.state = state
+    elif isinstance(generator, BitGenerator):
+        generator.state = state
     else:
         generator.__init__(**generator.state | {"n_children_spawned": state})
 
@@ -72,11 +79,11 @@ def _reseed(generator: Any, task: Task) -> None:
     seed = int.from_bytes(hashlib.sha256(get_state(generator) + salt).digest())
     if isinstance(generator, random.Random):
         generator.seed(seed)
-    elif isinstance(generator, np.random.RandomState):
+    elif isinstance(generator, RandomState):
         name = generator.get_state(legacy=False)["bit_generator"]
         generator.set_state(getattr(np.random, name)(seed).state)
-    elif isinstance(generator, np.random.Generator):
-        generator.bit_generator.state = type(generator.bit_generator)(seed).state
+    elif isinstance(generator, BitGenerator):
+        generator.state = type(generator)(seed).state
     else:
         set_state(generator, pickle.dumps(seed % 2**31))
 
@@ -116,7 +123,8 @@ class Noise:
             if self._carries_on:
                 self._states = {key: get_state(each) for key, each in self._copied.items()}
                 return
-            spared = {*map(id, self._foreign), *(id(each) for each, _ in self._parameters)}
+            parameters = [each for each, _ in self._parameters]
+            spared = set(map(id, [*self._foreign, *parameters, *gc.get_referents(*parameters)]))
             for generator in all_generators():
                 if id(generator) not in spared:
                     _reseed(generator, task)
@@ -132,12 +140,12 @@ class Noise:
                 imported, self._modules = set(sys.modules) - self._modules, set(sys.modules)
                 for module in map(sys.modules.get, imported):
                     if type(module) is ModuleType and not is_library(module):
-                        late += filter(is_generator, list(vars(module).values()))
+                        late += filter(is_generator, map(stateful, list(vars(module).values())))
             for generator in late:
                 _reseed(generator, task)
         if late:
             warnings.warn(
-                f"Each worker has its own {type(late[0]).__name__}, from an estimator or from a "
+                "Each worker has its own random generator, from an estimator or from a "
                 "module that fun imports, so their first evaluations may draw the same random "
                 "numbers. Seed it inside fun with current_evaluation().seed.",
                 stacklevel=1,
