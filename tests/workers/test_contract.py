@@ -297,7 +297,7 @@ def test_choices_and_classes_are_the_same_objects_there_and_back(run):
 
 @kinds()
 def test_no_two_evaluations_draw_the_same_noise(run):
-    new, old, plain = np.random.default_rng(0), np.random.RandomState(0), random.Random(0)
+    new, old, plain = np.random.default_rng(0), np.random.RandomState(3), random.Random(4)
     old.normal()  # It now holds a second normal number.
     parent, bits, uniform = np.random.SeedSequence(0), np.random.PCG64(2), np.random.uniform
 

@@ -42,7 +42,8 @@ def stateful(thing: Any) -> Any:
 
 def all_generators() -> list[Any]:
     """Find this process's generators, wherever they are held. It takes milliseconds."""
-    return list(filter(is_generator, gc.get_objects()))
+    candidates = [each for each in gc.get_objects() if issubclass(type(each), _KINDS)]
+    return list(filter(is_generator, candidates))
 
 
 def get_state(generator: Any) -> bytes:
