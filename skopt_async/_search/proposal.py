@@ -9,7 +9,7 @@ class Proposal:
     """What one call of `Strategy.propose` has to say besides the unit point that it returns.
 
     It exists before the call, as ``trials_.proposal``, and so survives a user's strategy that
-    wraps ours and returns a plain array. If the point is accepted, the proposal is kept for its trial.
+    wraps ours and returns a plain array. If the point is accepted, its trial keeps the notes.
     If it is refused, the proposal is dropped with its notes.
 
     Attributes
