@@ -36,9 +36,8 @@ class Start:
         self._points: list[np.ndarray] = []  # to evaluate first
         self._sources = read_warm_start(warm_start, self._encoding)
         for record in (each for source in self._sources for each in source.records):
-            if (
-                residuals := record.outcome.residuals
-            ) is not None:  # its loss may have been another
+            # Its loss may have been another.
+            if (residuals := record.outcome.residuals) is not None:
                 record.outcome = replace(record.outcome, fun=reader.loss.value(residuals))
         if x0 is not None:
             self._read_x0(x0, y0)
@@ -75,6 +74,12 @@ class Start:
             check_lengths((record.outcome for record in known), study.lengths)
         except MalformedResult as error:
             raise ValueError(f"{source.name} does not fit the other results: {error}") from None
+        if source.sign == -study.sign:
+            warn(
+                f"{source.name} is of a run with maximize={source.sign < 0}, and its values were "
+                "taken as they are. If the objective has changed sign, they are wrong here: give "
+                "a table with the column 'fun' negated."
+            )
         if not source.records and source.name != "y0":
             warn(f"{source.name} holds no finished evaluation, so there is nothing to start from.")
         if source.records and not any(map(study.allows, source.records)):
@@ -109,6 +114,8 @@ class Start:
         except ValueError as error:
             raise ValueError(f"x0: {error}") from None
         outcomes = None if y0 is None else _read_results(y0, len(points), self._reader)
+        if outcomes is not None:
+            points = np.array([*map(self._encoding.unrounded, points)])
         moved = [self._move_inside(each) for each in points]
         outside = [i for i, each in enumerate(points) if not np.array_equal(moved[i], each)]
         if outside:

@@ -11,7 +11,7 @@ import numpy as np
 from skopt_async._core.evaluation import Evaluation
 from skopt_async._core.ranking import Rank, rank
 from skopt_async.space._encoding import Encoding
-from skopt_async.space._variables import Variable
+from skopt_async.space._variables import Variable, is_number
 
 RARE_COLUMNS = ("residuals", "jac")  # in a table only if some evaluation has them
 COLUMNS = [field.name for field in fields(Evaluation) if field.name not in ("x", *RARE_COLUMNS)]
@@ -40,9 +40,17 @@ class History(Sequence[Evaluation]):
     @property
     def X(self) -> np.ndarray:
         """The points, one to a row."""
-        table = np.empty((len(self), len(self._variables)), object if self._has_choices else float)
-        for row, evaluation in zip(table, self, strict=True):
-            row[:] = np.fromiter(self._values(evaluation), table.dtype, len(row))
+        points = [self._values(evaluation) for evaluation in self]
+        # An earlier run's variable may have been a choice.
+        numbers = not self._has_choices and all(
+            is_number(value)
+            for point, each in zip(points, self, strict=True)
+            if each.id in self._excluded
+            for value in point
+        )
+        table = np.empty((len(self), len(self._variables)), float if numbers else object)
+        for row, point in zip(table, points, strict=True):
+            row[:] = np.fromiter(point, table.dtype, len(row))
         return table
 
     @property

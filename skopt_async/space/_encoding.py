@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async.space._rounding import rounding_error
+from skopt_async.space._rounding import rounding_error, undo_rounding
 from skopt_async.space._transforms import Choice, Grid, Interval, transform_of
 
 MAX_OVERHANG = 0.5  # of the cube, outside which a result says little of the inside
@@ -101,6 +101,11 @@ class Encoding:
         for axis, transform in self._special:
             encoded[..., self.free[axis]] = transform.nearest(encoded[..., self.free[axis]])
         return encoded
+
+    def unrounded(self, encoded: np.ndarray) -> np.ndarray:
+        """Mend the numbers of a point that lost digits put just past a bound or off a grid."""
+        scales = np.where(self.steps > 0, self.steps, self.high - self.low)
+        return undo_rounding(encoded, self.nearest(encoded), scales)
 
     def relaxed(self, U: np.ndarray) -> np.ndarray:
         """Map unit points to encoded points, without rounding integers."""

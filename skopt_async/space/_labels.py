@@ -78,26 +78,27 @@ def digest_of(choice: Any) -> str | None:
 
 
 def find_described(choices: Sequence[Any], value: Any) -> int | None:
-    """Return the index of the choice that `value`, read from a checkpoint, describes."""
-    if not _has_description(value):
+    """Return the index of the choice of which `value` is a copy, or a checkpoint's description."""
+    label, stored = to_label(value), _has_description(value)
+    alike = [index for index, choice in enumerate(choices) if to_label(choice) == label]
+    if not alike or type(value) is object:  # a bare object has no contents to be known by
         return None
-    label, digest = to_label(value), getattr(value, "digest", None)
-    found = [index for index, choice in enumerate(choices) if to_label(choice) == label]
-    same = [index for index in found if digest and digest_of(choices[index]) == digest]
-    if same or not found:
-        return same[0] if same else None
-    if len(found) > 1:
+    digest = getattr(value, "digest", None) if stored else digest_of(value)
+    same = [index for index in alike if digest and digest_of(choices[index]) == digest]
+    if not stored:  # where its text has an address or is cut short, only the contents count
+        alike = [i for i in alike if repr(choices[i]) == repr(value) and "..." not in repr(value)]
+    if len(found := same or alike) > 1:
         raise Ambiguous(
             f"{value} could be any of {len(found)} choices that print alike. Give each a name: "
             "use def, not lambda, or strings that the objective looks up"
         )
-    if digest or is_anonymous(value):
+    if found and not same and (digest or is_anonymous(value)):
         warn(
-            f"The earlier choice {value} was taken for the one that prints alike, though its "
-            f"contents {'differ' if digest else 'are unknown'}. If it is another, its results "
+            f"The choice {value} was taken for the one that prints alike, though its contents "
+            f"{'differ' if digest else 'are unknown'}. If it is another, its results "
             "are wrong here."
         )
-    return found[0]
+    return found[0] if found else None
 
 
 def _has_description(value: Any) -> bool:

@@ -4,6 +4,24 @@ from decimal import Decimal
 
 import numpy as np
 
+# A number that is off its variable's values by less than both is taken to have been rounded.
+RELATIVE_ROUNDING = 5e-6  # of the number: six printed digits
+RANGE_ROUNDING = 1e-4  # of the variable's step, or else its range
+SINGLE_PRECISION = 2.0**-23
+
+
+def undo_rounding(
+    numbers: np.ndarray, nearest: np.ndarray, scales: np.ndarray | float
+) -> np.ndarray:
+    """Put the `nearest` valid numbers in the place of those that are only a rounding from them."""
+    if np.array_equal(nearest, numbers):
+        return numbers
+    sizes = np.abs(numbers)
+    printed = np.minimum(rounding_error(numbers), RELATIVE_ROUNDING * sizes)
+    error = np.maximum(printed, SINGLE_PRECISION * sizes)
+    error = np.minimum(error, RANGE_ROUNDING * np.where(scales > 0, scales, np.inf))
+    return np.where(np.abs(nearest - numbers) <= error, nearest, numbers)
+
 
 def rounding_error(encoded: np.ndarray) -> np.ndarray:
     """Return how far each number may be from the one that was printed to give it.

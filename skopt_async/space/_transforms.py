@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async.space._labels import digest_of, find_described
+from skopt_async.space._labels import find_described
+from skopt_async.space._rounding import undo_rounding
 from skopt_async.space._variables import (
     STEP_TOLERANCE,
     Categorical,
@@ -190,7 +191,9 @@ class RealGrid(Grid):
     def number(self, value: Any) -> float:
         number = super().number(value)
         nearest = float(self.nearest(np.clip(number, self.low, self.high)))
-        return nearest if abs(nearest - number) <= STEP_TOLERANCE * self.step else number
+        if abs(nearest - number) <= STEP_TOLERANCE * self.step:
+            return nearest
+        return float(undo_rounding(np.array([number]), np.array([nearest]), self.step)[0])
 
     def _at(self, level: np.ndarray) -> np.ndarray:
         numerators = self._first + self._spacing * np.asarray(level).astype(np.int64).astype(
@@ -216,14 +219,14 @@ class Choice(Transform):
 
     def number(self, value: Any) -> float:
         # From strict to loose, so that 1, 1.0 and True stay apart and a copy is still known.
-        for same in (_identical, _equal_in_kind, _equal, _printed_alike):
+        for same in (_identical, _equal_in_kind, _equal):
             for index, choice in enumerate(self.choices):
                 if same(choice, value):
                     return float(index)
-        if isinstance(value, float) and math.isnan(value):  # a data frame's None
-            return self.number(None)
         if (described := find_described(self.choices, value)) is not None:
             return float(described)
+        if isinstance(value, float) and math.isnan(value):  # a data frame's None
+            return self.number(None)
         raise ValueError(f"{reprlib.repr(value)} is not one of {reprlib.repr(self.choices)}")
 
 
@@ -241,8 +244,3 @@ def _equal(a: Any, b: Any) -> bool:
 def _equal_in_kind(a: Any, b: Any) -> bool:
     a, b = (item.item() if isinstance(item, np.generic) else item for item in (a, b))
     return type(a) is type(b) and _equal(a, b)
-
-
-def _printed_alike(a: Any, b: Any) -> bool:
-    alike = type(a) is type(b) and repr(a) == repr(b)
-    return alike and ("..." not in repr(a) or digest_of(a) == digest_of(b))  # a long one is cut

@@ -292,3 +292,85 @@ class TestKnownResultsWithoutViolations:
 def test_a_bare_array_for_a_dict_space_warns():
     with pytest.warns(UserWarning, match="matched by position"):
         minimize(lambda p: 1, {"a": (0, 1), "b": (0, 1)}, x0=np.eye(2), y0=[1, 2], maxfev=1)
+
+
+@pytest.mark.parametrize("route", ["result", "checkpoint"])
+def test_a_run_in_the_other_direction_warns(tmp_path, route):
+    old = minimize(bowl, [(0, 1)], maxfev=3, rng=0, checkpoint=tmp_path / "old.jsonl")
+    with pytest.warns(UserWarning, match="run with maximize=False"):
+        Optimizer([(0, 1)], maximize=True, warm_start=ROUTES[route](old, tmp_path))
+
+
+class Plain:
+    def __init__(self, size):
+        self.size = size
+
+
+class Terse(Plain):
+    def __repr__(self):
+        return "Terse()"
+
+
+@pytest.mark.parametrize("kind", [Plain, Terse])
+def test_objects_that_were_made_again_are_known_by_their_contents(kind):
+    old = minimize(lambda p: p["m"].size, {"m": [kind(1), kind(2)]}, rng=0)
+    new = Optimizer({"m": [kind(3), kind(2), kind(1)]}, warm_start=old)
+    assert [each.x["m"].size for each in new.history] == old.history.y.tolist()
+    assert new.result().fun == 1 and new.ask()["m"].size == 3
+
+
+def test_an_object_that_only_prints_alike_is_not_taken_in_silence():
+    old = minimize(lambda p: 1, {"m": [Terse(1)]})
+    with pytest.warns(UserWarning, match="contents differ"):
+        Optimizer({"m": [Terse(2), None]}, warm_start=old)
+    with pytest.raises(ValueError, match="could be any of 2"):
+        Optimizer({"m": [Terse(2), Terse(3)]}, warm_start=old)
+
+
+@pytest.mark.parametrize("violation", [[math.inf, -1], [5, math.nan], [-1, math.nan]])
+def test_a_violation_that_is_not_finite_is_a_failure(violation):
+    table = {"x0": [0.1], "fun": [0], "violation": [violation]}
+    assert Optimizer([(0, 1)], warm_start=table).history[0].status == "failed"
+
+
+def test_an_empty_violation_is_feasible_only_if_that_is_the_tables_habit():
+    table = {"x0": [0.1, 0.2], "fun": [0, 1]}
+    assert Optimizer([(0, 1)], warm_start=table | {"violation": [None, 1]}).result().fun == 0
+    with pytest.warns(UserWarning, match="no violations"):
+        assert Optimizer([(0, 1)], warm_start=table | {"violation": [None, -1]}).result().fun == 1
+
+
+def test_a_list_with_decimal_commas_is_refused(tmp_path):
+    (tmp_path / "old.csv").write_text("x0;fun;violation\n0,1;2;[-0,5]\n")
+    with pytest.raises(ValueError, match=r"row 2, column 'violation'.*may be decimal"):
+        Optimizer([(0, 1)], warm_start=tmp_path / "old.csv")
+
+
+def test_a_note_a_counter_and_a_dropped_variable_are_told_apart():
+    old = minimize(lambda p: p["run"], {"a": (0, 1), "run": (0, 1)}, maxfev=4, rng=0)
+    table, space = frame(old), {"a": (0, 1)}
+    with pytest.warns(UserWarning, match=r"depend on \['run'\]"):
+        assert not Optimizer(space, warm_start=table).history
+    with pytest.warns(UserWarning, match=r"columns \['run'\] are not variables"):
+        Optimizer(space, warm_start=table[["a", "run", "fun"]])
+    assert Optimizer(space, warm_start=table[["a", "fun"]].assign(run=range(4))).history
+    with pytest.warns(UserWarning, match=r"columns \['note'\] are not variables"):
+        assert Optimizer(space | {"run": (0, 1)}, warm_start=table.assign(note="May")).history
+
+
+def test_a_flag_in_another_language_warns():
+    with pytest.warns(UserWarning, match="'WAHR' is none of the choices"):
+        Optimizer({"on": [True, False]}, warm_start={"on": ["WAHR", True], "fun": [0, 1]})
+
+
+def test_the_points_can_be_listed_after_a_choice_became_a_number():
+    old = minimize(lambda p: 1, {"n": ["auto", 2, 4]}, rng=0)
+    assert set(Optimizer({"n": Integer(1, 8)}, warm_start=old).history.X[:, 0]) == {"auto", 2, 4}
+
+
+def test_single_precision_stays_on_the_grid_and_within_the_bounds():
+    space, x = [Real(0, 1, step=0.05), (0, 0.1)], np.float32([0.15, 0.1])
+    assert minimize(bowl, space, x0=[x], y0=[-1], maxfev=1).x.tolist() == [0.15, 0.1]
+    optimizer = Optimizer(space)
+    optimizer.tell(x, 1)
+    assert optimizer.result().x[0] == 0.15

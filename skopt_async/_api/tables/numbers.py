@@ -47,6 +47,7 @@ class Numbers:
         self._marks = {mark for each in found if len(each) == 1 for mark in each}
         if not self._marks and table.separator != ";":
             self._marks = {""}  # no sign of a decimal comma, so a point is a decimal point
+        self.may_have_commas = not self._marks or "," in self._marks  # as decimal marks
 
     def read(self, cell: Any) -> float:
         """Return a cell's number, or NaN if it says that there is none."""

@@ -20,6 +20,7 @@ _WORDS = {
     True: ("true",),
     False: ("false",),
 }
+_FLAGS = ("true", "false")  # any other word beside such choices may be one of them, translated
 
 
 def read_value(transform: Transform, value: Any) -> float:
@@ -56,7 +57,8 @@ class ChoiceReader:
         choices = self._transform.choices
         if index is None:
             words = [each for each in choices if isinstance(each, str)]
-            if not text or get_close_matches(text, words, cutoff=LIKE_A_TYPO):
+            flags = any(isinstance(each, bool) for each in choices) and fold(text) not in _FLAGS
+            if not text or flags or get_close_matches(text, words, cutoff=LIKE_A_TYPO):
                 self.concerns.append(f"{text!r} is none of the choices, so it cannot be the answer")
             return
         choice = choices[index]

@@ -21,13 +21,7 @@ from skopt_async._state.history import COLUMNS, RARE_COLUMNS, column_names
 from skopt_async._state.record import Record
 from skopt_async._utils.warn import warn
 from skopt_async.space._encoding import Encoding
-from skopt_async.space._rounding import rounding_error
 from skopt_async.space._transforms import Choice
-
-# A number that is off its variable's values by less than both is taken to have been rounded.
-RELATIVE_ROUNDING = 5e-6  # of the number: six printed digits
-RANGE_ROUNDING = 1e-4  # of the variable's step, or else its range
-SINGLE_PRECISION = 2.0**-23
 
 _STATUSES = {
     **{str(status): status for status in Status},
@@ -35,7 +29,8 @@ _STATUSES = {
     **dict.fromkeys(["fail", "failure", "error", "crashed"], Status.FAILED),
     **dict.fromkeys(["running", "waiting", "queued", "canceled"], Status.PENDING),
 }
-_INDEX = re.compile(r"|unnamed: \d+|index|level_0|#|n[or]\.?|number|row|run|trial")
+_INDEX = re.compile(r"|unnamed: \d+|index|level_0|#")
+_COUNTER = re.compile(r"n[or]\.?|number|row|run|trial")  # an index, or else a variable
 
 
 def read_table(table: Table, encoding: Encoding) -> Source:
@@ -48,13 +43,20 @@ def read_table(table: Table, encoding: Encoding) -> Source:
                 f"{table.source}, variable {encoding.label(index)}: {concern}. If that is not "
                 "what was run, mend the table."
             )
-    unused = reader.unused_columns()
-    if unused and not reader.is_export:
+    dropped, ignored = reader.other_columns()
+    if ignored:
         warn(
-            f"{table.source}: the columns {unused} are not variables, and were ignored. If the "
+            f"{table.source}: the columns {ignored} are not variables, and were ignored. If the "
             "value depends on them, these results are wrong here. Remove them to silence this."
         )
-    return Source(table.source, records, unused if reader.is_export else [])
+    return Source(table.source, records, dropped, whole=reader.is_export)
+
+
+def _is_index(title: str, cells: list[Any]) -> bool:
+    if _COUNTER.fullmatch(fold(title)):
+        texts = {str(cell).removesuffix(".0") for cell in cells}
+        return len(texts) == len(cells) and not any(re.search(r"[.,]\d", text) for text in texts)
+    return bool(_INDEX.fullmatch(fold(title)))
 
 
 class _Reader:
@@ -85,13 +87,20 @@ class _Reader:
             if isinstance(each, Choice)
         }
 
-    def unused_columns(self) -> list[str]:
-        """Name the columns that hold something, but neither a known field nor an index."""
-        unused = []
-        for at, title in enumerate(self.table.header):
-            if at not in self.used and not _INDEX.fullmatch(fold(title)):
-                unused += [title] * any(not is_missing(cells[at]) for _, cells in self.table.rows)
-        return unused
+    def other_columns(self) -> tuple[list[str], list[str]]:
+        """Name the columns of variables that are gone, and those of unknown meaning."""
+        table, dropped, ignored = self.table, list[str](), list[str]()
+        # An export has its variables between these two.
+        first, last = self.fields.get("id", math.inf), self.fields["fun"]
+        for at, title in enumerate(table.header):
+            cells = [row[at] for _, row in table.rows if not is_missing(row[at])]
+            if at in self.used or not cells:
+                continue
+            if self.is_export and first < at < last:
+                dropped.append(title)
+            elif not _is_index(title, cells):
+                ignored.append(title)
+        return dropped, ignored
 
     def read(self, label: Any, cells: list[Any]) -> Record | None:
         """Return a row's record, or None if its evaluation never ended."""
@@ -110,7 +119,7 @@ class _Reader:
         reports = []
         with contextlib.suppress(TypeError, ValueError):
             reports = [(step + 0, float(value)) for step, value in self._literal("reports") or ()]
-        return known_record(self._undo_rounding(encoded), outcome, reports, foreign)
+        return known_record(self.encoding.unrounded(encoded), outcome, reports, foreign)
 
     @contextlib.contextmanager
     def _cell(self, at: int | None) -> Iterator[Any]:
@@ -146,17 +155,6 @@ class _Reader:
             raise ValueError(f"{cell!r} is no value of a variable. Fill it in, or delete the row")
         return number
 
-    def _undo_rounding(self, encoded: np.ndarray) -> np.ndarray:
-        encoding, sizes = self.encoding, np.abs(encoded)
-        nearest = encoding.nearest(encoded)
-        if np.array_equal(nearest, encoded):
-            return encoded
-        scales = np.where(encoding.steps > 0, encoding.steps, encoding.high - encoding.low)
-        printed = np.minimum(rounding_error(encoded), RELATIVE_ROUNDING * sizes)
-        error = np.maximum(printed, SINGLE_PRECISION * sizes)
-        error = np.minimum(error, RANGE_ROUNDING * np.where(scales > 0, scales, np.inf))
-        return np.where(np.abs(nearest - encoded) <= error, nearest, encoded)
-
     def _outcome(self) -> Outcome | None:
         with self._cell(self.fields.get("status")) as cell:
             if (status := _STATUSES.get("" if is_missing(cell) else fold(str(cell)))) is None:
@@ -174,7 +172,11 @@ class _Reader:
             vectors: dict[str, Any] = {name: self._vector(name) for name in VECTORS}
             if vectors["residuals"] is not None and not np.isfinite(vectors["residuals"]).all():
                 vectors["residuals"] = None
-            return replace(outcome, fun=fun, **vectors)
+            violation = vectors["violation"]
+            # All NaN stands for unknown. Anything else that is not finite fails, as in a run.
+            if violation is None or np.isfinite(violation).all() or np.isnan(violation).all():
+                return replace(outcome, fun=fun, **vectors)
+            error = f"Its violation was {violation}."
         status = Status.FAILED if status == Status.COMPLETED else status
         return replace(outcome, status=status, cause=status, error=error or "It gave no value.")
 
@@ -194,6 +196,11 @@ class _Reader:
             return [self.numbers.read(cell)]
         if "..." in cell:
             raise ValueError("numpy left out some of the numbers. Save each in a column of its own")
+        if self.numbers.may_have_commas and re.search(r"\d,\d", cell) and "." not in cell:
+            raise ValueError(
+                f"the commas in {reprlib.repr(cell)} may be decimal. Save each number in a column "
+                "of its own"
+            )
         try:
             return [float(each) for each in listed[1].replace(",", " ").split()]
         except ValueError:

@@ -15,7 +15,7 @@ from skopt_async._api.warm_start.source import Source, known_record, missing_var
 from skopt_async._core.evaluation import Evaluation, Status
 from skopt_async._core.outcome import VECTORS, Outcome
 from skopt_async._state.checkpoint.reading import check_path
-from skopt_async._state.history import History, column_names, variables_of
+from skopt_async._state.history import History, column_names, sign_of, variables_of
 from skopt_async._state.load import load
 from skopt_async._state.record import Record
 from skopt_async.space._encoding import Encoding
@@ -70,7 +70,8 @@ def _read_history(history: History, source: str, encoding: Encoding) -> Source:
     ended = (each for each in history if each.status not in (Status.PENDING, Status.CANCELLED))
     columns = [theirs.index(name) for name in ours]
     records = [_record(each, keys, columns, source, encoding) for each in ended]
-    return Source(source, records, [name for name in theirs if name not in ours])
+    dropped = [name for name in theirs if name not in ours]
+    return Source(source, records, dropped, whole=True, sign=sign_of(history))
 
 
 def _record(
