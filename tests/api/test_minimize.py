@@ -85,7 +85,7 @@ def test_maxfev_is_exact(maxfev, n, batch_size, retries):
     [lambda x: 1.0, np.sum, lambda x: 1e300 * (1 + sphere(x)), lambda x: 1e-200 * sphere(x)],
     ids=["constant", "corner", "huge", "tiny"],
 )
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:Every evaluation so far")
 def test_no_point_is_evaluated_twice(fun, method):
     result = run(fun, method=method, maxfev=50, workers=jittery(3))
     assert len(np.unique(result.history.X, axis=0)) == 50
@@ -359,6 +359,7 @@ class TestOutput:
         assert "Evaluation 2 completed" in caplog.text
 
     @pytest.mark.filterwarnings("ignore:Evaluation")
+    @pytest.mark.filterwarnings("ignore:Every evaluation so far")
     def test_the_bar_in_a_log_file_is_a_few_whole_lines(self, capsys):
         threads = threading.active_count()
         run(lambda x: 2.5 if current_evaluation().id else None, maxfev=300, disp=True)
