@@ -17,7 +17,8 @@ NUMBER = rf"""
       | \d+ (?:{_EXPONENT})? )"""
 NOT_FINITE = (
     rf"{SIGN}?(?:1[.,]\#[A-Z]+\d*|\u221e"
-    rf"|(?<!{_LETTER})(?:(?i:[qs]?nan[qs]?(?:\(\w*\))?|inf(?:inity)?)|NA)(?!\w))"
+    rf"|(?<!{_LETTER})(?:(?i:[qs]?nan[qs]?(?:\(\w*\))?|inf|(?:complex)?infinity)"
+    r"(?:16|32|64|[fj])?|NA(?:_[a-z]+_)?)(?!\w))"
 )
 OVERFLOW = r"\*{2,}"
 
@@ -92,22 +93,30 @@ _NOT_AVAILABLE = r"""
     (?: (?<![\w/]) (?i: n/a | n\.a\. ) (?![\w/]) | \#(?:N/A|DIV/0|VALUE|NUM|REF|NULL|NAME)\b )"""
 # These do at the end of a field, but also occur in sentences.
 _NULL = r"""
-    (?: None | NaT | NA_real_ | missing | (?i: null | nil | undef(?:ined)? | indeterminate ) )\b"""
+    (?: NaT | missing | (?i: none | null | nil | undef(?:ined)? | indeterminate ) )\b"""
 # These do only in a value's place.
 NO_VALUE = rf"""
     (?: ["'(<\[]? (?: {_NOT_AVAILABLE} | {_NULL}
-        | (?i: none | na | n\.?d | missing | nothing | unknown | unavailable | unset | empty
+        | (?i: na | n\.?d | missing | nothing | unknown | unavailable | unset | empty
              | tbd | invalid | fail(?:ed|ure)? | error | diverged | masked
-             | no[ _](?:value|data|result) | not[ _-](?:a[ _-]number|available|applicable|set
-                 |defined|computed|calculated|converged|found) )\b )
+             | no[ _](?:value|data|result|solution) | not[ _-](?:a[ _-]number|available|applicable
+                 |set|defined|computed|calculated|evaluated|determined|converged|found) )\b )
       | (?: [-{MINUS}\u2014]{{1,9}} | \?{{1,9}} | \#{{2,32}} | [.~] | \\N | "" | '' | \[\]
         | \{{\}} ) (?={_FIELD_END}) )"""
+# These labels promise a number. The further ones may also name a setting, as in "loss: hinge".
+_QUANTITY = "(?i:cost|score|fitness|misfit|energy)"
+_RESULT = f"(?:{_QUANTITY}|(?i:loss|objective|results?|values?))"
 _FAILED = "(?:failed|aborted|diverged)"  # Some programs say so, and still exit with 0.
 MISSING = re.compile(
     rf"""
     (?: ^ | \b | (?=[=:,;|\t<>\#]) ) (?:                                    # where one can start
       (?P<harmless> (?i:errors|warnings?|notes?|messages?|comments?|info|debug|hint)
-        "?[ ]?[=:] [ \t]*+ "?\w*+ )
+        "?[ ]?[=:] [ \t]*+ "?\w*+
+      | (?!{_RESULT}) (?: \w{{4,}}+(?:(?<=[^s]s)|(?<=[^e]ed)) | (?i:error|file|missing) )
+        [ =:]{{1,40}}+ none\b )                                             # active bounds: none
+    | {_QUANTITY} "?[ \t]*+ (?:[=:]|->) (?![ \t]*+(?i:ok|done|converged)\b) # cost: anything
+    | {_RESULT} [ \t]++ {NO_VALUE} | <{_RESULT}[ ]?/>                       # cost unknown
+    | (?: {_RESULT} | ^[a-z_]\w*+ ) (?<![^s]s) :\n(?![ \t])                 # a label, no heading
     | {_NOT_AVAILABLE} | (?<![/.-]) {_NULL} (?=>|{_FIELD_END})
     | (?i: (?:simulation|solver|analysis|calculation)[ ]{_FAILED} | {_FAILED}! )
     | (?<![-=<>!:])[=:] [ \t]*+ {NO_VALUE}                                  # cost: unknown

@@ -85,6 +85,12 @@ def test_any_float_is_read_exactly(value, form):
         "meas v=5 failed!",
         "Solver aborted",
         "f: \nDone",
+        "drag:\nDone",
+        "Loss:\nDone",
+        "drag none",
+        "cost: infeasible",
+        "Total cost = kg",
+        "<cost/>",
     ],
 )
 def test_an_earlier_number_never_stands_in_for_an_empty_field(text):
@@ -123,7 +129,7 @@ NO_VALUES = r"""N/A|n/a|#N/A|n.a.|null|NULL|None|none|nil|<nil>|(null)|undefined
 @pytest.mark.parametrize("missing", NO_VALUES.replace("\n", "").split("|"))
 def test_an_earlier_number_never_stands_in_for_a_missing_value(missing):
     forms = ["f = %s", "f: %s\nDone", '{"n": 7, "f": %s, "ok": true}', "7,%s,ok", "7\t%s", "%s"]
-    for form in [*forms, "<f>%s</f>", "f is %s"]:
+    for form in [*forms, "<f>%s</f>", "f is %s", "cost %s", "Objective   %s"]:
         with pytest.raises(ValueError, match="last field is empty"):
             last_field(f"f = 1.5\n{form % missing}\n")
     with pytest.raises(ValueError, match="last field is empty"):
@@ -140,13 +146,20 @@ def test_an_earlier_number_never_stands_in_for_a_missing_value(missing):
         "Flags: -v",
         "|---|---|",
         "INFO: nothing to do",
+        "constraints violated: none",
+        "Active bounds   none",
+        "error: none",
+        "files:\nmesh.dat",
+        "summary:\n  converged",
+        "loss: hinge",
+        "Energy: converged",
     ],
 )
 def test_other_words_after_the_value_are_no_missing_value(text):
     assert last_field(f"f = 4.5;\n{text}\n") == 4.5
 
 
-FAILURES = ["NaN", "-nan", "nan(ind)", "NaNQ", "-1.#IND", "1.#QNAN", "NA"]
+FAILURES = ["NaN", "-nan", "nan(ind)", "NaNQ", "-1.#IND", "1.#QNAN", "NA", "NaN32", "NA_real_"]
 
 
 @pytest.mark.parametrize("read", [last_number, Pattern("parse", r"f = *(-?[\d.]+)").last_number])
