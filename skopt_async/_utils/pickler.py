@@ -61,6 +61,7 @@ class Pickler(cloudpickle.Pickler):
         self.modules: dict[str, Any] = {}
         self.names: list[tuple[str, str, Any]] = []
         self._keys = {id(thing): key for key, thing in _shared.get({}).items()}
+        self._met = set(self._keys)  # This has the `id` of each class that has been written.
         self._importable = functools.cache(is_importable)
 
     def dump(self, thing: Any) -> None:
@@ -85,7 +86,7 @@ class Pickler(cloudpickle.Pickler):
             return _make_code, (*self.dispatch_table[CodeType](thing), thing.co_filename)
         if kind is ModuleType and not self._importable(thing):
             whole = {name: each for name, each in vars(thing).items() if name not in _OF_THE_IMPORT}
-            return _same, (self.stand_in(thing),), None if thing.__name__ == "__main__" else whole
+            return _last, (self.stand_in(thing),), None if thing.__name__ == "__main__" else whole
         if kind is FunctionType or issubclass(kind, type):
             return self._reduce_definition(thing)
         if kind is functools.cached_property:  # It holds a lock before Python 3.12.
@@ -111,10 +112,16 @@ class Pickler(cloudpickle.Pickler):
             self._globals(thing.__globals__)
         reduced = super().reducer_override(thing)
         if reduced is NotImplemented or len(reduced) < 6:  # It goes by name.
+            self._met.add(id(thing))
             return reduced
         self.definitions[id(thing)] = thing
         if isinstance(thing, FunctionType):
             return reduced
+        # A base or a metaclass may list its classes. Met from within one, it would make that twice.
+        parents = (*thing.__bases__, type(thing))
+        if not self._met.issuperset(map(id, parents)):
+            return _last, (*parents, thing)
+        self._met.add(id(thing))
         make, arguments, state, _, _, fill = reduced
         state[0]["__qualname__"] = thing.__qualname__  # pickle finds a nested class by this.
         if self.updates_classes:
@@ -170,8 +177,8 @@ class _Call:
         return self.function, self.arguments
 
 
-def _same(thing: Any) -> Any:
-    return thing
+def _last(*things: Any) -> Any:
+    return things[-1]
 
 
 def _find_shared(key: int) -> Any:

@@ -15,7 +15,7 @@ import warnings
 import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from types import CodeType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from skopt_async._core.task import Task
@@ -27,7 +27,9 @@ from skopt_async.workers._objective import Cancelled, Objective, home_of, with_k
 from skopt_async.workers._program import noise
 from skopt_async.workers._program.messages import read_loggers, sending
 
-MAX_SPARE_BYTES = 1_000_000  # A class of the script that fun does not name is sent up to this size.
+# The script's classes and functions that fun does not name are sent up to this size each, and ten
+# times that in all.
+MAX_SPARE_BYTES = 1_000_000
 _KEY_LENGTH = 32
 _MANAGERS = "multiprocessing.managers"
 
@@ -72,7 +74,7 @@ def pack(objective: Objective, initializer: Callable[[], object] | None = None) 
     sentinels = {key: each for key, each in home.choices.items() if type(each) is object}
     copies = _Copies(pickler.definitions | sentinels, dict(pickler.generators))
     states = [noise.get_state(noise.global_generator(index)) for index in (0, 1)]
-    spare = _pack_spare_classes(copies.definitions)
+    spare = _pack_spares(copies.definitions)
     parts = copies, list(pickler.parameters), dict(pickler.modules), list(pickler.names)
     pickler.dump((*parts, spare, states, read_loggers()))
     _objectives[home.key], _originals[objective] = objective, copies
@@ -131,15 +133,22 @@ class _SmallFile(io.BytesIO):
         return super().write(data)
 
 
-def _pack_spare_classes(definitions: dict[int, Any]) -> dict[str, bytes]:
-    """Pickle the script's other classes, which a file that the objective unpickles may name."""
-    spare = {}
+class _SmallPickler(Pickler):
+    def reducer_override(self, thing: Any) -> Any:
+        if hasattr(type(thing), "nbytes") and thing.nbytes > MAX_SPARE_BYTES:
+            raise OverflowError  # A tensor would copy itself before the file could refuse it.
+        return super().reducer_override(thing)
+
+
+def _pack_spares(definitions: dict[int, Any]) -> dict[str, bytes]:
+    """Pickle the script's other definitions, which a file that the objective unpickles may name."""
+    spare, room = {}, 10 * MAX_SPARE_BYTES
     for name, thing in list(vars(sys.modules["__main__"]).items()):
-        is_class = issubclass(type(thing), type)
-        if is_class and thing.__module__ == "__main__" and id(thing) not in definitions:
+        is_own = issubclass(type(thing), type | FunctionType) and thing.__module__ == "__main__"
+        if is_own and id(thing) not in definitions and room > 0:
             with contextlib.suppress(Exception), sharing(definitions), _SmallFile() as file:
-                Pickler(file).dump(thing)
-                spare[name] = file.getvalue()
+                _SmallPickler(file).dump(thing)
+                spare[name], room = file.getvalue(), room - file.tell()
     return spare
 
 

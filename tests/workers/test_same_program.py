@@ -44,7 +44,16 @@ class Missing:
 class Saved:
     pass
 
-class Model:
+def saved(v):
+    return -v
+
+class Plugin:
+    registry = {}
+
+    def __init_subclass__(cls):
+        Plugin.registry[cls.__name__] = cls
+
+class Model(Plugin):
     class Part:
         pass
 
@@ -69,7 +78,9 @@ def fun(x, queue):
     for thing in (Model, Model.Part, factorial, square, MISSING, fun):
         assert pickle.loads(pickle.dumps(thing)) is thing
     with open("saved.pickle", "rb") as file:
-        assert type(pickle.load(file)).__name__ == "Saved"
+        instance, function = pickle.load(file)
+    assert (type(instance).__name__, function(1)) == ("Saved", -1)
+    assert Model.registry["Model"] is Model
     queue.put(light := "scipy" not in sys.modules)
     for method in ("fork", "spawn"):
         with ProcessPoolExecutor(1, multiprocessing.get_context(method)) as pool:
@@ -81,7 +92,7 @@ if __name__ == "__main__":
     from skopt_async import minimize
 
     with open("saved.pickle", "wb") as file:
-        pickle.dump(Saved(), file)
+        pickle.dump((Saved(), saved), file)
     with multiprocessing.Manager() as manager, ProcessPoolExecutor(1) as executor:
         queue = manager.Queue()
         for SCALE, workers in enumerate([2, executor, executor, 1], start=1):
@@ -94,6 +105,18 @@ if __name__ == "__main__":
 def test_what_is_pickled_by_reference_to_the_script(tmp_path):
     expected = "8.0 True 14.0 True 20.0 True 26.0 True 4 True"
     assert python(tmp_path, {"script.py": SCRIPT}, "script.py") == expected.split()
+
+
+def test_the_interpreters_settings_travel(tmp_path):
+    script = """
+        import sys
+        from skopt_async import minimize
+        def depth(n): return n and 1 + depth(n - 1)
+        sys.setrecursionlimit(5000)
+        def fun(x): return depth(3000) + sys.flags.utf8_mode
+        print(minimize(fun, [(0, 1)], maxfev=1, workers=2).fun)
+    """
+    assert python(tmp_path, {"script.py": script}, "-X", "utf8", "script.py") == ["3001.0"]
 
 
 def test_a_module_without_a_guard_runs_once(tmp_path):

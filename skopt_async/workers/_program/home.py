@@ -46,7 +46,7 @@ class Home:
         self.noise: Noise | None = None
         self.modules: dict[str, ModuleType] = {}
         self.loggers: dict[str, dict[str, Any]] = {}
-        self._filters = read_filters()
+        self._filters, self._recursion_limit = read_filters(), sys.getrecursionlimit()
         self._errors: Any = {k: v for k, v in np.geterr().items() if v not in ("call", "log")}
 
     @property
@@ -87,6 +87,9 @@ class Home:
 
     def _apply(self) -> None:
         apply_filters(self._filters, _undo)
+        if self._recursion_limit > sys.getrecursionlimit():
+            _undo.callback(sys.setrecursionlimit, sys.getrecursionlimit())
+            sys.setrecursionlimit(self._recursion_limit)
         if self.loggers:
             apply_loggers(self.loggers, _undo)
         for name, module in self.modules.items():
