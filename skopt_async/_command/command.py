@@ -6,7 +6,6 @@ import os
 import re
 import reprlib
 import shutil
-import signal
 import subprocess
 import tempfile
 import time
@@ -21,7 +20,6 @@ from skopt_async._core import task
 from skopt_async._core.outcome import read_outcome
 from skopt_async._core.task import current_evaluation, report
 from skopt_async._utils.environment import child_environment
-from skopt_async._utils.keeper import SIGTERM_DELAY
 from skopt_async._utils.processes import describe_exit, running
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
@@ -192,11 +190,6 @@ class Command:
             command = [self._locate(program, folder), *arguments]
             with running(command, env, cwd=folder, stdout=stdout, stderr=stderr) as process:
                 code = self._wait(process, Follower(printed))
-            if code in (
-                -signal.SIGTERM,
-                128 + signal.SIGTERM,
-            ):  # The whole job may be ending.
-                time.sleep(SIGTERM_DELAY)
             if code:
                 raise RuntimeError(
                     f"{program} failed: {describe_exit(code)}.{self._hint(arguments, folder)}"

@@ -11,7 +11,7 @@ import contextlib
 import copy
 import logging
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -43,6 +43,7 @@ from skopt_async.workers._events import Event
 from skopt_async.workers._objective import set_choices
 
 HANG_SECONDS = 3.0  # the least that slots held by abandoned evaluations get to come free
+MAX_RESTARTS = 3  # of one evaluation, since signals may also come all the time and harm nothing
 
 logger = logging.getLogger("skopt_async")
 
@@ -73,6 +74,7 @@ class Controller:
         self._signals = Signals()
         self._clock = deadline_clock(workers)
         self._signals_before: dict[int, int] = {}  # how many had come when each was submitted
+        self._restarts: Counter[int] = Counter()
         left_pending = list(self._study.pending.values())
         self._queue = deque(left_pending[: int(np.clip(rules.maxfev - self._study.nfev, 0, 2**31))])
         self._running: dict[int, Record] = {}
@@ -191,6 +193,7 @@ class Controller:
             self._show(len(self._running))
         elif self._died_of_signal(event):
             record.reports.clear()
+            self._restarts[event.id] += 1
             self._queue.appendleft(self._take_off(event.id))
         elif isinstance(event, Finished):
             if ends_run(event.outcome.exception):
@@ -206,7 +209,8 @@ class Controller:
 
         The user's handler has let the run go on, so the evaluation starts again.
         """
-        if self._signals_before[event.id] == self._signals.count:
+        signalled = self._signals_before[event.id] < self._signals.count
+        if not signalled or self._restarts[event.id] == MAX_RESTARTS:
             return False
         if isinstance(event, Finished):
             return event.outcome.failed and not ends_run(event.outcome.exception)

@@ -8,9 +8,11 @@ from collections.abc import Iterator
 from types import FrameType
 from typing import Any, Self
 
+from skopt_async._utils.keeper import JOB_SIGNALS
+
 
 class Signals:
-    """A context that stands in front of the handlers of SIGINT and SIGTERM.
+    """A context that stands in front of the handlers of Ctrl-C and of a scheduler's signals.
 
     A handler of the user's own is still called. With none, SIGTERM raises SystemExit. Outside
     the main thread, where Python delivers no signal, this does nothing.
@@ -30,7 +32,7 @@ class Signals:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
+            for number in JOB_SIGNALS:
                 handler = signal.getsignal(number)
                 if callable(handler) or (number, handler) == (signal.SIGTERM, signal.SIG_DFL):
                     self._previous[number] = handler

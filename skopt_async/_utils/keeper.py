@@ -13,13 +13,17 @@ import os
 import signal
 import sys
 import threading
-import time
 from importlib import import_module
 
 _PR_SET_CHILD_SUBREAPER = 36
-# A batch scheduler signals every process of a job. Reporting such a death late lets the run stop
-# first, so that the evaluation stays pending for a resume and is not recorded as a crash.
-SIGTERM_DELAY = 0.5
+# A batch scheduler sends these to every process of a job, in any order. Windows has the first two.
+JOB_SIGNALS = {
+    getattr(signal, name)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2")
+    if hasattr(signal, name)
+}
+# Such a death is reported this late, so that the run has had the signal too and blames no point.
+SIGNAL_DELAY = 0.5
 
 
 def kill_tree(leader: int) -> None:
@@ -50,18 +54,18 @@ def _call(path: list[str], argv: list[str], module: str, function: str, argument
     else:
         for number in (signal.SIGTTIN, signal.SIGTTOU):  # These stop a background process.
             signal.signal(number, signal.SIG_IGN)
-        _adopt_orphans()
+        mask = _prepare()
         if worker := os.fork():
             _keep(worker)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
     with open(os.devnull, "rb") as nothing:
         os.dup2(nothing.fileno(), 0)
     getattr(import_module(module), function)(argument)
 
 
-def _run(arguments: list[bytes], env: dict[bytes, bytes]) -> None:
-    # A signal to the whole group or job is the program's to handle, so the keeper blocks it.
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
-    _adopt_orphans()
+def _run(arguments: list[bytes], env: dict[bytes, bytes], errors: int) -> None:
+    mask = _prepare()
+    os.set_inheritable(errors, False)
     try:
         program = os.posix_spawn(
             arguments[0],
@@ -71,45 +75,46 @@ def _run(arguments: list[bytes], env: dict[bytes, bytes]) -> None:
             setsigmask=mask,
             setsigdef=(signal.SIGPIPE, signal.SIGXFSZ),  # Python ignores these.
         )
-    except (OSError, ValueError) as error:
-        sys.exit(f"It could not be started: {getattr(error, 'strerror', error)}")
+    except OSError as error:
+        os.write(errors, str(error.errno).encode())
+        sys.exit(1)
     _keep(program)
 
 
-def _adopt_orphans() -> None:
-    """On Linux, inherit the descendants that lose their parent, even those in a new session."""
+def _prepare() -> set[int]:
+    """Block all signals, which are the child's to handle, and return the mask that it should get.
+
+    On Linux, also inherit the descendants that lose their parent, even those in a new session.
+    """
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
     if sys.platform == "linux":
         with contextlib.suppress(ImportError, OSError, AttributeError):
             import ctypes
 
             ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    return set(mask)
 
 
 def _keep(worker: int) -> None:
-    released, terminated = threading.Event(), threading.Event()
-
-    def kill_worker(reason: threading.Event) -> None:
-        reason.set()
-        with contextlib.suppress(ProcessLookupError):
-            os.kill(worker, signal.SIGKILL)
+    released = threading.Event()
 
     def watch() -> None:
         os.read(0, 1)
-        kill_worker(released)
+        released.set()
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(worker, signal.SIGKILL)
 
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: kill_worker(terminated))
     threading.Thread(target=watch, daemon=True).start()
     while (ended := os.wait())[0] != worker:
         pass
     kill_tree(worker)  # It may have made a group of its own.
     _kill_descendants()
-    if terminated.is_set():
-        time.sleep(SIGTERM_DELAY)
-    if released.is_set():
-        kill_tree(os.getpid())
     code = os.waitstatus_to_exitcode(ended[1])
-    os._exit(128 - code if code < 0 else code)  # A shell reports a signal in this way.
+    code = 128 - code if code < 0 else code  # A shell reports a signal in this way.
+    signalled = code and JOB_SIGNALS & {code - 128, *signal.sigpending()}
+    if released.wait(SIGNAL_DELAY if signalled else 0):
+        kill_tree(os.getpid())
+    os._exit(code)
 
 
 def _kill_descendants() -> None:

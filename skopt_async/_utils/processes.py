@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -36,10 +37,15 @@ class Keeper:
         names = {"module": function.__module__, "function": function.__name__}
         self._send(path=path, argv=argv, argument=argument, **names)
 
-    def run(self, arguments: list[str], env: Mapping[str, str]) -> None:
-        """Do the same for a program. This is not for Windows."""
+    def run(self, arguments: list[str], env: Mapping[str, str], errors: int) -> None:
+        """Do the same for a program, but not on Windows.
+
+        If it cannot start, the error's number is written to the descriptor `errors`.
+        """
+        if any("\0" in each for each in arguments):
+            raise ValueError(f"A program's arguments cannot hold a null character: {arguments!r}.")
         variables = {os.fsencode(name): os.fsencode(value) for name, value in env.items()}
-        self._send(arguments=list(map(os.fsencode, arguments)), env=variables)
+        self._send(arguments=list(map(os.fsencode, arguments)), env=variables, errors=errors)
 
     def _send(self, **request: Any) -> None:
         data = marshal.dumps(request)  # The keeper has this module without an import.
@@ -72,18 +78,22 @@ def running(
 ) -> Iterator["subprocess.Popen[bytes]"]:
     """Run a program, and kill what is left of its tree when the block ends.
 
-    Yields a process that exits as the program does: its keeper, except on Windows.
+    Yields a process that exits as the program does: its keeper, except on Windows. If the program
+    cannot start, OSError is raised, at the latest when the block ends.
     """
     with contextlib.ExitStack() as stack:
         if sys.platform == "win32":
             process = subprocess.Popen(arguments, stdin=subprocess.DEVNULL, env=env, **options)
             stack.callback(_kill, process)
+            yield process
         else:
-            parent = Keeper("-I", "-S", **options)
+            errors = stack.enter_context(tempfile.TemporaryFile())
+            parent = Keeper("-I", "-S", pass_fds=[errors.fileno()], **options)
             stack.callback(parent.close, KILL_SECONDS)
-            parent.run(arguments, env)
-            process = parent.process
-        yield process
+            parent.run(arguments, env, errors.fileno())
+            yield parent.process
+            if number := int(os.pread(errors.fileno(), 16, 0) or 0):
+                raise OSError(number, os.strerror(number), arguments[0])
 
 
 def no_new_processes() -> "threading.Lock":

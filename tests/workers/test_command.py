@@ -1,3 +1,4 @@
+import errno
 import json
 import math
 import os
@@ -219,6 +220,19 @@ def test_a_failure_names_its_cause_and_its_folder(command, error, words):
 
 
 @pytest.mark.parametrize(
+    ("script", "number"), [("#!/no/such/shell\n", errno.ENOENT), ("echo 1\n", errno.ENOEXEC)]
+)
+def test_a_program_that_cannot_start_raises_the_systems_error(script, number):
+    Path("model").write_text(script)
+    Path("model").chmod(0o755)
+    with pytest.raises(OSError, match="model") as caught:
+        Command(["./model"])([0])
+    assert caught.value.errno == number
+    with pytest.raises(ValueError, match="null character"):
+        Command(["./model", "{0}"])(["a\0"])
+
+
+@pytest.mark.parametrize(
     ("keep", "left"), [("failed", ["00000"]), ("all", ["00000", "00000-2"]), ("none", [])]
 )
 def test_which_folders_are_kept(keep, left):
@@ -346,6 +360,16 @@ def test_a_value_that_never_changes_warns_and_quotes_its_line(kind, request):
         minimize(lambda x: command(x) + 1, [(0, 1)], maxfev=7, method="random", workers=workers)
     assert len(caught) == 1
     assert type(command([1])) is float
+
+
+def test_it_warns_on_rank_0_of_an_mpi_job(mpi):
+    def script():
+        command = Command(["sh", "-c", "echo cost {0}; echo exit code 0"])
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            minimize(command, [(0, 1)], maxfev=7, method="random", workers="mpi")
+        return sum("'exit code 0'" in str(each.message) for each in caught)
+
+    assert mpi.each(script) == [1, 0, 0]
 
 
 @pytest.mark.parametrize(

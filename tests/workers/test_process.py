@@ -2,6 +2,7 @@
 
 import ctypes
 import importlib.util
+import math
 import multiprocessing.connection
 import os
 import signal
@@ -235,6 +236,40 @@ def test_a_signal_that_the_user_handles_blames_no_point(workers, tmp_path):
         signal.signal(signal.SIGTERM, previous)
     for history in (result.history, load(tmp_path / "run.jsonl").history):
         assert [(each.id, each.fun) for each in history] == [(0, 1), (1, 1)]
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1])
+def test_a_scheduler_may_signal_the_worker_before_the_run(number, tmp_path):
+    def fun(x):
+        if not (sent := tmp_path / "sent").exists():
+            sent.write_text(str(os.getpid()))
+            time.sleep(3600)
+        return 1
+
+    def scheduler():
+        wait_until(lambda: (tmp_path / "sent").exists() and (tmp_path / "sent").read_text())
+        worker = psutil.Process(int((tmp_path / "sent").read_text()))
+        worker.send_signal(number)
+        wait_until(lambda: is_gone(worker))
+        time.sleep(0.1)
+        os.kill(os.getpid(), number)
+
+    previous = signal.signal(number, lambda *_: None)
+    try:
+        with ThreadPoolExecutor(1) as threads:
+            threads.submit(scheduler)
+            assert run(fun, maxfev=1).fun == 1
+    finally:
+        signal.signal(number, previous)
+
+
+def test_a_point_that_fails_after_every_signal_is_recorded_in_the_end():
+    calls, previous = [], signal.signal(signal.SIGUSR1, lambda *_: calls.append(1))
+    try:
+        result = run(lambda x: signal.raise_signal(signal.SIGUSR1) or math.nan, workers=1, maxfev=1)
+    finally:
+        signal.signal(signal.SIGUSR1, previous)
+    assert (result.history[0].status, len(calls)) == ("failed", 4)
 
 
 @pytest.mark.parametrize("step", [7200, -7200])

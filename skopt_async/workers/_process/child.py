@@ -15,6 +15,7 @@ import time
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from skopt_async._utils.keeper import SIGNAL_DELAY
 from skopt_async._utils.processes import Keeper, describe_exit
 from skopt_async.workers._base import MAX_MESSAGES
 from skopt_async.workers._events import Event, Failed, Finished, Started
@@ -58,14 +59,15 @@ class Child(Keeper):
         self._name: str | None = None  # The child sends its name when it is ready.
         self._events: list[Event] = []
         self._pipe, theirs = pipes.Pipe()
+        flags = ["-P", f"-Xutf8={sys.flags.utf8_mode}", *["-O"] * sys.flags.optimize]
         with theirs:
             handle = theirs.fileno()
             if sys.platform == "win32":
                 os.set_handle_inheritable(handle, True)
                 inherited = subprocess.STARTUPINFO(lpAttributeList={"handle_list": [handle]})
-                super().__init__("-P", env=env, startupinfo=inherited)
+                super().__init__(*flags, env=env, startupinfo=inherited)
             else:
-                super().__init__("-P", env=env, pass_fds=[handle])
+                super().__init__(*flags, env=env, pass_fds=[handle])
         self.call(serve, handle)
 
     def submit(self, id: int, packed_task: bytes) -> None:
@@ -116,7 +118,7 @@ class Child(Keeper):
                 self.task_id = None
 
     def _died(self) -> None:
-        code = self.wait(EXIT_SECONDS)
+        code = self.wait(EXIT_SECONDS + SIGNAL_DELAY)
         if self.task_id is not None:
             when = "died" if self._name else "died while starting"
             cause = "its pipe was closed" if code is None else describe_exit(code)
