@@ -3,7 +3,6 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from skopt_async._command.command import Command
 from skopt_async._core.task import Task, current_evaluation, report
 from skopt_async.workers._base import Workers
 from skopt_async.workers._events import Failed, Finished, Lost, Progress, Started
@@ -13,6 +12,7 @@ from skopt_async.workers._serial import SerialWorkers
 from skopt_async.workers._simulated import SimulatedWorkers
 
 if TYPE_CHECKING:
+    from skopt_async._command.command import Command
     from skopt_async.workers._dask.workers import DaskWorkers
     from skopt_async.workers._mpi.workers import MPIWorkers
     from skopt_async.workers._pool.executor import ExecutorWorkers
@@ -42,16 +42,17 @@ __all__ = [
 
 # These are imported on first use, since a worker process imports this package and needs none.
 _HOMES = {
-    "DaskWorkers": "_dask.workers",
-    "ExecutorWorkers": "_pool.executor",
-    "JoblibWorkers": "_pool.joblib",
-    "MPIWorkers": "_mpi.workers",
+    "Command": "_command.command",
+    "DaskWorkers": "workers._dask.workers",
+    "ExecutorWorkers": "workers._pool.executor",
+    "JoblibWorkers": "workers._pool.joblib",
+    "MPIWorkers": "workers._mpi.workers",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return getattr(import_module(f"skopt_async.{_HOMES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

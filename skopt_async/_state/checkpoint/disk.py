@@ -47,10 +47,11 @@ class LockedFile:
         try:
             with open(self._absolute, "rb", buffering=0) as file:  # unlike stat, this asks NFS anew
                 found = os.fstat(file.fileno())
-        except FileNotFoundError:
-            return True
-        except OSError:  # out of descriptors, say, which need not stop a write
-            found = os.fstat(self._file.fileno())
+        except OSError:  # It may only be that the descriptors have run out.
+            try:
+                found = self._absolute.stat()
+            except OSError:
+                return True
         return found.st_size != self._size or not os.path.samestat(found, self._seen)
 
     def append(self, lines: list[dict[str, Any]], sync: bool) -> None:

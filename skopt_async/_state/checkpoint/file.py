@@ -108,6 +108,7 @@ class Checkpoint:
     def _recover(self) -> None:
         """Go on after the file was replaced, cut or written to. Nobody's lines are overwritten."""
         self._file.unlock()
+        self._absolute.parent.mkdir(parents=True, exist_ok=True)
         if (restored := self._move_to(self._absolute)) is not None:
             if restored:
                 warn(f"The checkpoint {self.path} had lost {restored} lines, which were restored.")
@@ -128,7 +129,9 @@ class Checkpoint:
         with contextlib.ExitStack() as cleanup:
             try:
                 file = LockedFile(path)
-            except (ValueError, RuntimeError):  # it is damaged, or locked
+            except (ValueError, RuntimeError, OSError) as error:  # damaged, locked or not ours
+                if isinstance(error, OSError) and not path.exists():
+                    raise
                 return None
             cleanup.callback(file.close)
             header, theirs = file.contents.header, file.contents.records

@@ -4,6 +4,7 @@ import errno
 import fcntl
 import json
 import os
+import shutil
 import warnings
 from pathlib import Path
 
@@ -60,6 +61,7 @@ def test_a_file_that_an_editor_saves_goes_on_and_is_locked(tmp_path, save, encod
     "meddle",
     [
         Path.unlink,
+        lambda path: shutil.rmtree(path.parent),
         lambda path: path.rename(path.with_name("moved")),
         lambda path: os.truncate(path, 0),
         lambda path: os.truncate(path, path.stat().st_size - 30),
@@ -89,6 +91,12 @@ def test_another_file_in_its_place_is_left_alone(tmp_path):
         minimize(fun, BOX, checkpoint=tmp_path / "run.jsonl")
     assert caught.value.result.fun == load(tmp_path / "run.1.jsonl").fun == 7
     assert (tmp_path / "run.jsonl").read_text() == "notes"
+
+
+def test_something_that_cannot_be_opened_in_its_place_is_noticed(tmp_path):
+    with pytest.raises(RuntimeError, match=r"run\.1\.jsonl"):
+        run_with(tmp_path / "run.jsonl", lambda path: path.unlink() or path.mkdir())
+    assert load(tmp_path / "run.1.jsonl").nfev == 3
 
 
 @pytest.mark.filterwarnings("ignore:Cannot lock")
