@@ -24,11 +24,11 @@ MAX_CHECKED = 1000  # Only so many other braces in a text are checked for a mist
 # This is Python's format specification. Braces with anything else after a colon are no field.
 _FORMAT = r"(?:[^{}\n]?[<>=^])?[-+ ]?z?#?\d*+[,_]?(?:\.\d++)?[A-Za-z%]?"
 _BRACES = re.compile(r"\{([^{}\n:!=]{1,80}+)(?:[:!=][^{}\n\"]{0,20}+)?\}")
-_ASSIGNED = re.compile(r"\b(\w++)[ \t]*+=[ \t]*+[^\s{\"']")
+_ASSIGNED = re.compile(r"\b(\w++)[ \t]*+=[ \t]*+(?![\"']?\{\1\b)\S")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 _ESCAPE = "surrogateescape"  # This keeps the bytes that an encoding lacks.
 _STRAY = re.compile("[\ud800-\udfff]")
-_DECLARED = re.compile(r"""\ufeff?(?:<\?xml[^>]*encoding|(?:#.*\n)?#.*coding)[=:] *["']?([-\w]+)""")
+_DECLARED = re.compile(r"""\ufeff?(?:<\?xml[^>]*|(?:#.*\n)?#.*)coding\s*[=:]\s*["']?([-\w]+)""")
 
 
 class Fields:
@@ -84,8 +84,10 @@ class Fields:
             return "It must be alone in an argument or on a line." if unused else ""
         if close := get_close_matches(_fold(word), by_spelling, n=1, cutoff=0.8):
             return f"Did you mean {{{by_spelling[close[0]]}}}?"
+        if self.names and '"' not in word and set(re.findall(r"\w+", word)) & set(unused):
+            return "A field holds the name of one variable, and nothing else."
         is_name = re.fullmatch(r"\w[\w.]*(\[\d+\])?", word) and not own
-        in_place_of_a_value = template and re.search(r"[=:][ \t]*\Z", before)
+        in_place_of_a_value = template and re.search(r"(?:[=:,>]|\w[ \t])[ \t]*\Z", before)
         if is_name and (in_place_of_a_value or (unused and not before.endswith("$"))):
             known = ", ".join(self.names[:20]) or f"0 to {len(self._values) - 1}"
             return f"It is none of this point's variables, which are {known}."

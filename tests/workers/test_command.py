@@ -125,7 +125,7 @@ def filled(template, x):
     [("utf-16", "UTF-16"), ("utf-16-be", "UTF-16"), ("utf-16", "UTF-8"), ("latin-1", "ISO-8859-1")],
 )
 def test_xml_is_written_in_the_encoding_that_it_declares(saved, declared):
-    template = f'<?xml version="1.0" encoding="{declared}"?><k>é {{größe}}</k>'.encode(saved)
+    template = f'<?xml version="1.0" encoding = "{declared}"?><k>é {{größe}}</k>'.encode(saved)
     assert ElementTree.fromstring(filled(template, {"größe": "süß"})).text == "é süß"
 
 
@@ -147,6 +147,9 @@ def test_a_template_keeps_its_code_page_and_its_stray_characters(name, encoding)
         (b"{k:%5.2f}", {"k": 1}),
         (b"{k!r}", {"k": 1}),
         (b"{k}\ngamma = {gamma}", {"k": 1}),
+        (b"{k}\nwidth {width}", {"k": 1}),
+        (b"<a>{k}</a><b>{b}</b>", {"k": 1}),
+        (b"{2*k}", {"k": 1}),
         (b"{thickness}", {"t": 1}),
         (b"{1} {2}", [1, 2]),
         (b"x {*}", [1, 2]),
@@ -161,7 +164,8 @@ def test_a_field_that_stays_unfilled_warns(template, x):
 @pytest.mark.filterwarnings("error")
 def test_a_programs_own_braces_do_not_warn():
     own = b'\n.param rate2 = 3\nR1 a b r={rate2} ${HOME} \\end{table} {"a": 1} {a; b} {}'
-    assert filled(b"{rate}" + own, {"rate": 2}) == b"2" + own
+    own += b" R2 a b {load} {2*load}"
+    assert filled(b".param load={rate}" + own, {"rate": 2}) == b".param load=2" + own
 
 
 @pytest.mark.parametrize(
