@@ -177,6 +177,27 @@ def test_joblibs_initializer_runs_once_in_each_process():
         assert run(lambda x: len(os.environ["LETTERS"]), maxfev=4).history.y.tolist() == [2] * 4
 
 
+def test_the_globals_that_a_pools_initializer_sets_are_kept(tmp_path):
+    script = """
+        import concurrent.futures, multiprocessing
+        MODEL, STATE, SCALE = 0, {}, 1
+        def load(value):
+            global MODEL, NEW
+            MODEL = NEW = value
+        def setup(value):
+            load(value)
+            STATE["value"] = value * SCALE
+        def fun(x): return SCALE * (MODEL + NEW + STATE["value"])
+        if __name__ == "__main__":
+            from skopt_async import minimize
+            executor = concurrent.futures.ProcessPoolExecutor(1, None, setup, (1,))
+            with executor, multiprocessing.get_context("spawn").Pool(1, setup, (2,)) as pool:
+                for SCALE, workers in zip([1, 10, 100], [executor, executor, pool.map]):
+                    print(minimize(fun, [(0, 1)], maxfev=1, workers=workers).fun)
+    """
+    assert python(tmp_path, {"script.py": script}, "script.py") == ["3.0", "30.0", "600.0"]
+
+
 def test_one_worker_draws_what_a_serial_run_does_run_after_run():
     def draws(**options):
         rng = np.random.default_rng(0)

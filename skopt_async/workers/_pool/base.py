@@ -21,7 +21,8 @@ class PoolWorkers(Workers):
 
     longest_wait = 0.02  # Reading the jobs' files more often prunes sooner, but uses more CPU.
 
-    def __init__(self) -> None:
+    def __init__(self, pool: Any = None) -> None:
+        self._pool = pool
         self._jobs: dict[int, Job] = {}  # Each of these holds a slot.
         self._reporting: list[Job] = []
         self._channel: Channel | None = None
@@ -38,7 +39,7 @@ class PoolWorkers(Workers):
 
     def start(self, objective: Objective) -> None:
         """Keep the objective. It is pickled only if the pool pickles a task."""
-        self._channel, self._other_host = Channel(objective), False
+        self._channel, self._other_host = Channel(objective, self._pool), False
 
     def submit(self, task: Task) -> None:
         """Hand the task to the pool."""

@@ -29,7 +29,7 @@ class ExecutorWorkers(PoolWorkers):
                 f"executor must be like ThreadPoolExecutor(4); got {executor!r}. Give a map-like "
                 "callable to minimize as workers=, and its size as batch_size=."
             )
-        super().__init__()
+        super().__init__(executor)
         self.executor = executor
         size = read_size(executor)
         self.n = (size or cpu_count()) if n is None else check_count("n", n)

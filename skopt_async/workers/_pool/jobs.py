@@ -29,6 +29,7 @@ from typing import Any
 from skopt_async._core.task import Task
 from skopt_async.workers._events import Event, Progress, Started
 from skopt_async.workers._objective import Cancelled, Objective
+from skopt_async.workers._pool.initializer import keeping_globals
 from skopt_async.workers._program.home import process_name
 from skopt_async.workers._shipping import pack, pack_task, unpack
 
@@ -36,8 +37,8 @@ from skopt_async.workers._shipping import pack, pack_task, unpack
 class Channel:
     """What the jobs of one run share. Nothing is pickled or written until a pool pickles a job."""
 
-    def __init__(self, objective: Objective) -> None:
-        self.objective = objective
+    def __init__(self, objective: Objective, pool: Any = None) -> None:
+        self.objective, self._pool = objective, pool
         self.inbox: SimpleQueue[tuple[Job | None, Any]] = SimpleQueue()
         self.lock = threading.Lock()
         self.numbers = itertools.count()
@@ -48,7 +49,7 @@ class Channel:
     def folder(self) -> Path:
         """Return the folder, with the objective in it. The caller holds the lock."""
         if self._folder is None:
-            self.packed = _pack_for_pool(self.objective)
+            self.packed = _pack_for_pool(self.objective, self._pool)
             self._folder = Path(tempfile.mkdtemp(prefix="skopt_async-"))
             (self._folder / "objective").write_bytes(self.packed)
         return self._folder
@@ -60,9 +61,9 @@ class Channel:
                 shutil.rmtree(self._folder, ignore_errors=True)
 
 
-def _pack_for_pool(objective: Objective) -> bytes:
+def _pack_for_pool(objective: Objective, pool: Any) -> bytes:
     try:
-        return pack(objective)
+        return pack(objective, keeping_globals(pool))
     except TypeError:
         with contextlib.suppress(Exception):  # A forked pool can find the script's objects by name.
             return pickle.dumps(objective)

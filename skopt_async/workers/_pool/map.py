@@ -23,7 +23,7 @@ class MapWorkers(PoolWorkers):
     """
 
     def __init__(self, map: Map, n: int) -> None:
-        super().__init__()
+        super().__init__(getattr(map, "__self__", None))
         self.map, self.n = map, n
         self._waiting: list[Job] = []
         self._open_call: list[Job] = []  # The call's thread empties this when it ends.
