@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from skopt_async._api.least_squares import least_squares
     from skopt_async._api.minimize import minimize
     from skopt_async._api.optimizer import Optimizer
     from skopt_async._api.scipy_method import scipy_method
@@ -31,6 +32,7 @@ __all__ = [
     "SearchExhausted",
     "SurrogateSearchCV",
     "current_evaluation",
+    "least_squares",
     "load",
     "minimize",
     "report",
@@ -47,6 +49,7 @@ _HOMES = {
     "History": "_state.history",
     "Optimizer": "_api.optimizer",
     "current_evaluation": "workers",
+    "least_squares": "_api.least_squares",
     "load": "_state.load",
     "minimize": "_api.minimize",
     "report": "workers",

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Mapping
 from numbers import Integral
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,10 @@ from skopt_async.space import Space
 from skopt_async.space._space import encoding_of
 
 if TYPE_CHECKING:
+    from skopt_async._state.record import Record
     from skopt_async._state.study import Study
+
+LOSS_ROUNDING = 1e-9  # relative; another machine may sum in another order
 
 
 def open_study(
@@ -45,6 +49,7 @@ def open_study(
     with contextlib.ExitStack() as cleanup:
         file = Checkpoint(checkpoint, encoding_of(space), args, fingerprint, maximize)
         cleanup.callback(file.close)
+        _check_loss(file.records, loss, file.path)
         if file.seed is not None and not isinstance(rng, Integral):
             seed = file.seed
         study = resume(
@@ -58,6 +63,17 @@ def open_study(
     return study
 
 
+def _check_loss(records: "list[Record]", loss: Loss, path: Path) -> None:
+    """Refuse stored values that are not this loss of their residuals."""
+    for outcome in (record.outcome for record in records):
+        value = outcome.fun if outcome.residuals is None else loss.value(outcome.residuals)
+        if abs(value - outcome.fun) > LOSS_ROUNDING * abs(outcome.fun):
+            raise ValueError(
+                f"The checkpoint {path} is of a run with another loss or f_scale. Give the same to "
+                "least_squares; or another file name, with this one as warm_start."
+            )
+
+
 def _read_direction(maximize: Any) -> bool:
     flags = list(maximize) if np.ndim(maximize) == 1 else [maximize]
     if not all(isinstance(flag, bool | np.bool_) for flag in flags):
@@ -67,10 +83,12 @@ def _read_direction(maximize: Any) -> bool:
     return bool(flags[0])
 
 
-def read_jac(jac: Any, space: Space, loss: Loss = SQUARES) -> Reader:
+def read_jac(jac: Any, space: Space, loss: Loss = SQUARES, only_residuals: bool = False) -> Reader:
     """Check the argument ``jac``, and return the reader of the run's results."""
     if not (jac is None or callable(jac) or isinstance(jac, bool | np.bool_)):
         raise TypeError(
             f"jac must be True, a function that gives the gradient, or None; got {jac!r}."
         )
-    return Reader(space.names, len(space.variables), callable(jac) or bool(jac), loss)
+    return Reader(
+        space.names, len(space.variables), callable(jac) or bool(jac), loss, only_residuals
+    )

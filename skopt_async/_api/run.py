@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 from skopt_async._api.arguments import open_study, read_jac
 from skopt_async._api.callbacks import read_callbacks
+from skopt_async._api.fit.fit import Fit
 from skopt_async._core.derivatives import Differentiated
-from skopt_async._core.loss import SQUARES, Loss
 from skopt_async._loop.rules import Rules
 from skopt_async._state.patience import Patience
 from skopt_async._utils.checks import can_take, check_count, plain_number
@@ -41,7 +41,7 @@ def run(
     *,
     method: Any = "auto",
     jac: Any = None,
-    loss: Loss = SQUARES,
+    fit: Fit | None = None,
     x0: Any = None,
     y0: Any = None,
     warm_start: Any = None,
@@ -70,8 +70,8 @@ def run(
     Parameters
     ----------
     space : Space
-    loss : Loss
-        What makes a value of residuals.
+    fit : Fit, optional
+        With it, `fun` returns residuals, and the result is that of `least_squares`.
     expected : sequence of str
         Causes of failure that neither warn nor raise.
     fingerprint : mapping of str to str, optional
@@ -102,10 +102,11 @@ def run(
         expected=expected,
         pruner=pruner,
         callbacks=read_callbacks(callback, maxfev, batch_size),
+        last_points=None if fit is None else fit.last_points,
     )
     pool = resolve_workers(workers, None if timeout == math.inf else timeout, batch_size)
-    reader = read_jac(jac, space, loss)
-    plain = not reader.jac and loss.is_linear
+    reader = read_jac(jac, space) if fit is None else read_jac(jac, space, fit.loss, True)
+    plain = not reader.jac and fit is None
     objective = Objective(fun if plain else Differentiated(fun, jac, reader), args)
 
     def steer() -> "scipy.optimize.OptimizeResult":
@@ -123,18 +124,26 @@ def run(
             compared,
             fingerprint,
             maximize,
-            loss,
+            reader.loss,
             noisy=noisy,
             **options,
         )
         with contextlib.closing(study):
+            if fit is not None:
+                fit.begin(study)
             try:
                 start.apply(study)
-                return _drive(study, pool, rules, objective, disp)
+                result = _drive(study, pool, rules, objective, disp)
             except BaseException as exception:
                 reason = f"{type(exception).__name__} ended the run."
-                vars(exception)["result"] = result_of(study, reason, Code.EXCEPTION)
+                vars(exception)["result"] = result = result_of(study, reason, Code.EXCEPTION)
+                if fit is not None:
+                    with contextlib.suppress(Exception):  # it must not hide the first
+                        fit.complete(result)
                 raise
+            if fit is not None:
+                fit.complete(result)
+            return result
 
     return pool.host(objective, steer)
 

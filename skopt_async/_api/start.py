@@ -11,6 +11,7 @@ import numpy as np
 from skopt_async._api.warm_start.reading import read_warm_start
 from skopt_async._api.warm_start.source import Source, known_record
 from skopt_async._core.derivatives import Reader
+from skopt_async._core.evaluation import Status
 from skopt_async._core.outcome import (
     MalformedResult,
     Outcome,
@@ -35,10 +36,8 @@ class Start:
         self._space, self._encoding, self._reader = space, encoding_of(space), reader
         self._points: list[np.ndarray] = []  # to evaluate first
         self._sources = read_warm_start(warm_start, self._encoding)
-        for record in (each for source in self._sources for each in source.records):
-            # Its loss may have been another.
-            if (residuals := record.outcome.residuals) is not None:
-                record.outcome = replace(record.outcome, fun=reader.loss.value(residuals))
+        for source in self._sources:
+            self._apply_loss(source)
         if x0 is not None:
             self._read_x0(x0, y0)
         elif y0 is not None:
@@ -68,6 +67,17 @@ class Start:
             else:
                 tried[point] += not noisy
                 study.given.append(encoded)
+
+    def _apply_loss(self, source: Source) -> None:
+        """Value the residuals afresh, since their run may have had another loss."""
+        for record in source.records:
+            if (residuals := record.outcome.residuals) is not None:
+                record.outcome = replace(record.outcome, fun=self._reader.loss.value(residuals))
+            elif self._reader.only_residuals and record.outcome.status == Status.COMPLETED:
+                raise ValueError(
+                    f"{source.name} has results without residuals, which least_squares cannot "
+                    "use. Give the best of their points as x0."
+                )
 
     def _check(self, source: Source, study: Study, known: list[Record]) -> None:
         try:
@@ -113,6 +123,8 @@ class Start:
             points, single = self._encoding.read_points(x0)
         except ValueError as error:
             raise ValueError(f"x0: {error}") from None
+        if y0 is not None and single and self._reader.only_residuals:
+            y0 = [y0]
         outcomes = None if y0 is None else _read_results(y0, len(points), self._reader)
         if outcomes is not None:
             points = np.array([*map(self._encoding.unrounded, points)])

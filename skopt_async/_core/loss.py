@@ -1,5 +1,7 @@
 """The losses of robust least squares, with scipy's names and meanings."""
 
+import contextlib
+import reprlib
 from collections.abc import Callable
 from typing import Any
 
@@ -8,18 +10,23 @@ import numpy as np
 from skopt_async._utils.checks import check_number
 
 
-def _huber(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    root = np.sqrt(np.maximum(z, 1))
-    return np.where(z <= 1, z, 2 * root - 1), 1 / root
+def _soft_l1(z: np.ndarray) -> tuple[np.ndarray, ...]:
+    root = np.sqrt(1 + z)
+    return 2 * z / (root + 1), 1 / root, -0.5 / root / (1 + z)
 
 
-# Each gives rho(z) and its derivative, for z = (r / f_scale)^2.
+def _huber(z: np.ndarray) -> tuple[np.ndarray, ...]:
+    root = np.sqrt(far := np.maximum(z, 1))
+    return np.where(z <= 1, z, 2 * root - 1), 1 / root, (z > 1) * -0.5 / root / far
+
+
+# Each gives rho(z) and its first two derivatives, for z = (r / f_scale)^2.
 _LOSSES: dict[str, Callable[[np.ndarray], Any]] = {
-    "linear": lambda z: (z, np.ones_like(z)),
-    "soft_l1": lambda z: (2 * z / (np.sqrt(1 + z) + 1), 1 / np.sqrt(1 + z)),
+    "linear": lambda z: (z, np.ones_like(z), np.zeros_like(z)),
+    "soft_l1": _soft_l1,
     "huber": _huber,
-    "cauchy": lambda z: (np.log1p(z), 1 / (1 + z)),
-    "arctan": lambda z: (np.arctan(z), 1 / (1 + z**2)),
+    "cauchy": lambda z: (np.log1p(z), 1 / (1 + z), -1 / (1 + z) ** 2),
+    "arctan": lambda z: (np.arctan(z), 1 / (1 + z**2), -2 * z / (1 + z**2) ** 2),
 }
 
 
@@ -33,20 +40,35 @@ class Loss:
         if not self.f_scale:
             raise ValueError("f_scale must be above 0.")
         self.is_linear = loss == "linear"
+        with contextlib.suppress(ValueError, IndexError):  # it may need all the residuals
+            self._rho(np.ones(1))
 
     def terms(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each residual's part of the value, and its weight ``rho'``."""
-        rho = self.loss if callable(self.loss) else _LOSSES[self.loss]
-        with np.errstate(over="ignore", invalid="ignore"):
-            found = rho(np.square(residuals / self.f_scale).ravel())
-            parts, weights = (np.reshape(each, residuals.shape) for each in found[:2])
-            return self.f_scale**2 * parts, weights
+        parts, weights, _ = self._rho(residuals)
+        return self.f_scale**2 * parts, weights
+
+    def curvatures(self, residuals: np.ndarray) -> np.ndarray:
+        """Return the second derivative of the cost by each residual, ``rho' + 2 z rho''``."""
+        _, first, second = self._rho(residuals)
+        return first + 2 * second * np.square(residuals / self.f_scale)
 
     def value(self, residuals: np.ndarray) -> float:
         with np.errstate(over="ignore"):
             return float(
                 residuals @ residuals if self.is_linear else self.terms(residuals)[0].sum()
             )
+
+    def _rho(self, residuals: np.ndarray) -> list[np.ndarray]:
+        rho = self.loss if callable(self.loss) else _LOSSES[self.loss]
+        with np.errstate(over="ignore", invalid="ignore"):
+            found = rho(np.square(residuals / self.f_scale).ravel())
+        if not np.iterable(found) or [np.ndim(row) for row in found] != [1, 1, 1]:
+            raise TypeError(
+                "loss must return rho(z) and its first two derivatives, of shape (3, m); got "
+                f"{reprlib.repr(found)}."
+            )
+        return [np.reshape(row, residuals.shape) for row in found]
 
 
 SQUARES = Loss()

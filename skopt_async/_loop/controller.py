@@ -155,10 +155,11 @@ class Controller:
     def _fill(self) -> bool:
         """Ask at most once, so that each ask sees the newest results. Say whether to go on."""
         if self._free > 0 and self._may_ask:
+            count = int(min(self._rules.batch_size or 1, self._budget_left))
+            if self._rules.last_points is not None and not self._study.given:
+                self._study.given.extend(self._rules.last_points(count, self._budget_left))
             try:
-                self._queue.extend(
-                    self._study.ask(int(min(self._rules.batch_size or 1, self._budget_left)))
-                )
+                self._queue.extend(self._study.ask(count))
             except SearchExhausted as exhausted:
                 self._exhausted = str(exhausted) or "The strategy has no more points."
                 return True

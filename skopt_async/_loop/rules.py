@@ -25,3 +25,5 @@ class Rules:
     expected: Sequence[str]
     pruner: Callable[[Evaluation, History], bool] | None
     callbacks: Sequence[Callable[["scipy.optimize.OptimizeResult"], Any]]
+    # Given how many points are wanted and the budget left, it may return some, to go first.
+    last_points: Callable[[int, float], Sequence[Any]] | None = None

@@ -33,8 +33,10 @@ class Result(OptimizeResult):
 
     def __repr__(self) -> str:
         shown = OptimizeResult(self)
-        if isinstance(self.get("x"), dict):
-            shown["x"] = pprint.pformat(self["x"], sort_dicts=False).replace("\n", "\n" + " " * 10)
+        indent = "\n" + " " * (max(map(len, self), default=0) + 3)
+        for name, value in self.items():
+            if isinstance(value, dict):
+                shown[name] = pprint.pformat(value, sort_dicts=False).replace("\n", indent)
         return repr(shown)
 
 

@@ -1,0 +1,91 @@
+"""What `least_squares` adds to a run. An MPI rank loads this, so scipy is imported late."""
+
+import inspect
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from skopt_async._core.evaluation import Evaluation, Status
+from skopt_async._core.loss import Loss
+from skopt_async._utils.checks import can_take
+
+if TYPE_CHECKING:
+    from skopt_async._state.study import Study
+
+MAX_PROBED_SHARE = 0.2  # of the budget: standard errors against the fit itself
+MAX_PROBED_VARIABLES = 100  # past it, choosing a probe would take seconds
+
+
+class Fit:
+    """Spends the last evaluations on the Jacobian if need be, and reports in scipy's terms."""
+
+    _study: "Study"
+
+    def __init__(self, loss: Loss, verbose: int) -> None:
+        self.loss, self._verbose, self._printed = loss, verbose, math.nan
+
+    def callbacks(self, given: Any) -> list[Any]:
+        """Return the callbacks for `minimize`."""
+        listed = given if isinstance(given, list | tuple) else [given] * (given is not None)
+        return [*map(self._with_residuals, listed), *[self._print_gain] * (self._verbose == 2)]
+
+    def begin(self, study: "Study") -> None:
+        self._study = study
+        outcomes = (record.outcome for record in study.finished)
+        if any(each.status == Status.COMPLETED and each.residuals is None for each in outcomes):
+            raise ValueError(
+                "The checkpoint has results without residuals, which least_squares cannot use. "
+                "Give another file name."
+            )
+
+    def last_points(self, count: int, left: float) -> list[np.ndarray]:
+        """Return up to `count` points to evaluate in place of the search's next."""
+        from skopt_async._api.fit.neighbourhood import Neighbourhood
+
+        dim, budget = self._study.encoding.dim, self._study.nfev + len(self._study.pending) + left
+        reserve = min(2 * dim, MAX_PROBED_SHARE * budget)  # enough for central differences
+        count = int(min(count, max(count - (left - reserve), 0)))
+        if not count or dim > MAX_PROBED_VARIABLES or (answer := self._answer()) is None:
+            return []
+        return Neighbourhood(self._study, answer).probes(count)
+
+    def complete(self, result: Any) -> None:
+        from skopt_async._api.fit.result import complete
+
+        complete(result, self._study, self._answer(), self.loss)
+        if self._verbose:
+            first = next(
+                (each.fun for each in result.history if each.residuals is not None), math.nan
+            )
+            print(
+                f"{result.message}\nThe cost went from {first / 2:.4e} to {result.cost:.4e} in "
+                f"{result.nfev} evaluations, and the optimality is {result.optimality:.2e}."
+            )
+
+    def _answer(self) -> Evaluation | None:
+        answer = self._study.answer()
+        return answer and answer[0]
+
+    def _with_residuals(self, callback: Any) -> Callable[..., Any]:
+        try:
+            name = next(iter(inspect.signature(callback).parameters), None)
+        except (TypeError, ValueError):  # it is no function, or has no signature
+            name = None
+        if name != "intermediate_result":
+            return callback
+
+        def converting(intermediate_result: Any) -> Any:
+            result, answer = intermediate_result, self._answer()
+            result.cost = math.nan if answer is None else answer.fun / 2
+            result.fun = np.empty(0) if answer is None else np.array(answer.residuals)
+            by_name = can_take(callback, intermediate_result=None)
+            return callback(intermediate_result=result) if by_name else callback(result)
+
+        return converting
+
+    def _print_gain(self, intermediate_result: Any) -> None:
+        if not math.isnan(value := intermediate_result.fun) and value != self._printed:
+            self._printed = value
+            print(f"Evaluation {intermediate_result.nfev}: cost {value / 2:.6e}", flush=True)

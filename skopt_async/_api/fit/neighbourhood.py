@@ -1,0 +1,121 @@
+"""What the evaluations near the answer tell of its Jacobian, and where more would tell most."""
+
+import math
+
+import numpy as np
+from scipy.linalg import null_space
+
+from skopt_async._api.fit import jacobian
+from skopt_async._api.fit.covariance import ROUNDING, Linearization, triangle
+from skopt_async._core.evaluation import Evaluation
+from skopt_async._state.record import Record
+from skopt_async._state.study import Study
+
+MIN_LEVELS = 50  # from which an integer or a grid counts as a continuum
+TOLERANCE = 0.02  # the Jacobian's relative error in its worst direction: precision or evaluations
+DIRECTIONS, LENGTHS = 3, np.logspace(-8, -0.5, 16)  # of the steps from which a probe is chosen
+
+
+class Neighbourhood:
+    """The evaluations that differ from the answer only in its continuous variables.
+
+    Attributes
+    ----------
+    u : ndarray of shape (dim,)
+        The answer's unit point.
+    axes, variables : ndarray of int
+        The continuous coordinates, and their variables.
+    slopes : ndarray
+        How fast each of those variables grows with its coordinate.
+    basis : ndarray of shape (len(axes), d)
+        The directions in them that keep to the cheap equalities. Steps are in these.
+    given : ndarray of shape (m, d) or None
+        The Jacobian, if the objective gave it.
+    """
+
+    def __init__(self, study: Study, answer: Evaluation) -> None:
+        assert answer.residuals is not None
+        self._study, self.residuals, encoding = study, answer.residuals, study.encoding
+        self.record = next(each for each in study.finished if each.evaluation is answer)
+        self.u, levels = encoding.to_unit(self.record.encoded), encoding.levels
+        self.axes = np.flatnonzero((levels == 0) | ((levels >= MIN_LEVELS) & ~encoding.categorical))
+        self.variables = encoding.free[self.axes]
+        self.slopes = encoding.slopes(self.record.encoded[None])[0, self.variables]
+        normals = study.search.feasible.slack_jacobian(self.u)[1][:, self.axes]
+        self.basis = null_space(normals, 1e-6) if normals.any() else np.eye(len(self.axes))
+        self.given = None
+        if answer.jac is not None and np.isfinite(given := answer.jac[:, self.variables]).all():
+            self.given = given * self.slopes @ self.basis
+
+    def linearize(self) -> Linearization | None:
+        """Return the Jacobian; None if the evaluations are too few."""
+        if not (d := self.basis.shape[1]):
+            return Linearization(np.empty((len(self.residuals), 0)), np.empty((0, 0)))
+        if self.given is not None:
+            return Linearization(self.given, np.zeros((d, d)))
+        found = self._estimate()
+        return found and Linearization(found.jacobian, found.size * found.regression.error)
+
+    def probes(self, count: int) -> list[np.ndarray]:
+        """Return up to `count` encoded points that the Jacobian needs, besides those pending."""
+        if self.given is not None or not self.basis.size or (found := self._estimate()) is None:
+            return []
+        # An error counts against the slope in its direction, unless that is too small to
+        # determine the variables within the box anyway.
+        _, slopes, axes = np.linalg.svd(triangle(found.jacobian))
+        slopes = np.pad(slopes, (0, len(axes) - len(slopes)))
+        deviation = math.sqrt(np.mean(self.residuals**2))
+        metric = axes.T / (np.hypot(slopes, deviation) + ROUNDING * (slopes[0] or 1)) * found.size
+        study, probes = self._study, list[np.ndarray]()
+        regression = found.regression.with_steps(self._steps([*study.pending.values()])[1])
+        while len(probes) < count:
+            _, errors, worst = np.linalg.svd(regression.error @ metric, full_matrices=False)
+            if errors[0] < TOLERANCE:
+                break
+            encoded, steps = self._candidates(worst[:DIRECTIONS] @ metric.T)
+            order = np.argsort(-regression.gains(steps, metric))
+            best = next((at for at in order if self._is_new(encoded[at], probes)), None)
+            if best is None:
+                break
+            probes.append(encoded[best])
+            regression = regression.with_steps(steps[[best]])
+        return probes
+
+    def _estimate(self) -> jacobian.Estimate | None:
+        others = (each for each in self._study.finished if each is not self.record)
+        completed = [each for each in others if each.outcome.residuals is not None]
+        records, S = self._steps([self.record, *sorted(completed, key=lambda each: each.id)])
+        return jacobian.estimate(S, [np.asarray(each.outcome.residuals) for each in records])
+
+    def _steps(self, records: list[Record]) -> tuple[list[Record], np.ndarray]:
+        """Return those of the records that are in the neighbourhood, and their steps."""
+        encoding, centre = self._study.encoding, self.record.encoded
+        encoded = np.reshape([each.encoded for each in records], (-1, len(centre)))
+        inside = ((encoding.low <= encoded) & (encoded <= encoding.high)).all(axis=1)
+        inside &= ~np.delete(encoded != centre, self.variables, axis=1).any(axis=1)
+        if self.basis.shape[1] < len(self.axes):
+            inside &= np.array([each.allowed for each in records], dtype=bool)
+        kept = [at for at in np.flatnonzero(inside) if not records[at].foreign]
+        return [records[at] for at in kept], self._step_to(encoded[kept])
+
+    def _step_to(self, encoded: np.ndarray) -> np.ndarray:
+        return (self._study.encoding.to_unit(encoded) - self.u)[:, self.axes] @ self.basis
+
+    def _candidates(self, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return feasible points along the directions, nearer to the answer than to a failure."""
+        study, directions = self._study, directions @ self.basis.T
+        directions /= np.linalg.norm(directions, axis=1)[:, None]
+        moves = np.multiply.outer([*LENGTHS, *-LENGTHS], directions).reshape(-1, len(self.axes))
+        U = np.tile(self.u, (len(moves), 1))
+        U[:, self.axes] += moves
+        U = study.search.space.repair(U, self.u)
+        U = U[~np.delete(self.u != U, self.axes, axis=1).any(axis=1)]
+        encoded = study.encoding.from_unit(U)
+        steps = self._step_to(encoded)
+        failed = self._steps([each for each in study.finished if each.outcome.residuals is None])[1]
+        safe = (2 * steps @ failed.T <= np.square(failed).sum(axis=1)).all(axis=1)
+        return encoded[safe], steps[safe]
+
+    def _is_new(self, encoded: np.ndarray, probes: list[np.ndarray]) -> bool:
+        tried = self._study.search.trials.at(encoded) is not None
+        return not tried and not any(np.array_equal(encoded, each) for each in probes)

@@ -1,0 +1,215 @@
+"""The entry point for fitting a model to data."""
+
+import inspect
+import math
+import reprlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from skopt_async._api.fit.fit import Fit
+from skopt_async._api.hints import unknown_keyword
+from skopt_async._api.minimize import minimize
+from skopt_async._api.run import run
+from skopt_async._core.derivatives import WithKeywords
+from skopt_async._core.loss import Loss
+from skopt_async._utils.checks import check_count
+from skopt_async._utils.late import scipy
+from skopt_async._utils.warn import warn
+from skopt_async.space import Space
+from skopt_async.space._variables import Variable
+
+SCIPY_METHODS = ("trf", "dogbox", "lm")
+DIFFERENCES = ("2-point", "3-point", "cs")
+FINITE = "least_squares searches a whole box, so it needs finite bounds=(low, high)"
+
+
+def least_squares(
+    fun: Callable[..., Any],
+    x0: Any = None,
+    jac: Any = "2-point",
+    bounds: Any = None,
+    method: Any = "auto",
+    ftol: float | None = None,
+    xtol: float | None = None,
+    gtol: float | None = None,
+    x_scale: Any = None,
+    loss: str | Callable[[np.ndarray], Any] = "linear",
+    f_scale: float = 1.0,
+    diff_step: Any = None,
+    tr_solver: str | None = None,
+    tr_options: Mapping[str, Any] | None = None,
+    jac_sparsity: Any = None,
+    max_nfev: int | None = None,
+    verbose: int = 0,
+    args: Any = (),
+    kwargs: Mapping[str, Any] | None = None,
+    callback: Any = None,
+    workers: Any = 1,
+    **options: Any,
+) -> "scipy.optimize.OptimizeResult":
+    """Fit an expensive model to data, in place of `scipy.optimize.least_squares`.
+
+    It searches the whole box for the least cost, ``f_scale**2 * sum(rho((r / f_scale)**2)) / 2``
+    for the residuals ``r``, and says how well the data determine the answer.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args, **kwargs)`` returns the residuals, at most a million and always as many.
+        To give ``"violation"`` or more, it returns a mapping with them under ``"residuals"``.
+        None, or a residual that is not finite, is a failure.
+    x0 : point or sequence of points, optional
+        Evaluated first.
+    jac : callable, bool or {"2-point", "3-point", "cs"}, default="2-point"
+        ``jac(x, *args, **kwargs)`` returns the Jacobian, of shape (m, n); or if True, `fun`
+        returns the residuals and the Jacobian. Otherwise it is estimated from the evaluations.
+    bounds : (low, high), scipy.optimize.Bounds, dict or sequence of variables
+        Required, and finite. `low` and `high` each have a number per variable, or one for all.
+        A dict, or a sequence with `Real`, `Integer` or `Categorical`, is as for `minimize`.
+    method : str or Strategy, default="auto"
+        As for `minimize`. Only the default models the residuals, and it stands in for scipy's
+        ``"trf"``, ``"dogbox"`` and ``"lm"``.
+    ftol, xtol, gtol, x_scale : optional
+        Ignored, with one `OptimizeWarning`: the run ends when its budget is spent.
+    loss : {"linear", "soft_l1", "huber", "cauchy", "arctan"} or callable, default="linear"
+        The function ``rho``; all but the first give outliers less weight. A callable takes
+        ``z``, and returns ``rho(z)`` and its first two derivatives, of shape (3, m).
+    f_scale : float, default=1.0
+        The size from which a residual counts as an outlier.
+    diff_step, tr_solver, tr_options, jac_sparsity : optional
+        Ignored, with the same warning.
+    max_nfev : int, optional
+        The most calls of `fun`, as `maxfev` for `minimize`. Unlike scipy's it counts them all.
+        Up to 2 n of the last ones go to the Jacobian, if the others do not determine it.
+    verbose : {0, 1, 2}, default=0
+        1 prints a report at the end, and 2 also a line for each gain.
+    args : tuple, default=()
+    kwargs : dict, optional
+        Further arguments of `fun` and `jac`.
+    callback : callable or list of callable, optional
+        As for `minimize`, but `intermediate_result` has the best `cost`, and its residuals as
+        `fun`.
+    workers : int, "mpi", executor, dask client, map-like callable or Workers, default=1
+        As for `minimize`.
+    **options
+        The other keywords of `minimize`, but for `maximize`. The value that `f_target`,
+        `min_gain` and the history speak of is the sum of squares: twice the cost.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        With `nfev`, `nit`, `maxcv`, `message` and `history` as from `minimize`, and these. If no
+        evaluation gave residuals, the arrays are None.
+
+        x, cost, fun
+            The best point, its cost and its residuals.
+        jac, grad, optimality, active_mask
+            As from scipy's ``"trf"``. A derivative that is not known is NaN.
+        covariance, stderr
+            Of the variables, for independent errors of one size, which the residuals tell.
+            `stderr` is a dict if `x` is. It is infinite for a variable that is not determined, 0
+            for a fixed one, and NaN for a choice or a variable of fewer than 50 values; the
+            others are for those held at their best.
+        njev
+            How many Jacobians were given; None if none.
+        status, success
+            2, 3 or 4, with success, if a further step would gain little, be short, or both. 0 if
+            the fit has not converged, -1 if nothing feasible was found or the run broke off,
+            and -2 if a callback stopped it.
+
+    See Also
+    --------
+    minimize : The same search, for a function that returns ``{"residuals": ...}``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skopt_async import least_squares
+    >>> t, y = np.arange(5), np.array([2.02, 1.19, 0.75, 0.44, 0.28])
+    >>> fit = least_squares(lambda x: x[0] * np.exp(-x[1] * t) - y, [1, 1], bounds=(0, 5), rng=0)
+    >>> fit.x.round(2), fit.stderr.round(3)
+    (array([2.01, 0.5 ]), array([0.017, 0.008]))
+    """
+    _check_keywords(options)
+    if verbose not in (0, 1, 2):
+        raise ValueError(f"verbose must be 0, 1 or 2; got {verbose!r}.")
+    if max_nfev is not None:
+        if options.get("maxfev") is not None:
+            raise TypeError("max_nfev and maxfev both set the budget; give only one of them.")
+        options["maxfev"] = check_count("max_nfev", max_nfev)
+    if isinstance(jac, str) and jac in DIFFERENCES:
+        jac = None
+    elif not (jac is None or callable(jac) or isinstance(jac, bool | np.bool_)):
+        raise ValueError(f"jac must be a function, True or one of {DIFFERENCES}; got {jac!r}.")
+    args = tuple(args) if isinstance(args, tuple | list | np.ndarray) else (args,)
+    if not isinstance(kwargs, Mapping | None):
+        raise TypeError(f"kwargs must be a dict; got {reprlib.repr(kwargs)}.")
+    if kwargs:  # As one of the args they go to each worker once, and a checkpoint compares them.
+        args = (*args, dict(kwargs))
+        fun, jac = (WithKeywords(each) if callable(each) else each for each in (fun, jac))
+    space = Space(
+        _read_bounds(bounds, x0), options.pop("integrality", None), options.pop("constraints", ())
+    )
+    fit = Fit(Loss(loss, f_scale), verbose)
+    unused = {"ftol": ftol, "xtol": xtol, "gtol": gtol, "x_scale": x_scale, "diff_step": diff_step}
+    unused |= {"tr_solver": tr_solver, "tr_options": tr_options or None}
+    unused |= {"jac_sparsity": jac_sparsity}
+    if isinstance(method, str) and method in SCIPY_METHODS:
+        unused["method"], method = method, "auto"
+    if ignored := [name for name, value in unused.items() if value is not None]:
+        warn(
+            f"Ignored, since only scipy's own algorithms use them: {', '.join(ignored)}. The run "
+            "ends when max_nfev evaluations are spent, or with patience= when it stops gaining.",
+            scipy.optimize.OptimizeWarning,
+        )
+    return run(
+        fun,
+        space,
+        args,
+        method=method,
+        jac=jac,
+        fit=fit,
+        x0=x0,
+        workers=1 if workers is None else workers,
+        callback=fit.callbacks(callback),
+        **options,
+    )
+
+
+def _check_keywords(options: dict[str, Any]) -> None:
+    own = {*inspect.signature(minimize).parameters, *inspect.signature(least_squares).parameters}
+    own -= {"options", "scipy_options"}
+    for name in options.keys() - own:
+        raise unknown_keyword("least_squares", name, own)
+    if np.any(options.get("maximize", False)):
+        raise TypeError("least_squares finds the least cost, so it cannot go with maximize.")
+
+
+def _read_bounds(bounds: Any, x0: Any) -> Any:
+    """Return scipy's bounds as a pair per variable, and ours as they are."""
+    listed = isinstance(bounds, list | tuple)
+    if isinstance(bounds, Mapping) or (listed and any(isinstance(b, Variable) for b in bounds)):
+        return bounds
+    if bounds is None:
+        raise ValueError(f"{FINITE}; none were given.")
+    try:
+        ends = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
+        low, high = (np.atleast_1d(np.asarray(end, dtype=float)) for end in ends)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "bounds must be (low, high), each with a number per variable or one for all; got "
+            f"{reprlib.repr(bounds)}. For a list of pairs, give numpy.transpose(bounds)."
+        ) from None
+    count = max(len(low), len(high))
+    if count == 1 and np.ndim(x0):
+        count = np.shape(x0)[-1]
+    if not {low.shape, high.shape} <= {(1,), (count,)}:
+        raise ValueError(
+            "low and high must each have a number per variable, or one for all; got the shapes "
+            f"{low.shape} and {high.shape} in bounds."
+        )
+    if not math.isfinite(np.abs([*low, *high]).max(initial=0)):
+        raise ValueError(f"{FINITE}; got {reprlib.repr((low.tolist(), high.tolist()))}.")
+    return np.column_stack([np.broadcast_to(end, count) for end in (low, high)])
