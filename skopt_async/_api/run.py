@@ -130,7 +130,7 @@ def run(
         )
         with contextlib.closing(study):
             if fit is not None:
-                fit.begin(study)
+                fit.begin(study, rules.f_target)
             try:
                 start.apply(study)
                 result = _drive(study, pool, rules, objective, disp)

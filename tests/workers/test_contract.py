@@ -19,7 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from skopt_async import current_evaluation, load, minimize, report
+from skopt_async import current_evaluation, least_squares, load, minimize, report
 from skopt_async.pruners import ThresholdPruner
 from skopt_async.workers import (
     DaskWorkers,
@@ -124,8 +124,8 @@ def run(request):
     """`minimize` on the kind's workers, of which there are two if it can have several."""
     workers = KINDS[request.param].make(request)
 
-    def run(fun, bounds=BOX, **options):
-        return minimize(fun, bounds, workers=workers, method="random", rng=0, **options)
+    def run(fun, bounds=BOX, front=minimize, **options):
+        return front(fun, bounds=bounds, workers=workers, method="random", rng=0, **options)
 
     def run_on_every_rank(*args, **options):
         return request.getfixturevalue("mpi").agree(lambda: run(*args, **options))
@@ -135,6 +135,22 @@ def run(request):
 
 def by_id(result):
     return sorted(result.history, key=lambda evaluation: evaluation.id)
+
+
+@kinds()
+def test_a_fit_has_its_jacobian_from_the_worker_that_gave_the_residuals(run):
+    def residuals(x, *, data):
+        return {"residuals": x[0] - data, "thread": (os.getpid(), threading.get_ident())}
+
+    def jac(x, *, data):
+        return [[os.getpid()], [threading.get_ident()], [current_evaluation().id]]
+
+    options = {"jac": jac, "kwargs": {"data": np.arange(3.0)}, "loss": "huber", "max_nfev": 4}
+    result = run(residuals, (-1, 1), least_squares, **options)
+    assert result.njev == 4
+    assert np.array_equal(result.fun, result.x - np.arange(3))
+    for each in result.history:
+        assert each.jac.ravel().tolist() == [*each.info["thread"], each.id]
 
 
 @kinds()

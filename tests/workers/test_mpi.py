@@ -77,7 +77,7 @@ def test_the_objective_may_use_mpi_on_its_own(mpi):
 def test_a_rank_evaluates_before_it_imports_scipy_or_scikit_learn(mpiexec):
     script = """
 import os, sys, typing
-from skopt_async import Real, minimize
+from skopt_async import Real, least_squares, minimize
 from skopt_async.pruners import MedianPruner
 from skopt_async.workers import MPIWorkers
 

@@ -20,6 +20,18 @@ class Linearization(NamedTuple):
     jacobian: np.ndarray
     error: np.ndarray
 
+    def directions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return directions, as columns, along each of which the error is 1; and their slopes.
+
+        The changes of the residuals along them are orthogonal, and the steepest comes first.
+        """
+        J = triangle(self.jacobian)
+        norms = np.linalg.norm(J, axis=0)
+        floor = np.diag(ROUNDING * norms + EPSILON * (norms.max() or 1))
+        whiten = np.linalg.inv(triangle(np.vstack([self.error, floor])))
+        _, slopes, axes = np.linalg.svd(J @ whiten)
+        return whiten @ axes.T, np.pad(slopes, (0, len(axes) - len(slopes)))
+
 
 def triangle(A: np.ndarray) -> np.ndarray:
     """Return the ``R`` of ``A = Q R``, which has the same ``|A v|`` in fewer rows."""
@@ -49,15 +61,10 @@ def covariance(
     The Jacobian is by the columns of `basis`, the directions in which the point may move.
     """
     scales = robust_scales(residuals, loss)
-    J = triangle(linear.jacobian * scales[:, None])
-    norms = np.linalg.norm(J, axis=0)
-    floor = np.diag(ROUNDING * norms + EPSILON * (norms.max() or 1))
-    error = triangle(np.vstack([linear.error * math.sqrt(np.mean(scales**2)), floor]))
-    # Along each of these directions the error is 1, and their slopes are orthogonal.
-    whiten = np.linalg.inv(error)
-    _, slopes, axes = np.linalg.svd(J @ whiten)
+    error = linear.error * math.sqrt(np.mean(scales**2))
+    directions, slopes = Linearization(linear.jacobian * scales[:, None], error).directions()
     rank = int(np.sum(slopes > SIGNIFICANT))
-    known, flat = np.hsplit(basis @ whiten @ axes.T, [rank])
+    known, flat = np.hsplit(basis @ directions, [rank])
     known = known / np.sqrt(slopes[:rank] ** 2 - 1)  # an error adds its square to a slope's
     inverse = known @ known.T
     if (variance := residual_variance(residuals, loss, rank)) == math.inf:

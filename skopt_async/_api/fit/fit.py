@@ -31,8 +31,8 @@ class Fit:
         listed = given if isinstance(given, list | tuple) else [given] * (given is not None)
         return [*map(self._with_residuals, listed), *[self._print_gain] * (self._verbose == 2)]
 
-    def begin(self, study: "Study") -> None:
-        self._study = study
+    def begin(self, study: "Study", f_target: float | None) -> None:
+        self._study, self._target = study, -math.inf if f_target is None else f_target
         outcomes = (record.outcome for record in study.finished)
         if any(each.status == Status.COMPLETED and each.residuals is None for each in outcomes):
             raise ValueError(
@@ -54,7 +54,7 @@ class Fit:
     def complete(self, result: Any) -> None:
         from skopt_async._api.fit.result import complete
 
-        complete(result, self._study, self._answer(), self.loss)
+        complete(result, self._study, self._answer(), self.loss, self._target)
         if self._verbose:
             first = next(
                 (each.fun for each in result.history if each.residuals is not None), math.nan

@@ -25,7 +25,6 @@ from scipy.linalg import solve_triangular
 GRIDS = (np.logspace(-9, 1, 31), np.logspace(-3, 1, 9), np.array([0.0, 0.5, 1.0]))
 CAUTION = 0.05  # log likelihood per e-fold of that first step: noise not ruled out is assumed
 JITTER = 1e-10  # relative, on the kernel's diagonal
-OUTLIER = 9.0  # times the usual squared error, past which a point is trusted less
 MIN_SKETCH, SKETCH_PER_VARIABLE = 300, 10  # sums that stand for many residuals: precision or cost
 MAX_POINTS, POINTS_PER_VARIABLE = 150, 4  # the larger counts; the cost grows with its cube
 TINY = 1e-100
@@ -54,10 +53,9 @@ class Remainder(NamedTuple):
 class Regression:
     """Generalized least squares at some steps, which needs no values."""
 
-    def __init__(self, S: np.ndarray, remainder: Remainder, distrust: np.ndarray) -> None:
-        """`distrust` raises the variance at each step by that share."""
-        self.S, self.remainder, self._distrust = S, remainder, distrust
-        self._sizes = np.sqrt(remainder.variances(S) * (1 + distrust))
+    def __init__(self, S: np.ndarray, remainder: Remainder) -> None:
+        self.S, self.remainder = S, remainder
+        self._sizes = np.sqrt(remainder.variances(S))
         K = remainder.between(S, S) / np.outer(self._sizes, self._sizes)
         np.fill_diagonal(K, 1)
         self._factor = np.linalg.cholesky(K)
@@ -73,46 +71,37 @@ class Regression:
 
     def weights(self) -> np.ndarray:
         """Return the ``W`` of ``J = Y^T W``."""
-        return self._unwhiten(self._left @ self.error)
+        W = solve_triangular(self._factor, self._left @ self.error, trans="T", lower=True)
+        return W / self._sizes[:, None]
 
     def likelihood(self, Y: np.ndarray) -> tuple[float, float]:
         """Return the restricted log likelihood per residual, and the remainder's likeliest size."""
-        spare = len(Y) - self._left.shape[1]
-        size = math.sqrt(np.square(self._misfit(Y)).sum() / spare) + TINY
+        spare, whitened = len(Y) - self._left.shape[1], self._whiten(Y)
+        misfit = whitened - self._left @ (self._left.T @ whitened)
+        size = math.sqrt(np.vdot(misfit, misfit) / spare) + TINY
         return -self._log_volume - spare * math.log(size), size
 
-    def left_out(self, Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each point's squared error if it is left out, and the variance expected of it."""
-        whiten = self._whiten(np.eye(len(Y)))
-        precisions = np.square(whiten - self._left @ (self._left.T @ whiten)).sum(axis=0) + TINY
-        errors = self._unwhiten(self._misfit(Y)) / precisions[:, None]
-        return np.square(errors).sum(axis=1), 1 / precisions
-
     def gains(self, candidates: np.ndarray, metric: np.ndarray) -> np.ndarray:
-        """Return by how much a value at each step would lower ``|error metric|^2``."""
+        """Return by what factor a value at each step would lower ``det(I + A^T A)``.
+
+        Here ``A = error metric``, so an error far below 1 in that metric no longer counts.
+        """
         k = self._whiten(self.remainder.between(self.S, candidates))
         basis = np.column_stack([np.ones(len(candidates)), candidates])
         unknown = self._root @ (basis.T - self._basis.T @ k)
         prior = self.remainder.variances(candidates)
-        variances = np.maximum(prior - np.square(k).sum(axis=0), JITTER * prior)
-        variances += np.square(unknown).sum(axis=0)
-        return np.square((self.error @ metric).T @ unknown).sum(axis=0) / variances
+        own = np.maximum(prior - np.square(k).sum(axis=0), JITTER * prior)
+        axes, errors, _ = np.linalg.svd(self.error @ metric)
+        parts = np.square(axes.T @ unknown)
+        return (own + parts.sum(axis=0)) / (own + 1 / (1 + np.append(errors, 0) ** 2) @ parts)
 
     def with_steps(self, S: np.ndarray) -> "Regression":
-        distrust = np.append(self._distrust, np.zeros(len(S)))
-        return Regression(np.vstack([self.S, S]), self.remainder, distrust)
+        """Return the regression that there will be once these steps have values too."""
+        return Regression(np.vstack([self.S, S]), self.remainder)
 
     def _whiten(self, A: np.ndarray) -> np.ndarray:
         A = A / self._sizes[:, None]
         return solve_triangular(self._factor, A, lower=True, check_finite=False)
-
-    def _unwhiten(self, A: np.ndarray) -> np.ndarray:
-        A = solve_triangular(self._factor, A, trans="T", lower=True, check_finite=False)
-        return A / self._sizes[:, None]
-
-    def _misfit(self, Y: np.ndarray) -> np.ndarray:
-        whitened = self._whiten(Y)
-        return whitened - self._left @ (self._left.T @ whitened)
 
 
 class Estimate(NamedTuple):
@@ -125,17 +114,36 @@ class Estimate(NamedTuple):
 
 def estimate(S: np.ndarray, residuals: Sequence[np.ndarray]) -> Estimate | None:
     """Fit the residuals at these steps; return None if they are too few to tell the error."""
-    if len(S) < S.shape[1] + 2:
+    if len(chosen := _distinct(S, residuals)) < S.shape[1] + 2:
         return None
-    chosen = _choose(S)
+    chosen = chosen[_choose(S[chosen])]
     S, rows = S[chosen], [residuals[index] for index in chosen]
     Y = _sketch(rows, max(MIN_SKETCH, SKETCH_PER_VARIABLE * S.shape[1]))
-    unit = float(np.abs(Y).max()) or 1.0  # against overflow
-    regression, size = _fit(S, Y / unit)
+    # The largest rises may lie past a jump or a blow-up, which no series describes.
+    rises, fits = np.linalg.norm(Y, axis=1), []
+    enough = np.sort(rises[rises > 0])[: POINTS_PER_VARIABLE * S.shape[1]].max(initial=0)
+    tame = rises <= max(np.linalg.norm(rows[0]), enough)
+    for kept in [np.arange(len(S))] + [np.flatnonzero(tame)] * (not tame.all()):
+        unit = rises[kept].max() or 1.0  # against overflow
+        regression, size = _fit(S[kept], Y[kept] / unit)
+        fits.append((regression, size * unit, kept))
+    regression, size, kept = min(fits, key=lambda f: f[1] * np.linalg.norm(f[0].error) / len(f[2]))
     jacobian = np.zeros((S.shape[1], len(rows[0])))
-    for weights, row in zip(regression.weights(), rows, strict=True):
-        jacobian += np.outer(weights, row - rows[0])
-    return Estimate(jacobian.T, regression, size * unit)
+    for weights, index in zip(regression.weights(), kept, strict=True):
+        jacobian += np.outer(weights, rows[index] - rows[0])
+    return Estimate(jacobian.T, regression, size)
+
+
+def _distinct(S: np.ndarray, residuals: Sequence[np.ndarray]) -> np.ndarray:
+    """Leave out repeats of rounded residuals, which would pass for an exact slope of 0.
+
+    The farthest repeats of the centre's stay, since a variable may truly have no effect.
+    """
+    weights = np.random.default_rng(0).random(len(residuals[0]))
+    keys = np.array([weights @ (row - residuals[0]) for row in residuals])
+    lengths, firsts = np.linalg.norm(S, axis=1), np.unique(keys, return_index=True)[1]
+    repeats = np.flatnonzero((keys == 0) & (lengths > lengths[keys != 0].min(initial=1)))
+    return np.union1d(firsts, repeats[np.argsort(-lengths[repeats])[: S.shape[1]]])
 
 
 def _choose(S: np.ndarray) -> np.ndarray:
@@ -158,12 +166,12 @@ def _sketch(rows: list[np.ndarray], width: int) -> np.ndarray:
 
 
 def _fit(S: np.ndarray, Y: np.ndarray) -> tuple[Regression, float]:
-    """Alternate between the remainder, and the variables' effects and the points that defy it."""
-    effects, distrust = np.ones(S.shape[1]), np.zeros(len(S))
+    """Alternate between the remainder and the variables' effects. Return its size too."""
+    effects = np.ones(S.shape[1])
 
     def regress(indices: list[int]) -> Regression:
         step, length, power = (grid[index] for grid, index in zip(GRIDS, indices, strict=True))
-        return Regression(S, Remainder(step, length, effects**power), distrust)
+        return Regression(S, Remainder(step, length, effects**power))
 
     def merit(indices: list[int]) -> float:
         return regress(indices).likelihood(Y)[0] + CAUTION * math.log(GRIDS[0][indices[0]])
@@ -171,9 +179,7 @@ def _fit(S: np.ndarray, Y: np.ndarray) -> tuple[Regression, float]:
     indices = _ascend(merit, [len(GRIDS[0]) // 2, len(GRIDS[1]) // 2, 0])
     for _ in range(REFITS):
         regression = regress(indices)
-        size, (errors, variances) = regression.likelihood(Y)[1], regression.left_out(Y)
-        excess = np.maximum(errors / (OUTLIER * size**2) - variances, 0)
-        distrust = distrust + excess / regression.remainder.variances(S)
+        size = regression.likelihood(Y)[1]
         # An effect may be as large as its error.
         slopes = np.linalg.norm(Y.T @ regression.weights(), axis=0)
         bounds = np.minimum(size * np.linalg.norm(regression.error, axis=0), slopes.max())

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from skopt_async._api.fit import jacobian
-from skopt_async._api.fit.covariance import ROUNDING, Linearization, triangle
+from skopt_async._api.fit.covariance import ROUNDING, SIGNIFICANT, Linearization
 from skopt_async._core.evaluation import Evaluation
 from skopt_async._state.record import Record
 from skopt_async._state.study import Study
@@ -38,9 +38,9 @@ class Neighbourhood:
         self._study, self.residuals, encoding = study, answer.residuals, study.encoding
         self.record = next(each for each in study.finished if each.evaluation is answer)
         self.u, levels = encoding.to_unit(self.record.encoded), encoding.levels
-        self.axes = np.flatnonzero((levels == 0) | ((levels >= MIN_LEVELS) & ~encoding.categorical))
-        self.variables = encoding.free[self.axes]
-        self.slopes = encoding.slopes(self.record.encoded[None])[0, self.variables]
+        slopes = encoding.slopes(self.record.encoded[None])[0, encoding.free]
+        self.axes = np.flatnonzero(((levels == 0) | (levels >= MIN_LEVELS)) & (slopes > 0))
+        self.variables, self.slopes = encoding.free[self.axes], slopes[self.axes]
         normals = study.search.feasible.slack_jacobian(self.u)[1][:, self.axes]
         self.basis = null_space(normals, 1e-6) if normals.any() else np.eye(len(self.axes))
         self.given = None
@@ -60,17 +60,13 @@ class Neighbourhood:
         """Return up to `count` encoded points that the Jacobian needs, besides those pending."""
         if self.given is not None or not self.basis.size or (found := self._estimate()) is None:
             return []
-        # An error counts against the slope in its direction, unless that is too small to
-        # determine the variables within the box anyway.
-        _, slopes, axes = np.linalg.svd(triangle(found.jacobian))
-        slopes = np.pad(slopes, (0, len(axes) - len(slopes)))
-        deviation = math.sqrt(np.mean(self.residuals**2))
-        metric = axes.T / (np.hypot(slopes, deviation) + ROUNDING * (slopes[0] or 1)) * found.size
-        study, probes = self._study, list[np.ndarray]()
-        regression = found.regression.with_steps(self._steps([*study.pending.values()])[1])
+        study, probes, metric = self._study, list[np.ndarray](), self._metric(found)
+        pending = self._steps([*study.pending.values()])[1]
+        near = np.linalg.norm(pending, axis=1) <= jacobian.NEAR
+        regression = found.regression.with_steps(pending[near])
         while len(probes) < count:
             _, errors, worst = np.linalg.svd(regression.error @ metric, full_matrices=False)
-            if errors[0] < TOLERANCE:
+            if errors[0] < 1:
                 break
             encoded, steps = self._candidates(worst[:DIRECTIONS] @ metric.T)
             order = np.argsort(-regression.gains(steps, metric))
@@ -80,6 +76,19 @@ class Neighbourhood:
             probes.append(encoded[best])
             regression = regression.with_steps(steps[[best]])
         return probes
+
+    def _metric(self, found: jacobian.Estimate) -> np.ndarray:
+        """Return the matrix after which an error of 1 is just tolerable in every direction.
+
+        An error counts against the slope, as far as that is certain. A slope below the residuals'
+        own size determines nothing within the box, so no error need be far below that.
+        """
+        linear = Linearization(found.jacobian, found.size * found.regression.error)
+        directions, slopes = linear.directions()
+        certain = np.maximum(slopes - SIGNIFICANT, 0)[:, None] * np.linalg.inv(directions)
+        _, slopes, axes = np.linalg.svd(certain)
+        floor = math.sqrt(np.mean(self.residuals**2)) + ROUNDING * slopes[0] or found.size
+        return axes.T / np.hypot(slopes, floor) * found.size / TOLERANCE
 
     def _estimate(self) -> jacobian.Estimate | None:
         others = (each for each in self._study.finished if each is not self.record)

@@ -22,7 +22,9 @@ RADIUS, COST_TOLERANCE, STEP_TOLERANCE = 0.01, 0.01, 1e-3
 STOPPED, FAILED, UNCONVERGED, SMALL_GAIN, SMALL_STEP, SMALL_GAIN_AND_STEP = -2, -1, 0, 2, 3, 4
 
 
-def complete(result: OptimizeResult, study: Study, answer: Evaluation | None, loss: Loss) -> None:
+def complete(
+    result: OptimizeResult, study: Study, answer: Evaluation | None, loss: Loss, target: float
+) -> None:
     """Turn the result of `minimize` into that of `least_squares`."""
     status = STOPPED if result.status == Code.CALLBACK else FAILED
     if answer is None:
@@ -35,7 +37,7 @@ def complete(result: OptimizeResult, study: Study, answer: Evaluation | None, lo
         result.update(_derivatives(study, near, linear, loss))
         _add_covariance(result, study, near, linear, loss)
         if result.status == Code.NORMAL:
-            status = _convergence(study, near, linear, loss)
+            status = SMALL_GAIN if answer.fun <= target else _convergence(study, near, linear, loss)
     result.message += " The fit has not converged." * (status == UNCONVERGED)
     njev = sum(each.counted and each.outcome.jac is not None for each in study.finished)
     result.update(status=status, success=status > 0, njev=njev or None)
