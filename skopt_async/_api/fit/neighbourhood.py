@@ -53,12 +53,15 @@ class Neighbourhood:
             return Linearization(np.empty((len(self.residuals), 0)), np.empty((0, 0)))
         if self.given is not None:
             return Linearization(self.given, np.zeros((d, d)))
-        found = self._estimate()
+        found = self._estimate(cautious=True)
         return found and Linearization(found.jacobian, found.size * found.regression.error)
 
     def probes(self, count: int) -> list[np.ndarray]:
         """Return up to `count` encoded points that the Jacobian needs, besides those pending."""
-        if self.given is not None or not self.basis.size or (found := self._estimate()) is None:
+        if self.given is not None or not self.basis.size:
+            return []
+        # Hoping for little noise gives a short step, which shows whether there is any.
+        if (found := self._estimate(cautious=False)) is None:
             return []
         study, probes, metric = self._study, list[np.ndarray](), self._metric(found)
         pending = self._steps([*study.pending.values()])[1]
@@ -90,11 +93,13 @@ class Neighbourhood:
         floor = math.sqrt(np.mean(self.residuals**2)) + ROUNDING * slopes[0] or found.size
         return axes.T / np.hypot(slopes, floor) * found.size / TOLERANCE
 
-    def _estimate(self) -> jacobian.Estimate | None:
+    def _estimate(self, cautious: bool) -> jacobian.Estimate | None:
         others = (each for each in self._study.finished if each is not self.record)
         completed = [each for each in others if each.outcome.residuals is not None]
         records, S = self._steps([self.record, *sorted(completed, key=lambda each: each.id)])
-        return jacobian.estimate(S, [np.asarray(each.outcome.residuals) for each in records])
+        return jacobian.estimate(
+            S, [np.asarray(each.outcome.residuals) for each in records], cautious
+        )
 
     def _steps(self, records: list[Record]) -> tuple[list[Record], np.ndarray]:
         """Return those of the records that are in the neighbourhood, and their steps."""
