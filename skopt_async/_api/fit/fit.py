@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from skopt_async._state.study import Study
 
 MAX_PROBED_SHARE = 0.2  # of the budget: standard errors against the fit itself
+GAIN = 0.05  # of the cost within n + 1 evaluations, above which the search gets the last ones too
 MAX_PROBED_VARIABLES = 100  # past it, choosing a probe would take seconds
 
 
@@ -49,6 +50,9 @@ class Fit:
         count = int(min(count, max(count - (left - reserve), 0)))
         if not count or dim > MAX_PROBED_VARIABLES or (answer := self._answer()) is None:
             return []
+        earlier = sorted(self._study.history, key=lambda each: each.id)[: -(dim + 1)]
+        if not any(answer.fun >= (1 - GAIN) * each.fun for each in earlier):
+            return []  # the answer is still on the move
         return Neighbourhood(self._study, answer).probes(count)
 
     def complete(self, result: Any) -> None:

@@ -23,7 +23,7 @@ from scipy.linalg import solve_triangular
 # What is tried: the step at which curvature equals noise, that at which the third order equals
 # the second, and the power of its effect on the residuals by which a variable is scaled.
 GRIDS = (np.logspace(-9, 1, 31), np.logspace(-3, 1, 9), np.array([0.0, 0.5, 1.0]))
-PRIOR = 0.05  # log likelihood per e-fold of that first step, which only settles ties
+CAUTION = 0.05  # log likelihood per e-fold of that first step: noise not ruled out is assumed
 JITTER = 1e-10  # relative, on the kernel's diagonal
 MIN_SKETCH, SKETCH_PER_VARIABLE = 300, 10  # sums that stand for many residuals: precision or cost
 MAX_POINTS, POINTS_PER_VARIABLE = 150, 4  # the larger counts; the cost grows with its cube
@@ -112,11 +112,10 @@ class Estimate(NamedTuple):
     size: float
 
 
-def estimate(S: np.ndarray, residuals: Sequence[np.ndarray], cautious: bool) -> Estimate | None:
-    """Fit the residuals at these steps; return None if they are too few to tell the error.
-
-    Noise that the points do not rule out is assumed if `cautious`, and otherwise is not.
-    """
+def estimate(
+    S: np.ndarray, residuals: Sequence[np.ndarray], max_noise_step: float = math.inf
+) -> Estimate | None:
+    """Fit the residuals at these steps; return None if they are too few to tell the error."""
     if len(chosen := _distinct(S, residuals)) < S.shape[1] + 2:
         return None
     chosen = chosen[_choose(S[chosen])]
@@ -128,7 +127,7 @@ def estimate(S: np.ndarray, residuals: Sequence[np.ndarray], cautious: bool) -> 
     tame = rises <= max(np.linalg.norm(rows[0]), enough)
     for kept in [np.arange(len(S))] + [np.flatnonzero(tame)] * (not tame.all()):
         unit = rises[kept].max() or 1.0  # against overflow
-        regression, size = _fit(S[kept], Y[kept] / unit, PRIOR if cautious else -PRIOR)
+        regression, size = _fit(S[kept], Y[kept] / unit, max_noise_step)
         fits.append((regression, size * unit, kept))
     regression, size, kept = min(fits, key=lambda f: f[1] * np.linalg.norm(f[0].error) / len(f[2]))
     jacobian = np.zeros((S.shape[1], len(rows[0])))
@@ -168,7 +167,7 @@ def _sketch(rows: list[np.ndarray], width: int) -> np.ndarray:
     return np.array([np.bincount(columns, signs * (row - rows[0])) for row in rows])
 
 
-def _fit(S: np.ndarray, Y: np.ndarray, prior: float) -> tuple[Regression, float]:
+def _fit(S: np.ndarray, Y: np.ndarray, max_noise_step: float) -> tuple[Regression, float]:
     """Alternate between the remainder and the variables' effects. Return its size too."""
     effects = np.ones(S.shape[1])
 
@@ -177,7 +176,9 @@ def _fit(S: np.ndarray, Y: np.ndarray, prior: float) -> tuple[Regression, float]
         return Regression(S, Remainder(step, length, effects**power))
 
     def merit(indices: list[int]) -> float:
-        return regress(indices).likelihood(Y)[0] + prior * math.log(GRIDS[0][indices[0]])
+        if (step := GRIDS[0][indices[0]]) > max_noise_step:
+            return -math.inf
+        return regress(indices).likelihood(Y)[0] + CAUTION * math.log(step)
 
     # Noise and a short length can each explain rough residuals, so there may be several maxima.
     coarse = ([step, length, 0] for step in range(0, 31, 5) for length in (2, 5, 8))

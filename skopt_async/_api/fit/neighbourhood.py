@@ -13,6 +13,7 @@ from skopt_async._state.study import Study
 
 MIN_LEVELS = 50  # from which an integer or a grid counts as a continuum
 TOLERANCE = 0.02  # the Jacobian's relative error in its worst direction: precision or evaluations
+SHORT_STEP = 1e-4  # well past the rounding of six digits, and well short of curvature
 DIRECTIONS, LENGTHS = 3, np.logspace(-8, -0.5, 16)  # of the steps from which a probe is chosen
 
 
@@ -53,15 +54,18 @@ class Neighbourhood:
             return Linearization(np.empty((len(self.residuals), 0)), np.empty((0, 0)))
         if self.given is not None:
             return Linearization(self.given, np.zeros((d, d)))
-        found = self._estimate(cautious=True)
+        found = jacobian.estimate(*self._results())
         return found and Linearization(found.jacobian, found.size * found.regression.error)
 
     def probes(self, count: int) -> list[np.ndarray]:
         """Return up to `count` encoded points that the Jacobian needs, besides those pending."""
         if self.given is not None or not self.basis.size:
             return []
-        # Hoping for little noise gives a short step, which shows whether there is any.
-        if (found := self._estimate(cautious=False)) is None:
+        # Far points cannot tell noise from curvature, so it takes short steps to suspect noise.
+        S, residuals = self._results()
+        short = np.sum(np.linalg.norm(S[1:], axis=1) < 10 * SHORT_STEP)
+        suspect = short >= S.shape[1] or self._study.search.strategy.noisy_
+        if (found := jacobian.estimate(S, residuals, math.inf if suspect else SHORT_STEP)) is None:
             return []
         study, probes, metric = self._study, list[np.ndarray](), self._metric(found)
         pending = self._steps([*study.pending.values()])[1]
@@ -93,13 +97,12 @@ class Neighbourhood:
         floor = math.sqrt(np.mean(self.residuals**2)) + ROUNDING * slopes[0] or found.size
         return axes.T / np.hypot(slopes, floor) * found.size / TOLERANCE
 
-    def _estimate(self, cautious: bool) -> jacobian.Estimate | None:
+    def _results(self) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Return the steps and the residuals, the answer's first and the rest as asked."""
         others = (each for each in self._study.finished if each is not self.record)
         completed = [each for each in others if each.outcome.residuals is not None]
         records, S = self._steps([self.record, *sorted(completed, key=lambda each: each.id)])
-        return jacobian.estimate(
-            S, [np.asarray(each.outcome.residuals) for each in records], cautious
-        )
+        return S, [np.asarray(each.outcome.residuals) for each in records]
 
     def _steps(self, records: list[Record]) -> tuple[list[Record], np.ndarray]:
         """Return those of the records that are in the neighbourhood, and their steps."""
