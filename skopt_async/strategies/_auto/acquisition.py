@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from skopt_async.acquisition._gaussian import log_expected_improvement, log_gain
+from skopt_async.strategies._auto.newton_step import SecondOrderModel
 from skopt_async.surrogates._local_model import LocalModel
 
 
@@ -67,3 +68,32 @@ class Acquisition:
             values.append(limit - mean - self._margin * std)
             gradients.append(model.metric @ (by_mean + self._margin * by_std) / -model.length)
         return np.array(values), np.array(gradients)
+
+
+class PredictedGain(Acquisition):
+    """The fall of a second-order model from the centre of `model`, under the same constraints."""
+
+    def __init__(
+        self,
+        objective: SecondOrderModel,
+        model: LocalModel,
+        constraints: list[LocalModel],
+        margin: float,
+    ) -> None:
+        super().__init__(model, None, constraints, np.empty((0, len(model.centre))), 1.0, margin)
+        self.objective, self._unit = objective, 1.0
+        self._start = objective.values(model.centre[None])[0]
+
+    def gain(self, X: np.ndarray) -> float:
+        return float(self.values(X)[0])
+
+    def scale_to(self, x: np.ndarray) -> None:
+        """Give `value` in units of the gain at `x`, which suits the solver's tolerance."""
+        self._unit = abs(self.gain(x[None])) or 1.0
+
+    def values(self, X: np.ndarray) -> np.ndarray:
+        return self._start - self.objective.values(X)
+
+    def value(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient, _ = self.objective.expand(x)
+        return (self._start - value) / self._unit, gradient / -self._unit

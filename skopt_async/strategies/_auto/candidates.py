@@ -29,32 +29,46 @@ def local_candidates(
     Real variables stay within `radius` in the model's metric. Discrete ones may leave it, or
     they would freeze as it shrinks. Points that `likely` does not mark come last.
     """
-
-    def ranked(U: np.ndarray) -> np.ndarray:
-        X = space.embed(U)
-        excess = np.maximum(acquisition.excess(X), EDGE)
-        if likely is not None:
-            excess[~likely(U)] = np.inf
-        return U[np.lexsort((-acquisition.values(X), excess))]
-
+    model = acquisition.model
     real, ordered = np.flatnonzero(space.levels == 0), np.flatnonzero(~space.categorical)
     U = centre[None]
     if len(ordered):
-        region = TrustRegion(space, acquisition.model, ordered, radius)
+        region = TrustRegion(space, model.metric, model.centre, ordered, radius)
         U = space.repair(region.scatter(centre, SCATTERED, rng), centre)
     if len(real) < space.dim:
         jumps = [perturb(space, centre, JUMP_SIZE, share, JUMPS, rng) for share in JUMP_SHARES]
         if len(real) < len(ordered):  # integers as if they were real, for a long stride
-            jumps.append(space.repair(region.maximize(acquisition, ranked(U)[0])[None], centre))
+            jumps.append(
+                space.repair(
+                    region.maximize(acquisition, ranked(space, acquisition, U, likely)[0])[None],
+                    centre,
+                )
+            )
         if len(real):
-            region = TrustRegion(space, acquisition.model, real, radius)
+            region = TrustRegion(space, model.metric, model.centre, real, radius)
             jumps.append(space.repair(region.moved(np.concatenate(jumps), 0.0), centre))
         U = np.concatenate([U, *jumps, space.sample(UNIFORM, rng)])
-    U = ranked(U)
+    U = ranked(space, acquisition, U, likely)
     if not len(real):
         return U
     end = region.maximize(acquisition, U[0])
     if likely is None and not acquisition.constraints:
-        return np.concatenate([ranked(space.repair(np.array([end, U[0]]), centre)), U[1:]])
+        return np.concatenate(
+            [ranked(space, acquisition, space.repair(np.array([end, U[0]]), centre)), U[1:]]
+        )
     path = space.repair(end + RETREATS[:, None] * (U[0] - end), centre)
-    return ranked(np.concatenate([path, U]))
+    return ranked(space, acquisition, np.concatenate([path, U]), likely)
+
+
+def ranked(
+    space: Space,
+    acquisition: Acquisition,
+    U: np.ndarray,
+    likely: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> np.ndarray:
+    """Sort unit points by the chance of a value, the predicted constraints and the acquisition."""
+    X = space.embed(U)
+    excess = np.maximum(acquisition.excess(X), EDGE)
+    if likely is not None:
+        excess[~likely(U)] = np.inf
+    return U[np.lexsort((-acquisition.values(X), excess))]

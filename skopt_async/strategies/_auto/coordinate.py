@@ -10,6 +10,7 @@ import numpy as np
 
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
+from skopt_async.strategies._auto.evidence import Evidence
 from skopt_async.strategies._auto.step import Step
 
 MAX_DRIFT = 0.05  # how far other steps may move a variable before its profile is out of date
@@ -18,6 +19,7 @@ GOAL = 0.05  # of a typical rise: the gain that splitting aims at; more explores
 ENDS = 0.7  # below 1, the unknown ends of a line are hoped to lie lower than what is known
 MAX_AXES, MAX_SPLITS, MAX_CHOICES = 5, 6, 20  # tried for a proposal: finding a new one against time
 MAX_RISE, MIN_WIDTH = 1e6, 1e-100  # in typical rises, and of an interval: they keep slopes finite
+INTERACTION = 0.1  # the share of a gradient's change that falls on the variables that were held
 
 
 class CoordinateSearch(Step):
@@ -27,8 +29,9 @@ class CoordinateSearch(Step):
     searches do the work of one in d dimensions. `stall_count` counts trials since its last gain.
     """
 
-    def __init__(self, search: Strategy, base: Trial) -> None:
+    def __init__(self, search: Strategy, evidence: Evidence, base: Trial) -> None:
         super().__init__(search)
+        self._evidence = evidence
         self.base, self.stall_count = base, float(self.space.dim)
         self._profiles: list[dict[float, float]] = [{} for _ in range(self.space.dim)]
         self._measured_at = base.u.copy()
@@ -41,7 +44,7 @@ class CoordinateSearch(Step):
 
     def observe(self, trial: Trial) -> None:
         base, axis, _ = self.trials.take_note(trial, self)
-        self.stall_count += 1
+        self.stall_count += self._stall(base, axis, trial)
         if abs(base.u[axis] - self.base.u[axis]) > MAX_DRIFT:
             return
         profile = self._profiles[axis]
@@ -68,6 +71,15 @@ class CoordinateSearch(Step):
                 return u
         self.stall_count += self.space.dim
         return None
+
+    def _stall(self, base: Trial, axis: int, trial: Trial) -> float:
+        """Return what a trial counts as. Gradients show at once whether the variables interact."""
+        old, new = self._evidence.gradient(base), self._evidence.gradient(trial)
+        if old is None or new is None or self.space.levels[axis]:
+            return 1
+        held = np.delete(new - old, np.count_nonzero(self.space.levels[:axis] == 0))
+        separable = np.linalg.norm(held) <= INTERACTION * np.linalg.norm(new - old)
+        return 0.5 if separable else 2 * self.space.dim
 
     def _profile(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the known coordinates of an axis, in order, and their rises in typical rises.

@@ -7,9 +7,11 @@ import numpy as np
 
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
+from skopt_async.strategies._auto.evidence import Evidence
 from skopt_async.strategies._auto.step import Step
 from skopt_async.strategies._common.candidates import reflect
 from skopt_async.surrogates._local_model import LocalModel
+from skopt_async.surrogates._trend import trend_minimum
 
 FIRST_SPREAD = 0.25  # of the box: seeing the trend against wasting samples on its faces
 NARROWING, USUAL_LENGTH = 3.3, 30  # log(spread) falls by the first in so many trials per variable
@@ -21,6 +23,7 @@ SCREENED = 16  # draws of which the model picks one: progress against averaging
 MIN_MODELLED, MODELLED_PER_VARIABLE, MAX_MODELLED = 6, 15, 150  # trials: smoothing against cost
 SPREAD_SHAPE = 0.5  # how far the spread follows the metric, which ripples make unreliable
 STIFFER = 6.0  # the added pull towards the plain metric, for the same reason
+TREND_TRIALS, GRADIENT_WORTH = 15, 1.75  # with gradients: those fitted, and what each is worth
 
 
 class EvolutionStrategy(Step):
@@ -29,8 +32,11 @@ class EvolutionStrategy(Step):
     Without a start it draws uniformly, which gives a trust-region search a new starting point.
     """
 
-    def __init__(self, search: Strategy, length: int, start: np.ndarray | None = None) -> None:
+    def __init__(
+        self, search: Strategy, evidence: Evidence, length: int, start: np.ndarray | None = None
+    ) -> None:
         super().__init__(search)
+        self.evidence, self.spread = evidence, FIRST_SPREAD
         self.length, self.start, self.asked = length, start, 0
         self.indices: list[int] = []
         self.best: Trial | None = None
@@ -56,18 +62,40 @@ class EvolutionStrategy(Step):
         weights = np.log(len(parents) + 0.5) - np.log(np.arange(1, len(parents) + 1))
         weights /= weights.sum()
         mean = np.where(self.space.categorical, parents[0], weights @ parents)
-        modelled = self._fit(mean)
+        by_gradients = self._follow_trend(mean)
+        modelled = not by_gradients and self._fit(mean)
+        self._narrow(self.length * (GRADIENT_WORTH if by_gradients else 1))
         U = self._draw(mean, parents[self.rng.choice(len(parents), SCREENED, p=weights)])
+        if by_gradients and self.asked == self.length:  # the mean is better than any one draw
+            U[0] = self.space.repair(mean[None])[0]
         U = U[self.likely(U)]
         if modelled:
             U = U[np.argsort(self.model.mean(self.space.embed(U)))]
         return self.untried(U)
 
+    def take_start(self) -> tuple[Trial, list[int] | None]:
+        """Return where a trust-region search is to begin, and the trials that it may model."""
+        assert self.best is not None
+        return self.best, self.indices
+
+    def _follow_trend(self, mean: np.ndarray) -> bool:
+        """Move the mean's real coordinates to the bottom of the trend, if gradients show it."""
+        latest = list(self._recent)[-TREND_TRIALS:]
+        gradients = [self.evidence.gradient(trial) for trial in latest]
+        if len(latest) < MIN_POPULATION or any(gradient is None for gradient in gradients):
+            return False
+        real, y = self.space.levels == 0, np.array([trial.value for trial in latest])
+        X = np.array([trial.u[real] for trial in latest])
+        mean[real] = np.clip(trend_minimum(X, y, np.array(gradients)), 0, 1)
+        return True
+
+    def _narrow(self, length: float) -> None:
+        depth = NARROWING * (length / (USUAL_LENGTH * self.space.dim)) ** DEEPENING
+        self.spread = FIRST_SPREAD * math.exp(-depth * min(self.asked / self.length, 1) ** DELAY)
+
     def _draw(self, mean: np.ndarray, parents: np.ndarray) -> np.ndarray:
         """Draw round the mean. Choices have no mean, and are inherited from `parents`."""
-        space, rng = self.space, self.rng
-        depth = NARROWING * (self.length / (USUAL_LENGTH * space.dim)) ** DEEPENING
-        spread = FIRST_SPREAD * math.exp(-depth * min(self.asked / self.length, 1) ** DELAY)
+        space, rng, spread = self.space, self.rng, self.spread
         steps = rng.standard_normal(parents.shape)
         if self.n_features == space.dim:
             axes, stretches, _ = np.linalg.svd(self.model.metric)

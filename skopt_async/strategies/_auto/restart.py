@@ -7,10 +7,11 @@ import numpy as np
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async.strategies._auto.evolution import EvolutionStrategy
+from skopt_async.strategies._auto.local import local_search
+from skopt_async.strategies._auto.newton import NewtonSearch
 from skopt_async.strategies._auto.step import Step
 from skopt_async.strategies._auto.trust_region import TrustRegionSearch
 
-CATCH_UP = 5.0  # windows, at its recent gain, in which it must be able to reach the best value
 SAME_BASIN = 0.05  # distance, per root of the dimension
 WORKERS_PER_EXTRA = 4  # one more sample for so many workers: a better start against wasted samples
 
@@ -44,17 +45,19 @@ class Restart(Step):
         overrun = sampler.asked >= sampler.length + self.workers // WORKERS_PER_EXTRA
         done = len(sampler.indices) >= sampler.length or overrun
         if self.local is None and sampler.best is not None and (done or hurry or self._stuck):
-            self.local = TrustRegionSearch(self._search, sampler.best, sampler.indices)
+            self.local = local_search(self._search, sampler.evidence, *sampler.take_start())
             self._stuck = False
             self.local.model.adopt_metric(sampler.model)
+            if self.evolves and isinstance(self.local, NewtonSearch):
+                self.local.radius = sampler.spread  # a longer step would leave the trend's bottom
 
     def should_stop(self, best: Trial, basins: list[Trial]) -> bool:
         """Say whether it is too slow to catch up with `best`, or has entered a known basin."""
         if (local := self.local) is None:  # give up if twice its samples have brought no value
             return self._stuck or self.sampler.asked > 2 * self.sampler.length + self.workers
-        centre, gain = local.centre, local.recent_gain()
+        centre = local.centre
         gap = centre.value - best.value if centre.rank[0] <= 0 else math.inf
-        slow = gain is not None and CATCH_UP * gain < gap
+        slow = local.prospect() < gap
         near = SAME_BASIN * math.sqrt(self.space.dim)
         known = not self.evolves and any(
             basin.rank < centre.rank and np.linalg.norm(basin.u - centre.u) < near

@@ -1,15 +1,20 @@
 """The scheduler, which shares the budget between the kinds of step."""
 
+from collections import deque
+
 import numpy as np
 
 from skopt_async._core.evaluation import Status
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
-from skopt_async.designs import LatinHypercube
 from skopt_async.designs._design import DesignQueue
 from skopt_async.strategies._auto.coordinate import CoordinateSearch
+from skopt_async.strategies._auto.design import CentredDesign
+from skopt_async.strategies._auto.evidence import Evidence
 from skopt_async.strategies._auto.evolution import EvolutionStrategy
+from skopt_async.strategies._auto.local import local_search
 from skopt_async.strategies._auto.restart import Restart
+from skopt_async.strategies._auto.starts import ResidualStarts
 from skopt_async.strategies._auto.trust_region import TrustRegionSearch
 
 # The weights of the steps, against 1 for a trust-region search that is moving.
@@ -20,23 +25,13 @@ NOISY_WEIGHT = 4.0  # of the evolution strategy under noise, until it has run it
 TIE_BREAKS = np.array([1e-12, 1e-15, 1e-9])  # so that with no weight left, a restart goes first
 WORKERS_PER_RESTART = 6  # a trust-region search wastes evaluations when it is spread over more
 MAX_BASINS = 100  # the latest that a restart is kept out of
-DESIGN_WIDTH = 0.8  # of the box: its faces are seldom where the answer is
 MIN_DESIGN, DESIGN_PARTS = 4, 3  # points in the design, which gets at most one part of the budget
 HORIZON = 40  # evaluations per variable to plan for, when there is no budget or it is spent
 POLISH_ROUNDS, MAX_POLISH_SHARE = 5, 0.2  # kept for the end: the last digits against a better basin
 EVOLUTION_SHARE, MAX_EVOLUTION = 0.9, 10  # its length: of the spare budget, and at most per d^2
-
-
-class CentredDesign(LatinHypercube):
-    """A Latin hypercube that keeps off the faces of the box, and starts a new run at its centre."""
-
-    def _generate(self, n: int) -> np.ndarray:
-        space, U = self.space_, super()._generate(n)[::-1]
-        if not space.constrained:
-            U = np.where(space.levels > 0, U, 0.5 + DESIGN_WIDTH * (U - 0.5))
-            if not self.trials_.count:
-                U[0] = np.where(space.categorical, U[0], 0.5)
-        return U
+NEWTON_POLISH_ROUNDS = 2  # in place of POLISH_ROUNDS, with residuals or gradients
+EARLY_WEIGHT, EARLY_ROUNDS = 300.0, 10  # of restarts on residuals, until so many rounds fail
+MAX_UNUSED = 100  # the latest samples from which such a restart may begin
 
 
 class Auto(Strategy):
@@ -69,19 +64,23 @@ class Auto(Strategy):
         self._started = self._evolved = False
         self._restarts: list[Restart] = []
         self._basins: list[Trial] = []
+        self._evidence, self._unused = Evidence(self.trials_), deque[Trial](maxlen=MAX_UNUSED)
+        self._fruitless = 0  # trials of restarts since one took the lead
 
     def propose(self) -> np.ndarray | None:
         """Take the next point of the design, or else draw a kind of step by its weight."""
         trials = self.trials_
-        if (missing := self._design_size - trials.count) > 0:
-            self._design = self._design or DesignQueue(self.nest(CentredDesign()))
-            return self._design.pop(missing)
         if not self._started:
-            if trials.best is None or np.isfinite(trials.values).sum() < 2:
-                return None
-            self._local = TrustRegionSearch(self, trials.best)
-            self._coordinate = CoordinateSearch(self, trials.best)
-            self._started = True
+            local = trials.best and local_search(self, self._evidence, trials.best)
+            # Residuals and gradients tell the slope from close by, so they need no design.
+            if not local or not local.informed or self.noisy_:
+                if (missing := self._design_size - trials.count) > 0:
+                    self._design = self._design or DesignQueue(self.nest(CentredDesign()))
+                    return self._design.pop(missing)
+                if not local or np.isfinite(trials.values).sum() < 2:
+                    return None
+            self._local, self._started = local, True
+            self._coordinate = CoordinateSearch(self, self._evidence, local.centre)
         self._review_restarts()
         for kind in np.argsort(self.rng_.exponential(size=3) / (self._weights() + TIE_BREAKS)):
             step = (self._local, self._coordinate)[kind] if kind < 2 else self._next_restart()
@@ -99,6 +98,7 @@ class Auto(Strategy):
         step, leader = self.trials_.take_note(trial, self), self._local
         if step is not None and trial.status != Status.CANCELLED:
             step.observe(trial)
+            self._fruitless += isinstance(step, Restart)
         if trial.rank < leader.centre.rank and step not in self._restarts and not self.noisy_:
             if step is self._coordinate:
                 usual_gain = 0 if leader.converged else (leader.recent_gain() or 0) / leader.window
@@ -106,6 +106,10 @@ class Auto(Strategy):
                     self._coordinate.stall_count = max(self._coordinate.stall_count / 2 - 1, 0)
             # Following up every coordinate step's gain would leave those steps no budget.
             leader.move_to(trial, stall_count=2 * leader.window if step is self._coordinate else 0)
+        if type(leader) is TrustRegionSearch and leader.centre is trial:
+            # It may have begun at a known result, which had only its value.
+            local = local_search(self, self._evidence, trial)
+            self._local = local if local.informed else leader
         self._coordinate.move_to(leader.centre)
 
     def recommend(self) -> tuple[Trial, float] | None:
@@ -113,7 +117,8 @@ class Auto(Strategy):
         best = self.trials_.best
         if not self.noisy_ or best is None or not self.space_.dim:
             return super().recommend()
-        return (self._local if self._started else TrustRegionSearch(self, best)).estimate()
+        local = self._local if self._started else local_search(self, self._evidence, best)
+        return local.estimate()
 
     def _weights(self) -> np.ndarray:
         """Return the weights of the trust-region search, the coordinate search and the restarts."""
@@ -127,14 +132,29 @@ class Auto(Strategy):
         local = 0 if leader.converged else POLISH_WEIGHT if self._spare() <= 0 else local
         coordinate = COORDINATE_WEIGHT * _fading(self._coordinate.stall_count / self._round)
         stalled = leader.converged or leader.stall_count >= leader.window
-        return np.array([local, coordinate, RESTART_WEIGHT * stalled])
+        if not leader.informed:
+            return np.array([local, coordinate, RESTART_WEIGHT * stalled])
+        # Newton steps are quick to finish or to stall, so they go first.
+        if not ((stalled and local < POLISH_WEIGHT) or leader.busy):
+            return np.array([1, 0, 0])
+        restart = RESTART_WEIGHT + EARLY_WEIGHT * self._early() ** 2
+        return np.array([min(local, MIN_WEIGHT), coordinate, restart])
+
+    def _fits_residuals(self) -> bool:
+        leader = self._local
+        return leader.informed and self._evidence.residuals(leader.centre) is not None
+
+    def _early(self) -> float:
+        """Return 1 while restarts on residuals go before the other steps, and then fade."""
+        return self._fits_residuals() * _fading(self._fruitless / (EARLY_ROUNDS * self._round))
 
     def _spare(self) -> float:
         """Return the evaluations to plan for, less those kept for polishing at the end."""
         asked, d = self.trials_.asked, self.space_.dim
         if self.maxfev_ is None or asked >= self.maxfev_:
             return max(asked, HORIZON * d)
-        polish = POLISH_ROUNDS * self._round + 2 * self.n_workers_
+        rounds = NEWTON_POLISH_ROUNDS if self._fits_residuals() else POLISH_ROUNDS
+        polish = rounds * self._round + 2 * self.n_workers_
         return self.maxfev_ - asked - min(polish, MAX_POLISH_SHARE * self.maxfev_)
 
     def _review_restarts(self) -> None:
@@ -146,6 +166,7 @@ class Auto(Strategy):
                 self._local, local.indices = local, None
                 self._coordinate.move_to(local.centre)
                 self._basins.append(best)
+                self._fruitless = 0
             elif not restart.should_stop(best, self._basins[-MAX_BASINS:]):
                 continue
             elif local:
@@ -161,14 +182,23 @@ class Auto(Strategy):
             return restarts[-1]
         # An evolution strategy finds the trend under ripples. It is no help where basins are wide,
         # nor along a constraint, where the mean of feasible points lags behind the edge.
-        wide = not self.noisy_ and leader.in_wide_basin()
-        if self._evolved or wide or self.trials_.violations.shape[1]:
-            sampler = EvolutionStrategy(self, self._round)
+        # Gradients show the trend in so few trials that it is always tried.
+        evidence, most = self._evidence, MAX_EVOLUTION * d * d
+        if evidence.gradient(leader.centre) is not None:
+            most, wide = MAX_EVOLUTION * self._round, False
+        else:
+            wide = not self.noisy_ and leader.in_wide_basin()
+        early = not self.noisy_ and self._early() > 0.5
+        if self._evolved or wide or early or self.trials_.violations.shape[1]:
+            if self._fits_residuals():
+                sampler: EvolutionStrategy = ResidualStarts(self, evidence, self._unused)
+            else:
+                sampler = EvolutionStrategy(self, evidence, self._round)
         else:
             u = leader.centre.u
             halfway = np.where(self.space_.categorical, u, u / 2 + 0.25)  # to the box's centre
-            length = min(EVOLUTION_SHARE * self._spare(), MAX_EVOLUTION * d * d)
-            sampler = EvolutionStrategy(self, int(max(length, self._round)), halfway)
+            length = min(EVOLUTION_SHARE * self._spare(), most)
+            sampler = EvolutionStrategy(self, evidence, int(max(length, self._round)), halfway)
             self._evolved = True
         restarts.append(Restart(self, sampler))
         return restarts[-1]

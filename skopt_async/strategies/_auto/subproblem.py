@@ -11,13 +11,17 @@ from skopt_async.space import Space
 from skopt_async.space._space import feasible_set_of
 from skopt_async.strategies._auto.acquisition import Acquisition
 from skopt_async.surrogates._gp.kernels import squared_lengths
-from skopt_async.surrogates._local_model import LocalModel
 
 ITERATIONS, TOLERANCE = 10, 2e-2  # a few percent of the acquisition are not worth the time
 TIGHT_ITERATIONS, TIGHT_TOLERANCE = 30, 1e-6  # but a constraint's edge must be hit closely
 FIRST_STEP, TIGHT_FIRST_STEP = 0.15, 30.0  # in radii; SLSQP's is the gradient, so that is scaled
 MIN_SLOPE = 1e-12  # a predicted constraint is divided by its slope, which may be 0
 DECADES = 1.5  # of distance below the radius that samples cover: fine steps against long ones
+
+
+def feature_columns(space: Space, axes: np.ndarray) -> np.ndarray:
+    """Find ordered coordinates among the features, where `Space.embed` keeps them in front."""
+    return np.cumsum(~(space.categorical & (space.levels > 2)))[axes] - 1
 
 
 class TrustRegion:
@@ -27,16 +31,17 @@ class TrustRegion:
     for the held coordinates. So when an integer moves, the real variables follow the valley.
     """
 
-    def __init__(self, space: Space, model: LocalModel, axes: np.ndarray, radius: float) -> None:
-        self._space, self._model, self._axes = space, model, axes
-        # `Space.embed` keeps in front, and in order, the coordinates that it does not spread out.
-        self._columns = np.cumsum(~(space.categorical & (space.levels > 2)))[axes] - 1
-        across, triangle = np.linalg.qr(model.metric[self._columns].T)
-        self._to_offset = model.metric @ across / radius
+    def __init__(
+        self, space: Space, metric: np.ndarray, centre: np.ndarray, axes: np.ndarray, radius: float
+    ) -> None:
+        self._space, self._centre, self._axes = space, centre, axes
+        self._columns = feature_columns(space, axes)
+        across, triangle = np.linalg.qr(metric[self._columns].T)
+        self._to_offset = metric @ across / radius
         self._to_step = radius * np.linalg.inv(triangle).T
 
     def offsets(self, U: np.ndarray) -> np.ndarray:
-        return (self._space.embed(U) - self._model.centre) @ self._to_offset
+        return (self._space.embed(U) - self._centre) @ self._to_offset
 
     def moved(self, U: np.ndarray, offsets: np.ndarray | float) -> np.ndarray:
         """Return copies of unit points, moved to the given offsets."""
@@ -58,7 +63,7 @@ class TrustRegion:
         t0 = self.offsets(start[None])[0]
         reach = max(1.0, float(t0 @ t0))
         to_cube = np.zeros((len(t0), len(start)))
-        to_features = np.zeros((len(t0), len(self._model.centre)))
+        to_features = np.zeros((len(t0), len(self._centre)))
         to_cube[:, self._axes] = to_features[:, self._columns] = self._to_step
         u0, x0 = start - t0 @ to_cube, self._space.embed(start[None])[0] - t0 @ to_features
 

@@ -30,6 +30,7 @@ ROUNDING = 1e-15  # keeps the radius positive when the points coincide
 INSIDE_PER_VARIABLE = 3  # the nearest points, which set the radius: long steps against safe ones
 SPARE_WINDOW = 4  # trials in a window beyond one per variable: patience against wasted evaluations
 WINDOWS = 4  # over which MIN_GAIN is measured: stopping early against wasted evaluations
+CATCH_UP = 5.0  # windows for which its recent gain is expected to go on
 FALLING = 0.9  # a violation that shrinks to this share within a window is still falling
 MOVE = 1e-3  # per root of the dimension: a smaller shift of the centre is only polish
 EXPLORATION, MAX_EXPLORATION = 1.2, 2.7  # typical factors in few variables and in many
@@ -57,6 +58,16 @@ class TrustRegionSearch(Step):
         self._last_move = centre.u  # where the centre was after its last move of more than MOVE
         self._recent: deque[tuple[float, float]] = deque(maxlen=WINDOWS * self.window)
         self._fresh = True
+
+    @property
+    def informed(self) -> bool:
+        """Whether it has more than values to go by."""
+        return False
+
+    @property
+    def busy(self) -> bool:
+        """Whether another worker would be of more use to some other step."""
+        return False
 
     def move_to(self, trial: Trial, stall_count: float = 0.0) -> None:
         """Take a new centre. After a real move, the stall count is at most `stall_count`."""
@@ -86,6 +97,10 @@ class TrustRegionSearch(Step):
             return None
         (old_violation, old), (violation, new) = self._recent[-self.window - 1], self._recent[-1]
         return None if violation < FALLING * old_violation else old - new
+
+    def prospect(self) -> float:
+        """Return the most that it can be expected to gain before long."""
+        return math.inf if (gain := self.recent_gain()) is None else CATCH_UP * gain
 
     def in_wide_basin(self) -> bool:
         """Say whether it has closed in on a bowl nearly as gentle as the function at large."""

@@ -23,9 +23,11 @@ def fit_prior_mean(whiten: np.ndarray, Z: np.ndarray, Y: np.ndarray) -> tuple[np
 def likelihood_gradient(fit: Posterior, slope: np.ndarray) -> tuple[np.ndarray, ...]:
     """Return dL/dE through the Matern term as Z moves to ``Z (I + E)``, then alpha and ``K^-1``.
 
-    For one output it is ``sum_ij (alpha alpha^T - K^-1)_ij slope_ij (Z_i - Z_j) (Z_i - Z_j)^T``.
-    Expanding the product avoids an array of shape (n, n, d).
+    It is ``sum_ij (alpha alpha^T - K^-1)_ij slope_ij (Z_i - Z_j) (Z_i - Z_j)^T``.
+    Expanding the product avoids an array of shape (n, n, d). Several outputs count as one, with a
+    deviation for all of them together.
     """
     Z, alpha, inverse = fit.Z, fit.weights / fit.deviation, fit.whiten.T @ fit.whiten
-    pairs = (np.outer(alpha, alpha) - inverse) * slope
+    products = np.outer(alpha, alpha) if alpha.ndim == 1 else alpha.T @ alpha
+    pairs = (products - inverse) * slope
     return 2 * ((Z.T * pairs.sum(axis=1)) @ Z - Z.T @ pairs @ Z), alpha, inverse

@@ -1,0 +1,65 @@
+"""Quasi-Newton steps from gradients, and Gauss-Newton steps from Jacobians."""
+
+import math
+
+import numpy as np
+
+from skopt_async._search.strategy import Strategy
+from skopt_async._search.trials import Trial
+from skopt_async.strategies._auto.evidence import Evidence
+from skopt_async.strategies._auto.newton import POOR, NewtonSearch, Note
+from skopt_async.strategies._auto.subproblem import feature_columns
+from skopt_async.surrogates._secant_model import SecantModel
+
+FAST = 0.2  # while a sum of squares falls by this share, Gauss-Newton is best (Fletcher, Xu 1987)
+CHECK_STEP = 1e-3  # from a stationary point, to see whether the values agree
+WINDOW = 5  # trials by which to judge progress: each tells as much as a whole simplex of values
+HOPE = 30  # times the gain of a full quasi-Newton step may still be to come
+
+
+class GradientSearch(NewtonSearch):
+    """Follows a `SecantModel` in the real variables, while the gradients agree with the values."""
+
+    def __init__(
+        self, search: Strategy, evidence: Evidence, centre: Trial, indices: list[int] | None = None
+    ) -> None:
+        super().__init__(search, evidence, centre, indices)
+        self.window = WINDOW + self.workers // 2
+        self._last_gain = math.inf
+        self._model = SecantModel(feature_columns(self.space, self.real))
+
+    @property
+    def informed(self) -> bool:
+        return self.evidence.gradient(self.centre) is not None
+
+    def update_model(self) -> SecantModel:
+        centre, model, gradient = self.centre, self._model, self.evidence.gradient(self.centre)
+        assert gradient is not None
+        model.move_to(self.space.embed(centre.u[None])[0], centre.value, gradient)
+        if not model.hessian.any() and (hessian := self.evidence.gauss_newton(centre)) is not None:
+            model.hessian = hessian
+        return model
+
+    def checks(self) -> np.ndarray:
+        return self.sphere(self.centre.u, CHECK_STEP)
+
+    def prospect(self) -> float:
+        return min(super().prospect(), HOPE * self._last_gain)
+
+    def learn(self, note: Note, trial: Trial) -> None:
+        base, step = note.base, trial.u - note.base.u
+        gain, full = base.value - trial.value, np.linalg.norm(step) < self.radius / 2
+        went_well = note.gain and full and gain > POOR * note.gain
+        self._last_gain = max(gain, note.gain or 0) if went_well else math.inf
+        old, new = self.evidence.gradient(base), self.evidence.gradient(trial)
+        if old is None or new is None or step[self.space.levels > 0].any() or not step.any():
+            return
+        s = step[self.real]
+        if not self.evidence.agree(base.value, trial.value, old, new, s):
+            self.converged, self.stall_count = False, 0  # until it is known which to believe
+        elif note.gain == 0:
+            self.converged = True
+        if self.evidence.residuals(trial) is not None and trial.value < (1 - FAST) * base.value:
+            self._model.hessian[:] = 0  # so the next step takes the Gauss-Newton one
+        elif note.gain != 0:
+            self._model.update(s, new - old)

@@ -1,0 +1,20 @@
+"""Which trust-region search suits a trial."""
+
+from skopt_async._search.strategy import Strategy
+from skopt_async._search.trials import Trial
+from skopt_async.strategies._auto.evidence import Evidence
+from skopt_async.strategies._auto.gradient_search import GradientSearch
+from skopt_async.strategies._auto.residual_search import ResidualSearch
+from skopt_async.strategies._auto.trust_region import TrustRegionSearch
+
+
+def local_search(
+    search: Strategy, evidence: Evidence, centre: Trial, indices: list[int] | None = None
+) -> TrustRegionSearch:
+    """Begin the search that uses the most of what `centre` tells."""
+    # A secant of noisy gradients is mostly noise.
+    if evidence.gradient(centre) is not None and not search.noisy_:
+        return GradientSearch(search, evidence, centre, indices)
+    if evidence.residuals(centre) is not None:
+        return ResidualSearch(search, evidence, centre, indices)
+    return TrustRegionSearch(search, centre, indices)
