@@ -1,6 +1,7 @@
 """The evaluations of a run."""
 
 import copy
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import fields
@@ -10,6 +11,7 @@ import numpy as np
 
 from skopt_async._core.evaluation import Evaluation
 from skopt_async._core.ranking import Rank, rank
+from skopt_async.space._conditions import Conditions
 from skopt_async.space._encoding import Encoding
 from skopt_async.space._variables import Variable, is_number
 
@@ -26,7 +28,7 @@ class History(Sequence[Evaluation]):
     ----------
     X : ndarray of shape (n, n_variables)
         The points, with a dict's variables in its order. It holds objects if any variable is
-        categorical, and otherwise floats.
+        categorical, and otherwise floats. A variable that does not exist at a point is NaN.
     y : ndarray of shape (n,)
         The values; NaN where there is none.
     """
@@ -36,11 +38,12 @@ class History(Sequence[Evaluation]):
         self._variables = variables
         self._evaluations: list[Evaluation] = []
         self._sign, self._excluded = 1, set[int]()  # the ids of those that may not be the answer
+        self._conditions = Conditions({}, len(variables))
 
     @property
     def X(self) -> np.ndarray:
         """The points, one to a row."""
-        points = [self._values(evaluation) for evaluation in self]
+        points = [self._values(evaluation, math.nan) for evaluation in self]
         # An earlier run's variable may have been a choice.
         numbers = not self._has_choices and all(
             is_number(value)
@@ -67,9 +70,9 @@ class History(Sequence[Evaluation]):
             One column per variable, named as in a dict space or else ``x0``, ``x1`` and so on,
             and one for each other attribute of `Evaluation`. A variable that has the name of
             such an attribute gets the prefix ``x_``. `residuals` and `jac` are there if they
-            were given.
+            were given. A variable that does not exist at a point is None.
         """
-        points = [self._values(evaluation) for evaluation in self]
+        points = [self._values(evaluation, None) for evaluation in self]
         columns: dict[Any, list[Any]] = {"id": []}
         for index, name in enumerate(column_names(self._names, len(self._variables))):
             columns[name] = [point[index] for point in points]
@@ -81,10 +84,10 @@ class History(Sequence[Evaluation]):
                 columns.setdefault(name, [None if a is None else a.tolist() for a in arrays])
         return columns
 
-    def _values(self, evaluation: Evaluation) -> list[Any]:
+    def _values(self, evaluation: Evaluation, inactive: Any) -> list[Any]:
         if self._names is None:
             return evaluation.x.tolist()
-        return [evaluation.x[name] for name in self._names]
+        return [evaluation.x.get(name, inactive) for name in self._names]
 
     @overload
     def __getitem__(self, index: int) -> Evaluation: ...
@@ -126,6 +129,7 @@ def view(
     """Return a history that shows a list of evaluations and a set of ids, and grows with them."""
     history = History(encoding.names, encoding.variables, encoding.has_choices)
     history._evaluations, history._sign, history._excluded = evaluations, sign, excluded
+    history._conditions = encoding.conditions
     return history
 
 
@@ -145,6 +149,11 @@ def rank_in(history: History, evaluation: Evaluation) -> Rank:
     """Return the rank of one of a history's evaluations."""
     allowed = evaluation.id not in history._excluded
     return rank(history._sign * evaluation.fun, evaluation.violation, allowed)
+
+
+def conditions_of(history: History) -> Conditions:
+    """Return the conditions of the run's variables."""
+    return history._conditions
 
 
 def variables_of(history: History) -> tuple[list[Any] | None, list[Variable | None]]:

@@ -53,6 +53,7 @@ def _replay(study: Study, records: Sequence[Record], matching: int) -> int | Non
     """
     search = study.search
     for index, record in enumerate(map(replace, records)):
+        record.encoded = study.encoding.canonical(record.encoded)
         if record.outcome.status != Status.PENDING:
             record.allowed = study.allows(record)  # the constraints may be new
             for step, value in record.reports if record.id in study.pending else ():

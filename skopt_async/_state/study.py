@@ -222,12 +222,7 @@ class Study:
 
     def point(self, record: Record) -> Any:
         """Return a record's point as the user sees it."""
-        x, names = self.encoding.point(record.encoded), self.encoding.names
-        if record.foreign and names is None:
-            x = x.astype(object)
-        for index, value in record.foreign.items():
-            x[index if names is None else names[index]] = value
-        return x
+        return self.encoding.point(record.encoded, record.foreign)
 
     def id_of(self, trial: Trial | None) -> int | None:
         """Return the id of a trial's pending evaluation, if it has one."""

@@ -130,8 +130,14 @@ def _as_integer(variable: Variable) -> Variable:
     if variable.step is not None:
         if variable.low % 1 or variable.step % 1:
             raise ValueError(f"integrality is set, but {variable} has values that are not whole.")
-        return Integer(int(variable.low), int(variable.high), variable.log, int(variable.step))
+        return Integer(
+            int(variable.low),
+            int(variable.high),
+            variable.log,
+            int(variable.step),
+            when=variable.when,
+        )
     low, high = math.ceil(variable.low), math.floor(variable.high)
     if low > high:
         raise ValueError(f"integrality is set, but no integer lies in {variable}.")
-    return Integer(low, high, log=variable.log)
+    return Integer(low, high, log=variable.log, when=variable.when)

@@ -3,19 +3,25 @@
 - The *point* ``x`` is what the objective receives: a float array, an object array or a dict.
 - The *encoded point* has one exact number per variable. It is what is compared and stored.
 - The *unit point* ``u`` lies in the unit cube, with a coordinate per variable that is not fixed.
+
+A variable that does not exist at a point is *inactive*. The point lacks it, its coordinate is 1/2
+and its number is the one that 1/2 maps to. So points that differ only there are one point.
 """
 
 import math
 import reprlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from skopt_async.space._conditions import Conditions, read_conditions
 from skopt_async.space._rounding import rounding_error, undo_rounding
 from skopt_async.space._transforms import Choice, Grid, Interval, transform_of
 
 MAX_OVERHANG = 0.5  # of the cube, outside which a result says little of the inside
+_ABSENT = object()
 
 
 class Encoding:
@@ -30,9 +36,18 @@ class Encoding:
         Those of each transform.
     free : ndarray of int, shape (dim,)
         The variable of each coordinate.
+    conditions : Conditions
+        Those that were given, or else the variables' own.
+    middle : ndarray of shape (n_variables,)
+        The number of each variable while it is inactive.
     """
 
-    def __init__(self, names: list[Any] | None, variables: Sequence[Any]) -> None:
+    def __init__(
+        self,
+        names: list[Any] | None,
+        variables: Sequence[Any],
+        conditions: Conditions | None = None,
+    ) -> None:
         self.names, self.variables = names, list(variables)
         self.transforms = [transform_of(variable) for variable in variables]
         ends = [(each.low, each.high, each.step) for each in self.transforms]
@@ -42,7 +57,11 @@ class Encoding:
         self.dim = len(free)
         self.levels = np.array([each.levels for each in free], dtype=np.int64)
         self.categorical = np.array([isinstance(each, Choice) for each in free], dtype=bool)
-        self.size = math.prod(self.levels.tolist()) if self.levels.all() else math.inf
+        if conditions is None:
+            conditions = read_conditions(names, variables, self.transforms)
+        self.conditions = conditions
+        counts = [max(each.levels, 1) for each in self.transforms]
+        self.size = conditions.count(counts) if self.levels.all() else math.inf
         self.choices = [
             c for each in self.transforms if isinstance(each, Choice) for c in each.choices
         ]
@@ -54,9 +73,27 @@ class Encoding:
             if not (isinstance(each, Interval) and each.linear)
         ]
         self._width = (self.high - self.low)[self.free]
+        self._parents = [pair for pair in self._special if self.free[pair[0]] in conditions.parents]
+        self.middle = self._from_unit(np.full(self.dim, 0.5))
 
     def from_unit(self, U: np.ndarray) -> np.ndarray:
         """Map unit points to encoded points."""
+        return self.canonical(self._from_unit(U))
+
+    def canonical(self, encoded: np.ndarray) -> np.ndarray:
+        """Give the inactive variables of encoded points their one number."""
+        if not self.conditions:
+            return encoded
+        return np.where(self.conditions.active(encoded), encoded, self.middle)
+
+    def active_axes(self, U: np.ndarray) -> np.ndarray:
+        """Mark the coordinates of unit points whose variables exist there."""
+        encoded = np.tile(self.low, (*U.shape[:-1], 1))
+        for axis, transform in self._parents:
+            encoded[..., self.free[axis]] = transform.from_unit(U[..., axis])
+        return self.conditions.active(encoded)[..., self.free]
+
+    def _from_unit(self, U: np.ndarray) -> np.ndarray:
         low, high = self.low[self.free], self.high[self.free]
         free = np.where(U >= 1, high, np.minimum(low + np.maximum(U, 0) * self._width, high))
         for axis, transform in self._special:
@@ -73,7 +110,7 @@ class Encoding:
         U = (free - self.low[self.free]) / self._width
         for axis, transform in self._special:
             U[..., axis] = transform.to_unit(free[..., axis])
-        return U
+        return np.where(self.active_axes(U), U, 0.5) if self.conditions else U
 
     def extrapolate(self, encoded: np.ndarray) -> np.ndarray | None:
         """Map a point that may be outside the bounds beyond the cube; None if it is too far."""
@@ -93,14 +130,30 @@ class Encoding:
         for axis, transform in self._special:
             if transform.levels:
                 U[..., axis] = transform.to_unit(transform.from_unit(U[..., axis]))
-        return U
+        return np.where(self.active_axes(U), U, 0.5) if self.conditions else U
+
+    def embed(self, U: np.ndarray) -> np.ndarray:
+        """See `Space.embed`."""
+        if self.conditions:
+            U = np.where(active := self.active_axes(U), U, 0.5)
+        spread = self.categorical & (self.levels > 2)
+        if not spread.any():
+            return U
+        columns = [U[:, ~spread]]
+        for axis, count in zip(np.flatnonzero(spread), self.levels[spread], strict=True):
+            chosen = np.minimum((U[:, axis] * count).astype(int), count - 1)
+            shares = chosen[:, None] == np.arange(count)
+            if self.conditions:  # an inactive choice is equally near to all its values
+                shares = np.where(active[:, [axis]], shares, 1 / count)
+            columns.append(shares / math.sqrt(8))
+        return np.hstack(columns)
 
     def nearest(self, encoded: np.ndarray) -> np.ndarray:
         """Give each variable its nearest value, without the rounding of a trip through the cube."""
         encoded = np.clip(encoded, self.low, self.high)
         for axis, transform in self._special:
             encoded[..., self.free[axis]] = transform.nearest(encoded[..., self.free[axis]])
-        return encoded
+        return self.canonical(encoded)
 
     def unrounded(self, encoded: np.ndarray) -> np.ndarray:
         """Mend the numbers of a point that lost digits put just past a bound or off a grid."""
@@ -108,27 +161,33 @@ class Encoding:
         return undo_rounding(encoded, self.nearest(encoded), scales)
 
     def relaxed(self, U: np.ndarray) -> np.ndarray:
-        """Map unit points to encoded points, without rounding integers."""
+        """Map unit points to encoded points, rounding only the integers that are parents."""
         encoded = self.from_unit(U)
         for axis, transform in self._special:
-            encoded[..., self.free[axis]] = transform.relaxed(U[..., axis])
-        return encoded
+            if self.free[axis] not in self.conditions.parents:
+                encoded[..., self.free[axis]] = transform.relaxed(U[..., axis])
+        return self.canonical(encoded)
 
     def slopes(self, encoded: np.ndarray) -> np.ndarray:
         """Return how fast each number grows with its coordinate; 0 if it cannot."""
         slopes = np.tile(self.high - self.low, (len(encoded), 1))
         for axis, transform in self._special:
             slopes[:, self.free[axis]] = transform.slope(encoded[:, self.free[axis]])
-        return slopes
+        return slopes * self.conditions.active(encoded) if self.conditions else slopes
 
-    def point(self, encoded: np.ndarray) -> Any:
-        """Make a new point, as the objective receives it."""
-        if self.names is None and not self.has_choices:
+    def point(self, encoded: np.ndarray, foreign: Mapping[int, Any] | None = None) -> Any:
+        """Make a new point, as the objective receives it, with any `foreign` values by index."""
+        if self.names is None and not (self.has_choices or foreign):
             return encoded.copy()
         values = [each.value(number) for each, number in zip(self.transforms, encoded, strict=True)]
-        if self.names is not None:
-            return dict(zip(self.names, values, strict=True))
-        return np.fromiter(values, dtype=object, count=len(values))
+        if foreign:
+            encoded = encoded.copy()
+            for index, value in foreign.items():
+                values[index], encoded[index] = value, math.nan  # which meets no condition
+        if self.names is None:
+            return np.fromiter(values, dtype=object, count=len(values))
+        pairs = zip(self.names, values, strict=True)
+        return dict(compress(pairs, self.conditions.active(encoded)) if self.conditions else pairs)
 
     def points(self, encoded: Iterable[np.ndarray]) -> Any:
         """Make several points: an array of shape (n, n_variables), or a list of dicts."""
@@ -138,15 +197,32 @@ class Encoding:
         dtype = object if self.has_choices else float
         return np.stack(points) if points else np.empty((0, len(self.variables)), dtype=dtype)
 
+    def gather(self, number_of: Callable[[int], float]) -> np.ndarray:
+        """Make an encoded point, asking by index for the number of each variable that exists."""
+        conditions, encoded = self.conditions, self.middle.copy()
+        active = np.ones(len(encoded), dtype=bool)
+        for index in conditions.order:
+            if index in conditions.of and not conditions.holds(index, encoded, active):
+                active[index] = False
+                continue
+            encoded[index] = number = number_of(index)
+            if index in conditions.parents and math.isfinite(number):
+                encoded[index] = self.unrounded(np.nan_to_num(encoded))[index]
+        return encoded
+
     def read_point(self, x: Any) -> np.ndarray:
         """Encode one point. Its form is checked, but not that it lies within the bounds."""
-        encoded = np.empty(len(self.variables))
-        for index, value in enumerate(self._values(x)):
+        values = self._values(x)
+
+        def number_of(index: int) -> float:
             try:
-                encoded[index] = self.transforms[index].number(value)
+                if values[index] is _ABSENT:
+                    raise ValueError(f"it exists at {reprlib.repr(x)}, and needs a value")
+                return self.transforms[index].number(values[index])
             except ValueError as error:
                 raise ValueError(f"Variable {self.label(index)}: {error}.") from None
-        return encoded
+
+        return self.gather(number_of)
 
     def read_points(self, x: Any) -> tuple[np.ndarray, bool]:
         """Encode one point or several, and say whether it was a single point."""
@@ -180,11 +256,13 @@ class Encoding:
 
     def _values(self, x: Any) -> list[Any]:
         if self.names is not None:
-            if not hasattr(x, "keys") or set(x.keys()) != set(self.names):
+            optional = {self.names[index] for index in self.conditions.of}
+            if not hasattr(x, "keys") or {*x.keys()} | optional != set(self.names):
                 raise ValueError(
                     f"A point must be a dict with the keys {self.names}; got {reprlib.repr(x)}."
                 )
-            return [x[name] for name in self.names]
+            given = dict(x)
+            return [given.get(name, _ABSENT) for name in self.names]
         values = list(x) if _holds_values(x) else [x]
         if isinstance(x, Mapping) or len(values) != len(self.variables):
             raise ValueError(

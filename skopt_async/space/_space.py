@@ -1,6 +1,5 @@
 """The search space, as a strategy sees it."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,8 @@ from skopt_async.space._encoding import Encoding
 class Space:
     """Variables and cheap constraints, seen from the unit cube.
 
-    A strategy finds its own as ``self.space_``.
+    A strategy finds its own as ``self.space_``. Where a variable with a condition does not exist,
+    its coordinate has no effect, and is 1/2 in every unit point that the space returns.
 
     Parameters
     ----------
@@ -129,14 +129,7 @@ class Space:
         -------
         ndarray of shape (n, n_features)
         """
-        spread = self.categorical & (self.levels > 2)
-        if not spread.any():
-            return U
-        columns = [U[:, ~spread]]
-        for column, count in zip(U[:, spread].T, self.levels[spread], strict=True):
-            chosen = np.minimum((column * count).astype(int), count - 1)
-            columns.append((chosen[:, None] == np.arange(count)) / math.sqrt(8))
-        return np.hstack(columns)
+        return self._encoding.embed(U)
 
 
 def encoding_of(space: Space) -> Encoding:

@@ -3,7 +3,7 @@
 import math
 import numbers
 import reprlib
-from collections.abc import Iterable, KeysView, Mapping
+from collections.abc import Iterable, Iterator, KeysView, Mapping, Sequence
 from collections.abc import Set as AbstractSet
 from fractions import Fraction
 from itertools import islice
@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from skopt_async._utils.checks import check_count, plain_number
+from skopt_async._utils.warn import warn
 
 LARGEST_INTEGER = 2**53  # beyond it, floats skip integers
 MIN_STEP = 1e-14  # of a variable's magnitude; floats could not keep closer values apart
 STEP_TOLERANCE = Fraction(1, 10**9)  # of a step: a number this near a grid's value is that value
 MAX_CHOICES = 1000  # each is a column of what the models see
+MAX_LISTED = 10_000  # values of one variable in a condition
 
 
 class Variable:
@@ -24,12 +26,16 @@ class Variable:
 
     low: float
     high: float
+    when: dict[Any, list[Any]] | None = None
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and vars(other) == vars(self)
 
     def __hash__(self) -> int:
         return hash((type(self), self.low, self.high))
+
+    def _repr(self, arguments: str) -> str:
+        return f"{arguments}, when={self.when!r})" if self.when else f"{arguments})"
 
 
 def is_number(item: Any) -> bool:
@@ -71,6 +77,32 @@ def _read_ends(low: Any, high: Any, log: bool) -> tuple[Any, Any]:
     return low, high
 
 
+def _read_when(when: Any) -> dict[Any, list[Any]] | None:
+    """Check the form of a condition. Only the whole space can tell whether it makes sense."""
+    if not isinstance(when, Mapping | None):
+        raise TypeError(
+            f'when must be a dict such as {{"kind": ["a", "b"]}}; got {reprlib.repr(when)}.'
+        )
+    found = {}
+    for name, values in (when or {}).items():
+        several = isinstance(values, Sequence | AbstractSet | Iterator) or getattr(
+            values, "ndim", 0
+        )
+        values = values if several and not isinstance(values, str | bytes) else [values]
+        found[name] = list(islice(values, MAX_LISTED + 1))
+        if not 0 < len(found[name]) <= MAX_LISTED:
+            raise ValueError(
+                f"when must list 1 to {MAX_LISTED} values of {name!r}; got {reprlib.repr(values)}."
+            )
+        pair = isinstance(values, tuple) and len(values) == 2 and all(map(is_number, values))
+        if pair and values[1] - values[0] > 1:
+            warn(
+                f"when has {values} for {name!r}, which means just these two values. Write a "
+                f"range for those between too, or else {list(values)}."
+            )
+    return found or None
+
+
 class Real(Variable):
     """A real variable.
 
@@ -83,14 +115,23 @@ class Real(Variable):
     step : float, optional
         Take only the values ``low, low + step, ...``, each as it would be typed: 0.15, and not
         0.15000000000000002. The attribute `high` is the last value that the steps reach.
+    when : dict, optional
+        In a dict space, a condition such as ``{"kind": ["a", "b"]}``. The variable exists only
+        if every named one exists and has a listed value; otherwise a point lacks it.
     """
 
     def __init__(
-        self, low: float, high: float, log: bool = False, step: float | None = None
+        self,
+        low: float,
+        high: float,
+        log: bool = False,
+        step: float | None = None,
+        *,
+        when: Mapping[Any, Any] | None = None,
     ) -> None:
         low, high = _read_ends(low, high, log)
         self.low, self.high, self.log = float(low), float(high), bool(log)
-        self.step = None
+        self.step, self.when = None, _read_when(when)
         if step is None:
             return
         if not is_number(step := plain_number(step)):
@@ -110,7 +151,7 @@ class Real(Variable):
 
     def __repr__(self) -> str:
         step = "" if self.step is None else f", step={self.step!r}"
-        return f"Real({self.low!r}, {self.high!r}{', log=True' * self.log}{step})"
+        return self._repr(f"Real({self.low!r}, {self.high!r}{', log=True' * self.log}{step}")
 
 
 class Integer(Variable):
@@ -124,12 +165,22 @@ class Integer(Variable):
         Search on a logarithmic scale; needs ``low > 0``.
     step : int, default=1
         The spacing. The attribute `high` is the last value that the steps reach.
+    when : dict, optional
+        As for `Real`.
     """
 
     low: int
     high: int
 
-    def __init__(self, low: int, high: int, log: bool = False, step: int = 1) -> None:
+    def __init__(
+        self,
+        low: int,
+        high: int,
+        log: bool = False,
+        step: int = 1,
+        *,
+        when: Mapping[Any, Any] | None = None,
+    ) -> None:
         low, high = _read_ends(low, high, log)
         if low != int(low) or high != int(high):
             raise ValueError(f"Integer bounds must be whole; got low={low!r}, high={high!r}.")
@@ -139,12 +190,12 @@ class Integer(Variable):
                 f"high={high!r}. Use Real for a range this large."
             )
         self.step, self.log = check_count("step", step), bool(log)
-        self.low = int(low)
+        self.low, self.when = int(low), _read_when(when)
         self.high = int(high) - (int(high) - self.low) % self.step
 
     def __repr__(self) -> str:
         step = f", step={self.step}" if self.step > 1 else ""
-        return f"Integer({self.low}, {self.high}{', log=True' * self.log}{step})"
+        return self._repr(f"Integer({self.low}, {self.high}{', log=True' * self.log}{step}")
 
 
 class Categorical(Variable):
@@ -154,9 +205,11 @@ class Categorical(Variable):
     ----------
     choices : sequence
         Any objects, each once, and at most 1,000. They are handed back as they are.
+    when : dict, optional
+        As for `Real`.
     """
 
-    def __init__(self, choices: Iterable[Any]) -> None:
+    def __init__(self, choices: Iterable[Any], *, when: Mapping[Any, Any] | None = None) -> None:
         unordered = isinstance(choices, AbstractSet) and not isinstance(choices, KeysView)
         if unordered or isinstance(choices, str | bytes | Mapping) or not np.iterable(choices):
             raise TypeError(
@@ -179,6 +232,7 @@ class Categorical(Variable):
                 raise ValueError(f"choices holds {choice!r} twice; give each once.")
             seen.add(mark)
         self.low, self.high = 0, len(self.choices) - 1
+        self.when = _read_when(when)
 
     def __repr__(self) -> str:
-        return f"Categorical({list(self.choices)!r})"
+        return self._repr(f"Categorical({list(self.choices)!r}")

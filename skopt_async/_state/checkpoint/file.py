@@ -80,7 +80,8 @@ class Checkpoint:
         """Write the header, if the file is new."""
         if self._header is not None:
             return
-        version = 2 if self._identity["maximize"] else 1  # the lowest that cannot be misread
+        # The lowest that cannot be misread.
+        version = 2 if self._identity["maximize"] or self._encoding.conditions else 1
         header = {"format": FORMAT, "version": version, "seed": seed, **self._identity}
         self._header = {name: item for name, item in header.items() if item not in (None, {})}
         if (length := len(json.dumps(self._header)) + len("\r\n")) > MAX_HEADER:

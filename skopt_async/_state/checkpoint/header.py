@@ -11,6 +11,7 @@ import numpy as np
 
 from skopt_async._utils.warn import warn
 from skopt_async.space import Categorical, Integer, Real
+from skopt_async.space._conditions import Conditions
 from skopt_async.space._distributions import Discrete, Distribution
 from skopt_async.space._encoding import Encoding
 from skopt_async.space._labels import digest_of, from_label, is_anonymous, to_label
@@ -35,6 +36,8 @@ def describe_space(encoding: Encoding) -> list[dict[str, Any]]:
         else:  # its ends are computed, so their last digits may differ between machines
             whole = isinstance(variable, Discrete)
             entry |= {"type": "distribution", "of": to_label(variable)["repr"], "discrete": whole}
+        if condition := encoding.conditions.of.get(index):
+            entry["when"] = [{"variable": at, "in": numbers} for at, numbers in condition.items()]
         described.append(entry)
     return described
 
@@ -58,14 +61,18 @@ def compare_space(header: dict[str, Any], encoding: Encoding, path: Path) -> Non
     contents = [
         each or [None] * count for each in (header.get("contents"), describe_contents(encoding))
     ]
-    pairs = zip_longest(header["space"], describe_space(encoding), fillvalue="absent")
+    described = describe_space(encoding)
+    # A fingerprint settles the conditions, and format 1 could not hold them.
+    if header.get("fingerprint") and header["version"] == 1:
+        described = [*map(_unconditional, described)]
+    pairs = zip_longest(header["space"], described, fillvalue="absent")
     for index, (theirs, ours) in enumerate(pairs):
         difference = f"is {theirs} there, but {ours} in bounds"
-        if theirs == ours:
-            variable, (stored, found) = (
-                encoding.variables[index],
-                (each[index] for each in contents),
-            )
+        if theirs != ours and _unconditional(theirs) == _unconditional(ours):
+            difference = f"({encoding.label(index)}) has another condition, when=, there"
+        elif theirs == ours:
+            variable = encoding.variables[index]
+            stored, found = (each[index] for each in contents)
             subject = f"Variable {encoding.label(index)} of the checkpoint {path}"
             if isinstance(variable, Categorical):
                 difference = _compare_choices(subject, variable, theirs, stored, found)
@@ -78,6 +85,10 @@ def compare_space(header: dict[str, Any], encoding: Encoding, path: Path) -> Non
                 f"The checkpoint {path} is of another space: variable {index} {difference}. Give "
                 "the same bounds; or another file name, with this one as warm_start."
             )
+
+
+def _unconditional(entry: Any) -> Any:
+    return entry if entry == "absent" else {key: entry[key] for key in entry if key != "when"}
 
 
 def _same_quantiles(stored: list[float], found: list[float] | None) -> bool:
@@ -112,7 +123,16 @@ def read_space(header: dict[str, Any]) -> Encoding:
     described = header["space"]
     contents = header.get("contents") or [None] * len(described)
     names = [from_label(each["name"]) for each in described] if "name" in described[0] else None
-    return Encoding(names, [_rebuild(*each) for each in zip(described, contents, strict=True)])
+    variables = [_rebuild(*each) for each in zip(described, contents, strict=True)]
+    conditions = {
+        index: {part["variable"]: [*map(float, part["in"])] for part in entry["when"]}
+        for index, entry in enumerate(described)
+        if "when" in entry
+    }
+    for parent, numbers in (pair for each in conditions.values() for pair in each.items()):
+        if not (names and numbers and type(parent) is int and 0 <= parent < len(variables)):
+            raise ValueError("a condition is damaged")
+    return Encoding(names, variables, Conditions(conditions, len(variables)))
 
 
 def _rebuild(entry: dict[str, Any], contents: Any) -> Any:

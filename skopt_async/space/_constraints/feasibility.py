@@ -52,7 +52,8 @@ def _solver_answers(
 ) -> Iterator[np.ndarray]:
     """Yield points that should be feasible, or nearly, from the solver that suits best first."""
     encoding, constraints = region.encoding, region.constraints
-    for _ in range(STARTS if constraints.n_linear and not constraints.amounts else 0):
+    linear = constraints.n_linear and not (constraints.amounts or constraints.switches)
+    for _ in range(STARTS if linear else 0):
         if (vertex := _linear_program(region, rng, in_doubt)) is None:
             break
         in_doubt = False

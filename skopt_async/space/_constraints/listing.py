@@ -23,6 +23,11 @@ def list_points(
     if encoding.size > most and not (constraints and constraints.n_linear):
         return None
     width = len(encoding.variables)
+    if encoding.conditions:
+        if encoding.size > min(most, MAX_CELLS // width):
+            return None
+        encoded = _list_branches(encoding)
+        return encoded if constraints is None else encoded[constraints.allow(encoded)]
     chunks, count, effort = [np.empty((0, width))], 0, 0
     for encoded, cells in _grow(encoding, constraints):
         effort += cells
@@ -35,6 +40,17 @@ def list_points(
     return np.vstack(
         [chunk if constraints is None else chunk[constraints.allow(chunk)] for chunk in chunks]
     )
+
+
+def _list_branches(encoding: Encoding) -> np.ndarray:
+    """List every point, giving each variable its values only where it exists."""
+    encoded, conditions = encoding.middle[None], encoding.conditions
+    for index in conditions.order:
+        grid, exists = encoding.transforms[index].grid(), conditions.active(encoded)[:, index]
+        grown = np.repeat(encoded[exists], len(grid), axis=0)
+        grown[:, index] = np.tile(grid, exists.sum())
+        encoded = np.vstack([encoded[~exists], grown])
+    return encoded
 
 
 def _grow(encoding: Encoding, constraints: Constraints | None) -> Iterator[tuple[np.ndarray, int]]:

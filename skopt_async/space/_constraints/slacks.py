@@ -41,6 +41,8 @@ class Constraints:
         Which slacks are equalities.
     functions : list
         The nonlinear constraints.
+    switches : bool
+        Whether the matrix weighs a variable that has a condition, and so is linear only in parts.
     """
 
     def __init__(self, encoding: Encoding, constraints: Any) -> None:
@@ -70,6 +72,7 @@ class Constraints:
         self.matrix, self.offset, self.equal = table[:, :-2], table[:, -2], table[:, -1] > 0
         self.n_linear = len(table)
         self.amounts = _choice_amounts(encoding, self.matrix)
+        self.switches = bool(self.matrix[:, list(encoding.conditions.of)].any())
 
     def measure(self, encoded: np.ndarray) -> None:
         """Learn from trial points how many values each function gives, and how large they are."""
@@ -145,11 +148,11 @@ class Constraints:
         return np.where(np.isfinite(result), result, 0.0)
 
     def weighed(self, encoded: np.ndarray) -> np.ndarray:
-        """Put the number chosen in the place of a choice's index."""
-        encoded = encoded.copy() if self.amounts else encoded
+        """Put the number chosen in the place of a choice's index, and 0 for what is inactive."""
+        weighed = encoded.copy() if self.amounts else encoded
         for index, amounts in self.amounts.items():
-            encoded[:, index] = amounts[encoded[:, index].astype(int)]
-        return encoded
+            weighed[:, index] = amounts[encoded[:, index].astype(int)]
+        return weighed * self.encoding.conditions.active(encoded) if self.switches else weighed
 
 
 class _Function:
