@@ -1,7 +1,8 @@
 """Turn the arguments that every front shares into a study."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -81,6 +82,29 @@ def _read_direction(maximize: Any) -> bool:
     if len(flags) != 1:
         raise ValueError(f"maximize has {len(flags)} flags, but there is one objective.")
     return bool(flags[0])
+
+
+def read_fun(fun: Any, space: Space) -> Callable[..., Any]:
+    """Check the objective. A `Command` gets inactive variables too, since its files need them."""
+    if not callable(fun):
+        raise TypeError(f"fun must be a function of a point; got {fun!r}.")
+    if not (encoding := encoding_of(space)).conditions:
+        return fun
+    from skopt_async._command.command import Command
+
+    if not isinstance(fun, Command):
+        return fun
+    variables = zip(space.names or (), encoding.transforms, encoding.middle, strict=True)
+    return _WithDefaults(fun, {name: each.value(number) for name, each, number in variables})
+
+
+@dataclass(frozen=True)
+class _WithDefaults:
+    command: Callable[..., Any]
+    defaults: dict[Any, Any]
+
+    def __call__(self, x: dict[Any, Any], *args: Any) -> Any:
+        return self.command(self.defaults | x, *args)
 
 
 def read_jac(jac: Any, space: Space, loss: Loss = SQUARES, only_residuals: bool = False) -> Reader:

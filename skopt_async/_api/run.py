@@ -10,7 +10,7 @@ from datetime import timedelta
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-from skopt_async._api.arguments import open_study, read_jac
+from skopt_async._api.arguments import open_study, read_fun, read_jac
 from skopt_async._api.callbacks import read_callbacks
 from skopt_async._api.fit.fit import Fit
 from skopt_async._core.derivatives import Differentiated
@@ -78,8 +78,7 @@ def run(
         Digests, by name, of what the results depend on. A checkpoint with others is refused.
         With it, `args` are not compared.
     """
-    if not callable(fun):
-        raise TypeError(f"fun must be a function of a point; got {fun!r}.")
+    fun = read_fun(fun, space)
     if pruner is not None and (isinstance(pruner, type) or not can_take(pruner, None, None)):
         raise TypeError(
             "pruner must be like MedianPruner(), or a function of (evaluation, history); "

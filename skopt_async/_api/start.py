@@ -47,11 +47,8 @@ class Start:
         """Record the known results and queue the points, but for those that the study has."""
         have, known = Counter(map(_key, study.finished)), []
         for source in self._sources:
-            if source.dropped:
-                self._retry_best(source, study.sign)
-                continue
             seen = Counter[Hashable]()  # sources may overlap, and one may repeat a point
-            for record in source.records:
+            for record in self._usable(source, study.sign):
                 seen[key := _key(record)] += 1
                 if seen[key] > have[key]:
                     known.append(study.admit(record))
@@ -99,16 +96,36 @@ class Start:
                 f"constraints, so none can be the answer. The first is at {x}."
             )
 
-    def _retry_best(self, source: Source, sign: int) -> None:
-        """Use no value that depends on a variable which is gone, but try its best point again."""
-        warn(
-            f"The values of {source.name} depend on {source.dropped}, which bounds lacks, so they "
-            "were left out, and the best point is evaluated again. To keep those that still hold, "
-            "leave the variable in bounds with a single value."
-        )
-        ranks = [rank(sign * each.outcome.fun, each.outcome.violation) for each in source.records]
+    def _usable(self, source: Source, sign: int) -> list[Record]:
+        """Leave out what depends on a variable that is gone, but try its best point again."""
+        names, usable, stale = set(self._space.names or ()), [], []
+        gone, inactive = dict[Any, None](), dict[Any, None]()
+        for record in source.records:
+            lost = dict.fromkeys(source.lost.get(record, ()))
+            if lost and record.foreign:  # it is of no use, and could not be handed on whole
+                continue
+            if lost.keys() <= names:
+                usable.append(record)
+                inactive |= lost
+            else:
+                stale.append(record)
+                gone |= {name: None for name in lost if name not in names}
+        if inactive:
+            warn(
+                f"{source.name} has values of {list(inactive)} at points where their conditions "
+                "do not hold. They were taken to have had no effect there; if they had, these "
+                "results are wrong here. Empty those cells of a table to silence this."
+            )
+        if stale:
+            warn(
+                f"{len(stale)} values of {source.name} depend on {list(gone)}, which bounds lacks, "
+                "so they were left out, and their best point is evaluated again. To keep those "
+                "that still hold, leave the variable in bounds with a single value."
+            )
+        ranks = [rank(sign * each.outcome.fun, each.outcome.violation) for each in stale]
         if min(ranks, default=UNRANKED) < UNRANKED:
-            self._points.append(self._move_inside(source.records[ranks.index(min(ranks))].encoded))
+            self._points.append(self._move_inside(stale[ranks.index(min(ranks))].encoded))
+        return usable
 
     def _read_x0(self, x0: Any, y0: Any) -> None:
         names = self._space.names

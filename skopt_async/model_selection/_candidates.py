@@ -1,24 +1,28 @@
 """Read `param_distributions` as bounds, and points as parameters."""
 
 import contextlib
+import copy
 import math
 import reprlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from skopt_async._utils.digest import digest
 from skopt_async._utils.warn import warn
-from skopt_async.space import Categorical, Integer, Real
+from skopt_async.space import Categorical, Integer, Real, Space
 from skopt_async.space._bounds import read_bounds
 from skopt_async.space._distributions import EDGE, read_distribution
-from skopt_async.space._transforms import transform_of
+from skopt_async.space._space import encoding_of
+from skopt_async.space._transforms import Choice, transform_of
 from skopt_async.space._variables import Variable, is_number
 
 SELECTOR = "(alternative)"  # no parameter can have this name
 DRAWS = 2048  # that stand for a distribution known only by `rvs`: resolution against time
 MAX_UNORDERED = 100  # a model learns nothing of more choices than this, and each slows it
+
+Meaning = tuple[str, Sequence[Any] | None]  # a parameter's name, and the values of its index
 
 
 class Candidates:
@@ -27,11 +31,9 @@ class Candidates:
     Attributes
     ----------
     bounds : dict
-        `SELECTOR`, which picks a dict of the list, and the variables of every dict.
-    groups : list of list of str
-        The names in `bounds` that belong to each dict.
-    size : int or float
-        The number of candidates; ``inf`` if any variable is real.
+        `SELECTOR`, which picks a dict of the list, and the variables of every dict, each on the
+        condition that its dict is picked.
+    space : Space
     """
 
     def __init__(self, param_distributions: Any) -> None:
@@ -44,30 +46,56 @@ class Candidates:
         if not spaces:
             raise ValueError("param_distributions is an empty list; give at least one dict.")
         self.bounds: dict[str, Variable] = {SELECTOR: Categorical(range(len(spaces)))}
-        self.groups: list[list[str]] = [[] for _ in spaces]
-        self._meanings: dict[str, tuple[str, Sequence[Any] | None]] = {}
+        self._meanings: dict[str, Meaning] = {}
+        self._conditions: dict[str, dict[str, list[Any]]] = {}  # the user's own, in indices
         for index, space in enumerate(spaces):
-            for name in sorted(space, key=str):
-                label = name if len(spaces) == 1 else f"{index}:{name}"
-                try:
-                    self.bounds[label], values = _read(name, space[name])
-                except (TypeError, ValueError) as error:
-                    raise type(error)(f"param_distributions[{name!r}]: {error}") from None
-                self._meanings[label] = name, values
-                self.groups[index].append(label)
-        self.size = sum(
-            math.prod(transform_of(self.bounds[label]).levels or math.inf for label in group)
-            for group in self.groups
-        )
+            self._add(space, index if len(spaces) > 1 else None)
+        self.space = Space(self.bounds)
 
     def params(self, x: Mapping[str, Any]) -> dict[str, Any]:
         """Return the parameters that a point stands for."""
-        meanings = ((x[label], *self._meanings[label]) for label in self.groups[x[SELECTOR]])
+        meanings = ((x[label], *each) for label, each in self._meanings.items() if label in x)
         return {name: at if values is None else values[at] for at, name, values in meanings}
 
+    def examples(self) -> list[dict[str, Any]]:
+        """Return a few candidates, among which every parameter occurs."""
+        encoding, points = encoding_of(self.space), {}
+        for needs in encoding.conditions.needs().values():
+            encoded = encoding.low.copy()
+            encoded[list(needs)] = [min(numbers) for numbers in needs.values()]
+            points[encoded.tobytes()] = encoded
+        return [self.params(encoding.point(each)) for each in points.values()]
+
     def digest(self) -> str:
-        """Hash what the indices stand for. A checkpoint compares the bounds itself."""
-        return digest(self._meanings)
+        """Hash the conditions, and what the indices stand for. A checkpoint compares the rest."""
+        return digest((self._meanings, self._conditions) if self._conditions else self._meanings)
+
+    def _add(self, space: Mapping[Any, Any], index: int | None) -> None:
+        labels = {name: name if index is None else f"{index}:{name}" for name in space}
+        for name in sorted(space, key=str):
+            with _naming(name):
+                self.bounds[labels[name]], values = _read(name, space[name])
+            self._meanings[labels[name]] = name, values
+        for name, label in labels.items():
+            when = {}
+            for parent, listed in (getattr(space[name], "when", None) or {}).items():
+                with _naming(name):
+                    if parent not in labels:
+                        raise ValueError(f"when names {parent!r}, which is not in the same dict.")
+                    if values := self._meanings[labels[parent]][1]:
+                        listed = [int(Choice(values).number(each)) for each in listed]
+                when[labels[parent]] = listed
+                self._conditions[label] = when
+            self.bounds[label] = variable = copy.copy(self.bounds[label])
+            variable.when = when if index is None else {SELECTOR: [index]} | when
+
+
+@contextlib.contextmanager
+def _naming(name: Any) -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"param_distributions[{name!r}]: {error}") from None
 
 
 def _read(name: Any, given: Any) -> tuple[Variable, Sequence[Any] | None]:

@@ -17,7 +17,6 @@ from sklearn.metrics import check_scoring
 from sklearn.model_selection import RandomizedSearchCV, check_cv
 from sklearn.utils import Tags, check_random_state, get_tags, indexable
 
-from skopt_async._api.method import read_method
 from skopt_async._api.run import run
 from skopt_async._core.evaluation import Evaluation, Status
 from skopt_async._state.history import History
@@ -25,7 +24,7 @@ from skopt_async._utils.checks import check_count
 from skopt_async._utils.digest import digest
 from skopt_async._utils.warn import warn
 from skopt_async.model_selection._callbacks import FitTask, fit_with_callbacks
-from skopt_async.model_selection._candidates import SELECTOR, Candidates
+from skopt_async.model_selection._candidates import Candidates
 from skopt_async.model_selection._results import format_results, read_folds, report_failures
 from skopt_async.model_selection._scoring import read_scorers, route
 from skopt_async.model_selection._validation import (
@@ -34,9 +33,6 @@ from skopt_async.model_selection._validation import (
     describe,
     steering_metric,
 )
-from skopt_async.space import Space
-from skopt_async.space._transforms import transform_of
-from skopt_async.strategies._composite.alternatives import Alternatives
 
 
 class SurrogateSearchCV(RandomizedSearchCV):
@@ -236,12 +232,7 @@ class SurrogateSearchCV(RandomizedSearchCV):
         if y is None and get_tags(self.estimator).target_tags.required:
             raise ValueError(f"{self.estimator} requires y to be passed, but the target y is None.")
         candidates = Candidates(self.param_distributions)
-        for group, _ in enumerate(candidates.groups):  # a wrong name should not wait its turn
-            first = {
-                label: transform_of(each).value(each.low)
-                for label, each in candidates.bounds.items()
-            }
-            some = candidates.params(first | {SELECTOR: group})
+        for some in candidates.examples():  # a wrong name should not wait its turn
             clone(self.estimator).set_params(**clone(some, safe=False))
         X, y = indexable(X, y)
         fit_params, split_params, score_params = route(self, scorers, params)
@@ -265,19 +256,16 @@ class SurrogateSearchCV(RandomizedSearchCV):
         )
 
     def _count_candidates(self, candidates: Candidates) -> int | None:
-        if self.n_iter is None or self.n_iter <= candidates.size:
+        if self.n_iter is None or self.n_iter <= (size := candidates.space.size):
             return self.n_iter
         warn(
-            f"The total space of parameters {candidates.size} is smaller than "
+            f"The total space of parameters {size} is smaller than "
             f"n_iter={self.n_iter}, so each candidate is tried once."
         )
-        return int(candidates.size)
+        return int(size)
 
     def _search(self, validation: CrossValidation, n_iter: int | None) -> OptimizeResult:
         candidates, n_splits = validation.candidates, len(validation.splits)
-        method = read_method(self.method)
-        if len(candidates.groups) > 1:
-            method = Alternatives(method, SELECTOR, candidates.groups)
         if self.verbose > 0:
             size = f"{n_iter} candidates, totalling {n_splits * (n_iter or 0)} fits"
             print(f"Fitting {n_splits} folds for each of {size if n_iter else 'the candidates'}")
@@ -285,8 +273,8 @@ class SurrogateSearchCV(RandomizedSearchCV):
         scored = ("NaN", "infinity", "timeout", "lost")
         return run(
             validation,
-            Space(candidates.bounds),
-            method=method,
+            candidates.space,
+            method=self.method,
             maxfev=n_iter,
             maxtime=self.maxtime,
             workers=n_jobs if self.workers is None else self.workers,

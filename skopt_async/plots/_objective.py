@@ -35,15 +35,16 @@ def plot_objective(result: Any, variables: Sequence[Any] | None = None, ax: Any 
 
     The diagonal varies one variable and the panels below it two; the others stay at their best.
     Every evaluated point is drawn where it falls on those axes, so most lie off the slice. Where
-    the expensive constraints are expected to fail, it is hatched.
+    the expensive constraints are expected to fail, it is hatched. With conditions, the slices go
+    through the best point at which all the variables shown exist.
 
     Parameters
     ----------
     result : result
         From `minimize`, `Optimizer.result` or `load`.
     variables : list of names or positions, optional
-        At most 12. By default all that are not fixed or, of more than 6, the 6 along which the
-        surface changes most.
+        At most 12. By default all that the best point has and that are not fixed or, of more
+        than 6, the 6 along which the surface changes most.
     ax : matplotlib.axes.Axes, optional
         Draw only one panel, here: the curve of one variable, or the surface of two.
 
@@ -53,8 +54,8 @@ def plot_objective(result: Any, variables: Sequence[Any] | None = None, ax: Any 
         For k variables; those above the diagonal are hidden. Or `ax`, if it was given.
     """
     plt, history = pyplot(), history_of(result)
-    slices = _Slices(history, getattr(result, "x", None))
-    shown = slices.most_varied() if variables is None else slices.find(variables)
+    slices = _Slices(history, getattr(result, "x", None), variables)
+    shown = slices.shown
     if ax is not None:
         if len(shown) > 2:
             raise ValueError(f"ax holds one panel, so name 1 or 2 variables; got {len(shown)}.")
@@ -92,20 +93,26 @@ def plot_objective(result: Any, variables: Sequence[Any] | None = None, ax: Any 
 class _Slices:
     """Draws panels. A variable is its position; its axis is in its numbers."""
 
-    def __init__(self, history: Any, answer: Any) -> None:
+    def __init__(self, history: Any, answer: Any, variables: Any) -> None:
         self.surface = Surface(history)
         history, self.sign = self.surface.history, sign_of(history)
         self.encoding, self.points, self.y = self.surface.encoding, self.surface.points, history.y
         self.names = self.surface.names or [f"x{index}" for index in range(self.points.shape[1])]
         outcomes = np.array([outcome(history, each) for each in history])
-        valued = np.flatnonzero(np.isfinite(self.y))
+        self.active = self.encoding.conditions.active(self.points)
+        named = [] if variables is None else self._find(variables)
+        valued = np.flatnonzero(np.isfinite(self.y) & self.active[:, named].all(axis=1))
+        if not len(valued):
+            raise ValueError(
+                f"No completed evaluation has all of {reprlib.repr(variables)}; name variables "
+                "that exist together."
+            )
         best = min(valued, key=lambda index: rank_in(history, history[index]))
         if answer is not None:  # under noise it need not be the lowest
-            point = self.encoding.read_point(
-                answer if self.surface.names is None else [*answer.values()]
-            )
+            point = self.encoding.read_point(answer)
             best = next((index for index in valued if (self.points[index] == point).all()), best)
         self.centre = self.points[best]
+        self.shown = named or self._most_varied(self.active[best])
         self.groups = {name: np.flatnonzero(outcomes == name) for name in MARKS} | {"best": [best]}
         self.handles: dict[str, Any] = {}
         # Bands hold equally many of the values, so that the good ones are told apart.
@@ -116,7 +123,7 @@ class _Slices:
         if len(self.levels) < 2:
             self.levels = self.levels[0] + np.array([-1, 1]) * (abs(self.levels[0]) / 10 or 1)
 
-    def most_varied(self) -> list[int]:
+    def _most_varied(self, active: np.ndarray) -> list[int]:
         """Return the variables to show by default, in their order."""
         points = self.points[np.linspace(0, len(self.points) - 1, GRID).astype(int)]
         ends = [
@@ -128,9 +135,10 @@ class _Slices:
             moved[:, index] = np.repeat([end[index] for end in ends], len(points))
             return float(np.ptp(self.surface.values(moved).reshape(len(ends), -1), axis=0).mean())
 
-        return sorted(sorted(self.encoding.free.tolist(), key=change)[-USUAL_SHOWN:])
+        free = self.encoding.free
+        return sorted(sorted(free[active[free]].tolist(), key=change)[-USUAL_SHOWN:])
 
-    def find(self, variables: Any) -> list[int]:
+    def _find(self, variables: Any) -> list[int]:
         """Return the positions of the variables that the user named."""
         free = self.encoding.free.tolist()
         by_key = {index: index for index in free} | {self.names[index]: index for index in free}
@@ -163,7 +171,7 @@ class _Slices:
             self.handles["expected infeasible"] = ax.fill_between(
                 sides, 0, 1, broken, transform=along, fc="none", ec="0.7", lw=0, hatch="///"
             )
-        for name, these in self._groups():
+        for name, these in self._groups(across):
             where: dict[str, Any] = {"y": self.y[these]}
             if np.isnan(self.y[these]).all():
                 where = {"y": np.full(len(these), 0.97), "transform": ax.get_xaxis_transform()}
@@ -203,7 +211,7 @@ class _Slices:
         if (violation > 0).any():
             levels = [0, 2 * violation.max()]
             ax.contourf(x, y, violation, levels, colors="white", alpha=0.5, hatches=["///"])
-        for name, these in self._groups():
+        for name, these in self._groups(across, up):
             ax.scatter(
                 self.points[these, across], self.points[these, up], **MARKS[name], clip_on=False
             )
@@ -216,8 +224,11 @@ class _Slices:
         beside = ax.inset_axes((1.05, 0, 0.06, 1))
         ax.figure.colorbar(colours, cax=beside, label="Fitted value", format="%.4g")
 
-    def _groups(self) -> list[tuple[str, Any]]:
-        return [(name, these) for name, these in self.groups.items() if len(these)]
+    def _groups(self, *shown: int) -> list[tuple[str, Any]]:
+        """List the evaluations of each kind at which these variables exist."""
+        exist = np.all(self.active[:, list(shown)], axis=1)
+        groups = ((name, [i for i in these if exist[i]]) for name, these in self.groups.items())
+        return [(name, these) for name, these in groups if these]
 
     def _through_best(self, index: int) -> np.ndarray:
         grid = _grid(self.encoding.variables[index])

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from skopt_async._core.evaluation import Status
-from skopt_async._state.history import History, select, sign_of, variables_of
-from skopt_async.space import Categorical, Integer, Real, Space
-from skopt_async.space._space import encoding_of
+from skopt_async._state.history import History, conditions_of, select, sign_of, variables_of
+from skopt_async.space import Categorical, Integer, Real
+from skopt_async.space._encoding import Encoding
 from skopt_async.space._transforms import transform_of
 from skopt_async.space._variables import Variable, is_number
 
@@ -24,7 +24,6 @@ class Surface:
     history : History
         The evaluations that lie within the bounds and choices.
     names : list or None
-    space : Space
     encoding : Encoding
     points : ndarray of shape (n, variables)
         The encoded point of each evaluation of the history.
@@ -38,14 +37,17 @@ class Surface:
             raise ValueError(
                 f"plot_objective needs at least 2 completed evaluations; got {len(completed)}."
             )
-        table, y = history.X, np.clip(history.y, -LARGEST, LARGEST)
-        self.space = Space(
-            [each or _guess(column) for each, column in zip(known, table.T, strict=True)]
-        )
-        self.encoding = encoding_of(self.space)
-        if not self.space.dim:
+        y, conditions = np.clip(history.y, -LARGEST, LARGEST), conditions_of(history)
+        keys = self.names or range(len(known))
+        rows = [each.x if self.names else dict(enumerate(each.x)) for each in history]
+        variables = [
+            each or _guess([x[key] for x in rows if key in x] or [0])
+            for each, key in zip(known, keys, strict=True)
+        ]
+        self.encoding = Encoding(self.names, variables, conditions)
+        if not self.encoding.dim:
             raise ValueError("plot_objective needs a variable that is not fixed.")
-        self.points = np.array([self.encoding.read_point(x) for x in table])
+        self.points = np.array([self.encoding.read_point(each.x) for each in history])
         ranked = completed[np.argsort(sign_of(history) * y[completed])]
         fitted = ranked[np.unique(np.linspace(0, len(ranked) - 1, MAX_FITTED).astype(int))]
         self._values = _Model(self._features(self.points[fitted]), y[fitted], y[fitted[0]], 0.5)
@@ -65,7 +67,7 @@ class Surface:
         return np.max([np.full(len(points), -np.inf), *(m(features) for m in self._violations)], 0)
 
     def _features(self, points: np.ndarray) -> np.ndarray:
-        return self.space.embed(self.encoding.to_unit(points))
+        return self.encoding.embed(self.encoding.to_unit(points))
 
 
 class _Model:
@@ -89,17 +91,17 @@ class _Model:
 
 def _within(x: Any, names: list[Any] | None, variables: list[Variable | None]) -> bool:
     """Say whether a point is in the space, which an earlier run's need not be."""
-    values = x if names is None else [x[name] for name in names]
+    values = dict(enumerate(x)) if names is None else x
     try:
-        known = [(each, value) for each, value in zip(variables, values, strict=True) if each]
+        pairs = zip(names or range(len(variables)), variables, strict=True)
+        known = [(each, values[key]) for key, each in pairs if each and key in values]
         return all(v.low <= transform_of(v).number(value) <= v.high for v, value in known)
     except ValueError:
         return False
 
 
-def _guess(column: np.ndarray) -> Variable:
+def _guess(values: list[Any]) -> Variable:
     """Make a variable from its values, where a checkpoint holds only its description."""
-    values: list[Any] = column.tolist()
     if not all(map(is_number, values)):
         return Categorical({(type(each), repr(each)): each for each in values}.values())
     log = min(values) > 0 and max(values) > SKEWED * np.median(values)

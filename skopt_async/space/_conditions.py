@@ -132,8 +132,8 @@ def _numbers(values: Sequence[Any], parent: Transform) -> list[float]:
     if not parent.levels:
         raise ValueError("that is continuous. Name a Categorical, an Integer or a Real with a step")
     numbers = np.array([parent.number(value) for value in values])
-    for value in np.flatnonzero(parent.nearest(numbers.clip(parent.low, parent.high)) != numbers):
-        raise ValueError(f"{values[value]!r} is not one of its values")
+    if (wrong := parent.nearest(numbers.clip(parent.low, parent.high)) != numbers).any():
+        raise ValueError(f"{values[int(wrong.argmax())]!r} is not one of its values")
     return sorted(set(numbers.tolist()))
 
 

@@ -207,8 +207,16 @@ class Encoding:
                 continue
             encoded[index] = number = number_of(index)
             if index in conditions.parents and math.isfinite(number):
-                encoded[index] = self.unrounded(np.nan_to_num(encoded))[index]
+                valid = self.valid_number(index, number)
+                encoded[index] = number if valid is None else valid
         return encoded
+
+    def valid_number(self, index: int, number: float) -> float | None:
+        """Return a discrete variable's number that this one is or rounds to, if there is one."""
+        transform, numbers = self.transforms[index], np.array([number])
+        nearest = transform.nearest(numbers.clip(transform.low, transform.high))
+        mended = undo_rounding(numbers, nearest, transform.step)
+        return nearest.item() if mended == nearest else None
 
     def read_point(self, x: Any) -> np.ndarray:
         """Encode one point. Its form is checked, but not that it lies within the bounds."""

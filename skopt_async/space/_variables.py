@@ -3,7 +3,7 @@
 import math
 import numbers
 import reprlib
-from collections.abc import Iterable, Iterator, KeysView, Mapping, Sequence
+from collections.abc import Iterable, KeysView, Mapping
 from collections.abc import Set as AbstractSet
 from fractions import Fraction
 from itertools import islice
@@ -85,10 +85,8 @@ def _read_when(when: Any) -> dict[Any, list[Any]] | None:
         )
     found = {}
     for name, values in (when or {}).items():
-        several = isinstance(values, Sequence | AbstractSet | Iterator) or getattr(
-            values, "ndim", 0
-        )
-        values = values if several and not isinstance(values, str | bytes) else [values]
+        several = isinstance(values, Iterable) and getattr(values, "ndim", 1) > 0
+        values = values if several and not isinstance(values, str | bytes | Mapping) else [values]
         found[name] = list(islice(values, MAX_LISTED + 1))
         if not 0 < len(found[name]) <= MAX_LISTED:
             raise ValueError(

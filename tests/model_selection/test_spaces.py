@@ -1,16 +1,18 @@
 """What `param_distributions` may hold, and how it is searched."""
 
+import shutil
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import ParameterGrid
 
-from skopt_async import Categorical, Integer, Real, SurrogateSearchCV
+from skopt_async import Categorical, Integer, Real, SurrogateSearchCV, load
 from skopt_async.strategies import DYCORS
 
 X = np.zeros((2, 1))
@@ -142,3 +144,46 @@ def test_the_refit_metric_or_else_the_first_steers(refit, sign):
         Holder(), {"a": Real(-1, 1)}, n_iter=15, scoring=scoring, refit=refit, cv=2, random_state=0
     ).fit(X)
     assert np.median(tried(found)) * sign > 0.2
+
+
+class Scored(Holder):
+    def score(self, X, y=None):
+        return -((self.b - 0.3) ** 2) - (self.a == "poor")
+
+
+def test_a_released_checkpoint_of_a_list_of_dicts_resumes(tmp_path):
+    """The file has 8 candidates, and every variable of both dicts in each point."""
+    path = shutil.copy(Path(__file__).with_name("list_of_dicts_version_1.jsonl"), tmp_path)
+    spaces = [
+        {"a": ["poor"], "b": stats.expon(), "c": [1, 2, None]},
+        {"a": ["good", "fair"], "b": Real(0, 1)},
+    ]
+    before = [each.fun for each in load(path).history]
+    found = SurrogateSearchCV(Scored(), spaces, cv=2, random_state=0, checkpoint=path)
+    for n_iter in (11, 13):
+        results = found.set_params(n_iter=n_iter).fit(X).cv_results_
+        assert len(results["params"]) == len(load(path).history) == n_iter
+        assert (-results["mean_test_score"][:8]).tolist() == before
+        for params, score in zip(results["params"], results["mean_test_score"], strict=True):
+            assert ("c" in params, Scored(**params).score(X)) == (params["a"] == "poor", score)
+    spaces[1]["b"] = Real(0, 1, when={"a": ["good"]})
+    with pytest.raises(ValueError, match="different param_distributions"):
+        found.fit(X)
+
+
+def test_a_parameter_may_have_a_condition():
+    inner = Holder()
+    space = {
+        "a": [inner, "plain"],
+        "a__b": Categorical([1, 2], when={"a": [inner]}),
+        "b": [8, None, 2],
+        "c": Integer(1, 2, when={"a": ["plain"], "b": [None]}),
+    }
+    found = clone(search([space, {"c": [0]}], n_iter=11).set_params(scoring=lambda e, X: 0)).fit(X)
+    sets = Counter(frozenset(params) - {"a", "b"} for params in found.cv_results_["params"])
+    assert sets == {frozenset(["a__b"]): 6, frozenset(["c"]): 3, frozenset(): 2}
+    assert all(p.get("b") is None for p in found.cv_results_["params"] if "c" in p)
+    with pytest.raises(ValueError, match=r"param_distributions\['c'\].*not in the same dict"):
+        search([{"a": [1, 2]}, {"c": Real(0, 1, when={"a": [1]})}])
+    with pytest.raises(ValueError, match="Invalid parameter 'd'"):
+        search(space | {"d": Real(0, 1, when={"c": [2]})}, n_iter=1)

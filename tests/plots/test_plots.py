@@ -140,7 +140,7 @@ def test_the_surface_of_a_mixed_space_as_read_from_a_checkpoint(tmp_path):
 
 def test_of_many_variables_those_that_matter_are_shown():
     result = told([lambda x: x @ [5, 0, 4, 3, 0, 3, 4, 6]] * 40, [(0, 1)] * 8)
-    assert _Slices(result.history, result.x).most_varied() == [0, 2, 3, 5, 6, 7]
+    assert _Slices(result.history, result.x, None).shown == [0, 2, 3, 5, 6, 7]
     ax = plt.subplots()[1]
     assert plot_objective(result, [7, "x0"], ax=ax) is ax
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("x7", "x0")
@@ -201,3 +201,25 @@ def test_a_maximum_is_drawn_in_its_own_sign_and_excluded_results_do_not_lead():
     assert plot_convergence(result, minimum=0).lines[0].get_ydata()[-1] == -result.fun
     a, fitted = plot_objective(result.history)[0, 0].lines[0].get_data()
     assert a[fitted.argmax()] == pytest.approx(0.3, abs=0.05)
+
+
+def test_slices_go_through_the_best_point_that_has_the_variables(tmp_path):
+    space = {
+        "kind": ["near", "far"],
+        "a": Real(0, 1, when={"kind": ["near"]}),
+        "b": Real(0, 1, when={"kind": ["far"]}),
+    }
+
+    def fun(p):
+        return (p["a"] - 0.3) ** 2 if "a" in p else 1 + p["b"]
+
+    path = tmp_path / "run.jsonl"
+    result = minimize(fun, space, method="random", maxfev=30, rng=0, checkpoint=path)
+    for each in (result, load(path)):
+        assert [ax.get_xlabel() for ax in plot_objective(each)[-1]] == ["kind", "a"]
+        ax = plot_objective(each, ["b"])[0, 0]
+        b, fitted = ax.lines[0].get_data()
+        assert np.abs(fitted - (1 + b)).max() < 0.15
+        assert len(ax.collections[0].get_offsets()) == sum("b" in e.x for e in result.history)
+        with pytest.raises(ValueError, match="exist together"):
+            plot_objective(each, ["a", "b"])

@@ -190,3 +190,24 @@ def test_beats_chance(searching):
     searching = clone(searching).set_params(random_state=0)
     run(searching.fit(BOX, maxfev=30, n_workers=2), bowl, 30, workers=2)
     assert searching.recommend()[1] < 0.005
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_point_has_only_the_variables_that_exist(strategy):
+    space = {
+        "kind": ["none", "one", "more"],
+        "a": Real(0, 1, when={"kind": ["one", "more"]}),
+        "n": Integer(1, 2, when={"kind": ["more"]}),
+        "b": Real(0, 1, when={"n": [2]}),
+    }
+    points = run(strategy.fit(space, maxfev=16), lambda x: x.get("a", 1) + x.get("b", 0.5), 16, 2)
+    for x in points:
+        assert list(x) == list(space)[: {"none": 1, "one": 2}.get(x["kind"]) or 2 + x["n"]]
+    assert len(set(map(str, points))) == len(points)
+
+
+def test_a_finite_space_with_conditions_is_used_up_once(strategy):
+    space = {"on": [False, True], "n": Integer(1, 5, when={"on": [True]})}
+    points = [str(x) for x in run(strategy.fit(space), len, 10, workers=2)]
+    assert len(set(points)) == len(points)
+    assert len(points) == 6 or isinstance(strategy, ENDING)

@@ -5,11 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint
-from scipy.stats import expon
 
-from skopt_async import Categorical, Optimizer, minimize
+from skopt_async import Optimizer, minimize
 from skopt_async.strategies import DYCORS, Auto, Strategy
-from skopt_async.strategies._composite.alternatives import Alternatives
 
 
 def bowl(x):
@@ -44,16 +42,6 @@ def test_the_note_of_a_refused_proposal_reaches_no_trial():
     strategy.ask(2)
     trials = strategy.trials_
     assert [trials.take_note(each, strategy) for each in trials.pending.values()] == ["mine", None]
-
-
-def test_alternatives_leave_no_trial_pending():
-    space = {"which": Categorical([0, 1]), "a": expon(scale=100), "b": expon(scale=0.1)}
-    strategy = Alternatives(Auto(random_state=0), "which", [["a"], ["b"]], 0).fit(space, maxfev=40)
-    for _ in range(40):
-        x = strategy.ask()
-        strategy.tell(x, np.log(x["b"] if x["which"] else x["a"]) ** 2)
-    assert [each.trials_.pending for each in strategy._searches] == [{}, {}]
-    assert sum(each.trials_.count for each in strategy._searches) == 40
 
 
 @pytest.mark.parametrize(("method", "error"), [("auto", 1e-5), ("dycors", 1e-2), ("ei", 1e-2)])

@@ -38,6 +38,11 @@ def readings(text: str) -> dict[str, float]:
     return found
 
 
+def says_missing(cell: Any) -> bool:
+    """Say whether a cell is empty, or has a word or a sign for no value."""
+    return is_missing(cell) or (isinstance(cell, str) and bool(_MISSING.fullmatch(cell.strip())))
+
+
 class Numbers:
     """Reads cells as numbers. What ``1,234`` means is settled by the other cells, or refused."""
 
@@ -51,7 +56,7 @@ class Numbers:
 
     def read(self, cell: Any) -> float:
         """Return a cell's number, or NaN if it says that there is none."""
-        if is_missing(cell) or (isinstance(cell, str) and _MISSING.fullmatch(cell.strip())):
+        if says_missing(cell):
             return math.nan
         if not isinstance(cell, str):
             try:

@@ -11,10 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async._api.tables.numbers import Numbers
+from skopt_async._api.tables.numbers import Numbers, says_missing
 from skopt_async._api.tables.table import Table, fold, is_missing
 from skopt_async._api.warm_start.choices import ChoiceReader
-from skopt_async._api.warm_start.source import Source, known_record, missing_variable
+from skopt_async._api.warm_start.source import (
+    Source,
+    encode_earlier,
+    known_record,
+    missing_variable,
+)
 from skopt_async._core.evaluation import Status
 from skopt_async._core.outcome import VECTORS, Outcome
 from skopt_async._state.history import COLUMNS, RARE_COLUMNS, column_names
@@ -36,20 +41,24 @@ _COUNTER = re.compile(r"n[or]\.?|number|row|run|trial")  # an index, or else a v
 def read_table(table: Table, encoding: Encoding) -> Source:
     """Return the results in a table, as records of this space."""
     reader = _Reader(table, encoding)
-    records = [record for row in table.rows if (record := reader.read(*row))]
+    dropped, ignored = reader.other_columns()
+    lost = dict(found for row in table.rows if (found := reader.read(*row, dropped)))
+    # An empty cell may have been the choice None, unless only choices that are gone had a value.
+    used = {name for record, names in lost.items() if not record.foreign for name in names}
+    gone = [table.header[at] for at in dropped if table.header[at] in used]
+    lost = {record: [*dict.fromkeys([*gone, *names])] for record, names in lost.items()}
     for index, choices in reader.choices.items():
         for concern in choices.concerns:
             warn(
                 f"{table.source}, variable {encoding.label(index)}: {concern}. If that is not "
                 "what was run, mend the table."
             )
-    dropped, ignored = reader.other_columns()
     if ignored:
         warn(
             f"{table.source}: the columns {ignored} are not variables, and were ignored. If the "
             "value depends on them, these results are wrong here. Remove them to silence this."
         )
-    return Source(table.source, records, dropped, whole=reader.is_export)
+    return Source(table.source, list(lost), lost, whole=reader.is_export)
 
 
 def _is_index(title: str, cells: list[Any]) -> bool:
@@ -66,7 +75,12 @@ class _Reader:
         self.table, self.encoding = table, encoding
         self.is_export = set(COLUMNS) <= set(map(fold, table.header))  # from History.to_dict
         titles = [str(title) for title in column_names(encoding.names, len(encoding.variables))]
-        self.variables = [self._find_variable(index, titles) for index in range(len(titles))]
+        self.titles = titles
+        # A variable with a condition needs its column only if it exists in some row.
+        self.variables = [self._find_variable(index) for index in range(len(titles))]
+        for index, at in enumerate(self.variables):
+            if at is None and index not in encoding.conditions.of:
+                raise self._missing(index, table.source)
         found = {name: table.find(name, titles) for name in (*COLUMNS, *RARE_COLUMNS)}
         self.fields = {
             name: at for name, at in found.items() if at is not None and at not in self.variables
@@ -79,7 +93,7 @@ class _Reader:
         # A vector is in one cell, or in numbered columns such as violation_0 and violation_1.
         self.vectors = {name: self._find_vector(name) for name in VECTORS}
         self.used = {*self.variables, *self.fields.values()}.union(*self.vectors.values())
-        scalars = [*self.variables, self.fields["fun"]]
+        scalars = [at for at in (*self.variables, self.fields["fun"]) if at is not None]
         self.numbers = Numbers(table, {*scalars}.union(*self.vectors.values()))
         self.choices = {
             index: ChoiceReader(each, self.numbers, table.separator is not None)
@@ -87,9 +101,9 @@ class _Reader:
             if isinstance(each, Choice)
         }
 
-    def other_columns(self) -> tuple[list[str], list[str]]:
-        """Name the columns of variables that are gone, and those of unknown meaning."""
-        table, dropped, ignored = self.table, list[str](), list[str]()
+    def other_columns(self) -> tuple[list[int], list[str]]:
+        """Find the columns of variables that are gone, and name those of unknown meaning."""
+        table, dropped, ignored = self.table, list[int](), list[str]()
         # An export has its variables between these two.
         first, last = self.fields.get("id", math.inf), self.fields["fun"]
         for at, title in enumerate(table.header):
@@ -97,29 +111,28 @@ class _Reader:
             if at in self.used or not cells:
                 continue
             if self.is_export and first < at < last:
-                dropped.append(title)
+                dropped.append(at)
             elif not _is_index(title, cells):
                 ignored.append(title)
         return dropped, ignored
 
-    def read(self, label: Any, cells: list[Any]) -> Record | None:
-        """Return a row's record, or None if its evaluation never ended."""
+    def read(
+        self, label: Any, cells: list[Any], dropped: list[int]
+    ) -> tuple[Record, list[Any]] | None:
+        """Return a row's record and the variables that it loses; None if it never ended."""
         self._row = label, cells
         if (outcome := self._outcome()) is None:
             return None
-        encoded, foreign = self.encoding.low.copy(), {}
-        for index, at in enumerate(self.variables):
-            with self._cell(at) as cell:
-                if index not in self.choices:
-                    encoded[index] = self._variable(cell)
-                elif (found := self.choices[index].index(cell)) is not None:
-                    encoded[index] = found
-                else:
-                    foreign[index] = None if is_missing(cell) else cell
+        encoded, foreign, active = encode_earlier(self.encoding, self._variable)
+        lost = [self.table.header[at] for at in dropped if not is_missing(cells[at])]
+        for index in self.encoding.conditions.of:
+            at = self.variables[index]
+            if index not in active and at is not None and not says_missing(cells[at]):
+                lost.append((self.encoding.names or [])[index])
         reports = []
         with contextlib.suppress(TypeError, ValueError):
             reports = [(step + 0, float(value)) for step, value in self._literal("reports") or ()]
-        return known_record(self.encoding.unrounded(encoded), outcome, reports, foreign)
+        return known_record(self.encoding.unrounded(encoded), outcome, reports, foreign), lost
 
     @contextlib.contextmanager
     def _cell(self, at: int | None) -> Iterator[Any]:
@@ -131,16 +144,17 @@ class _Reader:
             where = f"{self.table.source}, row {label}, column {self.table.header[at or 0]!r}"
             raise ValueError(f"{where}: {error}.") from None
 
-    def _find_variable(self, index: int, titles: list[str]) -> int:
-        names, table = self.encoding.names, self.table
+    def _find_variable(self, index: int) -> int | None:
+        names, table, titles = self.encoding.names, self.table, self.titles
         plain = str(index if names is None else names[index])
         at = table.find(titles[index], [*titles, *COLUMNS])
         if at is None and not self.is_export and plain != "fun":
             at = table.find(plain, titles)
-        if at is None:
-            columns = [title for title in table.header if fold(title) not in COLUMNS]
-            raise missing_variable(table.source, titles[index], columns, names is None)
         return at
+
+    def _missing(self, index: int, where: str) -> ValueError:
+        columns = [title for title in self.table.header if fold(title) not in COLUMNS]
+        return missing_variable(where, self.titles[index], columns, self.encoding.names is None)
 
     def _find_vector(self, name: str) -> list[int]:
         pattern = re.compile(rf"{name.rstrip('s')}s?[ _.\[]?(\d*)\]?")
@@ -150,10 +164,17 @@ class _Reader:
         found = [(int(m[1] or 0), at) for m, at in matches if m and at not in self.variables]
         return [at for _, at in sorted(found)]
 
-    def _variable(self, cell: Any) -> float:
-        if not math.isfinite(number := self.numbers.read(cell)):
-            raise ValueError(f"{cell!r} is no value of a variable. Fill it in, or delete the row")
-        return number
+    def _variable(self, index: int) -> tuple[float | None, Any]:
+        if (at := self.variables[index]) is None:
+            raise self._missing(index, f"{self.table.source}, row {self._row[0]},")
+        with self._cell(at) as cell:
+            if index in self.choices:
+                return self.choices[index].index(cell), None if is_missing(cell) else cell
+            if not math.isfinite(number := self.numbers.read(cell)):
+                raise ValueError(
+                    f"{cell!r} is no value of a variable. Fill it in, or delete the row"
+                )
+            return number, self.encoding.transforms[index].value(number)
 
     def _outcome(self) -> Outcome | None:
         with self._cell(self.fields.get("status")) as cell:

@@ -1,23 +1,30 @@
 """Read the argument ``warm_start``."""
 
 import copy
+import functools
 import math
 import os
 import reprlib
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from skopt_async._api.tables.files import read_csv
 from skopt_async._api.tables.table import read_frame
 from skopt_async._api.warm_start.choices import read_value
 from skopt_async._api.warm_start.from_table import read_table
-from skopt_async._api.warm_start.source import Source, known_record, missing_variable
+from skopt_async._api.warm_start.source import (
+    Source,
+    encode_earlier,
+    known_record,
+    missing_variable,
+)
 from skopt_async._core.evaluation import Evaluation, Status
 from skopt_async._core.outcome import VECTORS, Outcome
 from skopt_async._state.checkpoint.reading import check_path
 from skopt_async._state.history import History, column_names, sign_of, variables_of
 from skopt_async._state.load import load
-from skopt_async._state.record import Record
 from skopt_async.space._encoding import Encoding
 from skopt_async.space._labels import Ambiguous
 from skopt_async.space._transforms import Choice
@@ -63,30 +70,37 @@ def _read_history(history: History, source: str, encoding: Encoding) -> Source:
     old_names, old_variables = variables_of(history)
     theirs = old_names or column_names(None, len(old_variables))
     ours = encoding.names or column_names(None, len(encoding.variables))
-    for name in ours:
-        if name not in theirs:
-            raise missing_variable(source, name, theirs, None in (old_names, encoding.names))
-    keys = ours if old_names else [theirs.index(name) for name in ours]
-    ended = (each for each in history if each.status not in (Status.PENDING, Status.CANCELLED))
-    columns = [theirs.index(name) for name in ours]
-    records = [_record(each, keys, columns, source, encoding) for each in ended]
-    dropped = [name for name in theirs if name not in ours]
-    return Source(source, records, dropped, whole=True, sign=sign_of(history))
+    unnamed = None in (old_names, encoding.names)
+    for index, name in enumerate(ours):
+        if name not in theirs and index not in encoding.conditions.of:
+            raise missing_variable(source, name, theirs, unnamed)
+    # A variable that the run lacked has no derivative: its column is the extra last one.
+    columns = [theirs.index(name) if name in theirs else -1 for name in ours]
 
-
-def _record(
-    evaluation: Evaluation, keys: list[Any], columns: list[int], source: str, encoding: Encoding
-) -> Record:
-    encoded, foreign, values = encoding.low.copy(), {}, [evaluation.x[key] for key in keys]
-    for index, (transform, value) in enumerate(zip(encoding.transforms, values, strict=True)):
+    def read(x: dict[Any, Any], index: int) -> tuple[float | None, Any]:
+        if (name := ours[index]) not in x:
+            raise missing_variable(f"{source}, at {reprlib.repr(x)},", name, list(x), unnamed)
         try:
-            encoded[index] = read_value(transform, value)
+            return read_value(encoding.transforms[index], x[name]), x[name]
         except Ambiguous as error:
             raise ValueError(f"{source}, variable {encoding.label(index)}: {error}.") from None
         except ValueError:
-            foreign[index] = value
+            return None, x[name]
+
+    lost = {}
+    for each in history:
+        if each.status not in (Status.PENDING, Status.CANCELLED):
+            x = each.x if old_names else dict(zip(theirs, each.x, strict=True))
+            encoded, foreign, active = encode_earlier(encoding, functools.partial(read, x))
+            record = known_record(encoded, _outcome(each, columns), each.reports, foreign)
+            kept = {ours[index] for index in active}
+            lost[record] = [name for name in x if name not in kept]
+    return Source(source, list(lost), lost, whole=True, sign=sign_of(history))
+
+
+def _outcome(evaluation: Evaluation, columns: list[int]) -> Outcome:
     shared = ("status", "fun", "info", "error", *VECTORS)
     fields = {name: copy.copy(getattr(evaluation, name)) for name in shared}
-    fields["jac"] = None if evaluation.jac is None else evaluation.jac[..., columns]
-    cause = evaluation.status if math.isnan(evaluation.fun) else None
-    return known_record(encoded, Outcome(**fields, cause=cause), evaluation.reports, foreign)
+    if (jac := evaluation.jac) is not None:
+        fields["jac"] = np.insert(jac, jac.shape[-1], math.nan, axis=-1)[..., columns]
+    return Outcome(**fields, cause=evaluation.status if math.isnan(evaluation.fun) else None)

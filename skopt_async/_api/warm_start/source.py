@@ -1,7 +1,8 @@
 """What every source of earlier results comes to."""
 
+import math
 import reprlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,19 +10,29 @@ import numpy as np
 
 from skopt_async._core.outcome import Outcome
 from skopt_async._state.record import Record
+from skopt_async.space._encoding import Encoding
 
 
 @dataclass
 class Source:
     """The results of one earlier run, as records of the new space that have no ids yet.
 
-    `dropped` names the variables that the run had and the new space lacks. A source is `whole`
-    if the run itself wrote it. `sign` is -1 if that run maximized, and None if that is unknown.
+    Attributes
+    ----------
+    name : str
+    records : list of Record
+    lost : dict of Record to list
+        The variables of which a result had values that its record lacks: those that are gone,
+        and those that are now inactive at its point.
+    whole : bool
+        Whether the run itself wrote it.
+    sign : int or None
+        -1 if that run maximized; None if that is unknown.
     """
 
     name: str
     records: list[Record]
-    dropped: list[Any] = field(default_factory=list)
+    lost: dict[Record, list[Any]] = field(default_factory=dict)
     whole: bool = False
     sign: int | None = None
 
@@ -35,6 +46,29 @@ class Source:
             record.feasible = bare_is_feasible and violation is None
             if violation is not None and np.isnan(violation).all():  # it was unknown before, too
                 record.outcome = replace(record.outcome, violation=None)
+
+
+def encode_earlier(
+    encoding: Encoding, read: Callable[[int], tuple[float | None, Any]]
+) -> tuple[np.ndarray, dict[int, Any], set[int]]:
+    """Return an earlier point encoded, its foreign values, and the indices of its variables.
+
+    `read` gives a variable's number, or None if it has none, and its value.
+    """
+    foreign, active = {}, set()
+
+    def number_of(index: int) -> float:
+        active.add(index)
+        number, value = read(index)
+        # Nobody has said which variables exist at a value that their parent cannot take.
+        if number is not None and index in encoding.conditions.parents:
+            number = encoding.valid_number(index, number)
+        if number is None:
+            foreign[index] = value
+        return math.nan if number is None else number
+
+    encoded = encoding.gather(number_of)
+    return np.where(np.isnan(encoded), encoding.low, encoded), foreign, active
 
 
 def known_record(
