@@ -47,8 +47,7 @@ class SurrogateSearchCV(RandomizedSearchCV):
     param_distributions : dict or list of dict
         For each parameter a `scipy.stats` distribution or anything else with ``rvs``, a list of
         choices, or a `Real`, `Integer` or `Categorical`. A list of numbers is searched as
-        ordered, with None above them all. Several dicts are alternatives, and most of the
-        budget goes to the promising ones.
+        ordered, with None above them all. Several dicts are alternatives.
     n_iter : int or None, default=50
         The most candidates. None, with `maxtime`, sets no limit.
     scoring : str, callable, list, tuple or dict, optional

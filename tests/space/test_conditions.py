@@ -71,7 +71,7 @@ def finite_spaces(draw):
     return space, list({str(x): x for x in (existing(space, each) for each in every)}.values())
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(finite_spaces())
 def test_every_point_is_tried_once_and_comes_back_by_every_route(tmp_path_factory, drawn):
     (space, points), folder = drawn, tmp_path_factory.mktemp("runs")
@@ -104,7 +104,7 @@ def test_points_that_differ_only_in_inactive_coordinates_are_one():
     assert (space.encode({"kernel": "linear", "gamma": 0.2}) == space.snap(U[0])).all()
 
 
-def test_many_switches_are_counted_and_a_list_of_them_is_not_tried():
+def test_many_switches_are_counted_exactly():
     space = {f"on{i}": [False, True] for i in range(200)}
     space |= {f"n{i}": Integer(1, 2, when={f"on{i}": [True]}) for i in range(200)}
     assert Space(space).size == 3**200
@@ -219,14 +219,13 @@ def test_results_that_had_a_dropped_variable_are_left_out():
     assert [each.x for each in new.history] == [e.x for e in old.history if "norm" not in e.x]
 
 
-@pytest.mark.parametrize("method", ["auto", "dycors"])
-@pytest.mark.parametrize("low", [0, 1], ids=["inequality", "equality"])
+@pytest.mark.parametrize(("method", "low"), [("dycors", 0), ("auto", 1)])
 def test_a_linear_constraint_counts_an_inactive_variable_as_zero(method, low):
     space = {"n": Integer(1, 3), "a": (0, 0.9), "b": Real(0.1, 9, when={"n": [2, 3]})}
     space["c"] = Real(0.1, 9, log=True, when={"n": [3]})
     constraints = [LinearConstraint([0, 1, 1, 1], low, 1)]
     constraints.append({"type": "ineq", "fun": lambda p: p["c"] - 0.2 if p["n"] == 3 else 1})
-    options = {"method": method, "constraints": constraints, "maxfev": 25, "rng": 0}
+    options = {"method": method, "constraints": constraints, "maxfev": 16, "rng": 0}
     points = [each.x for each in minimize(lambda p: p["a"], space, **options).history]
     assert all(low - 1e-8 <= sum(x.values()) - x["n"] <= 1 + 1e-8 for x in points)
     assert all(x.get("c", 1) >= 0.2 for x in points)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from skopt_async.space import Space
+from skopt_async.space._space import encoding_of
 
 COARSE_MOVES = 2  # choices and short integers changed at once, on average: each is a large step
 NUDGES = 8  # tries at moving an integer that rounding or reflection brought back
@@ -18,22 +19,23 @@ def perturb(
 ) -> np.ndarray:
     """Return `n` feasible unit points round `centre`, itself a feasible unit point.
 
-    Each coordinate moves with `probability`, and at least one does. A real one takes a normal
-    step of deviation `sigma`, reflected into the cube. An integer moves at least one step. A choice
-    takes any other of its values, all equally likely.
+    Each coordinate moves with `probability`, and at least one that is active does. A real one
+    takes a normal step of deviation `sigma`, reflected into the cube. An integer moves at least one
+    step. A choice takes any other of its values, all equally likely.
     """
     dim, levels = space.dim, space.levels
     discrete = bool(levels.any())
+    active = encoding_of(space).active_axes(centre)
     chances: np.ndarray | float = probability
     if discrete:
         step = (levels > 0) / np.maximum(levels, 1)
         coarse = space.categorical | (step > sigma)
-        most = min(0.5, COARSE_MOVES / max(coarse.sum(), 1))
+        most = min(0.5, COARSE_MOVES / max(coarse[active].sum(), 1))
         chances = np.where(coarse, min(probability, most), probability)[:, None]
     # Variables run down the rows here, since numpy is far quicker along the long axis.
     moves = rng.random((dim, n), dtype=np.float32) < chances
-    still = np.flatnonzero(~moves.any(axis=0))
-    moves[rng.integers(dim, size=len(still)), still] = True
+    still = np.flatnonzero(~moves[active].any(axis=0))
+    moves[np.flatnonzero(active)[rng.integers(active.sum(), size=len(still))], still] = True
     entries = np.flatnonzero(moves)
     axes = entries // n
     normal = rng.standard_normal(len(entries))
@@ -45,7 +47,7 @@ def perturb(
         rows, choice = entries % n, space.categorical[axes]
         shift = rng.integers(1, levels[axes[choice]]) * step[axes[choice]]
         U[rows[choice], axes[choice]] = (centre[axes[choice]] + shift) % 1
-        whole = levels[axes] > 0
+        whole = (levels[axes] > 0) & active[axes]
         pushes = np.copysign(deviation, normal)[whole]
         U = _unstick(space, U, centre, rows[whole], axes[whole], pushes)
     return space.repair(U, centre) if space.constrained else U

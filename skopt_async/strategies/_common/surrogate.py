@@ -152,7 +152,9 @@ class SurrogateStrategy(Strategy):
     def _spans_space(self) -> bool:
         """Say whether the completed points determine a linear model, or never will."""
         dim = self.space_.dim
-        if len(self._indices) >= 2 * default_size(dim, 1):
+        # With conditions it would take very many points to vary every variable.
+        designs = 0.5 if self.trials_.encoding.conditions else 2
+        if len(self._indices) >= designs * default_size(dim, 1):
             return True
         if self._space_rank is None:  # equality constraints lower it
             self._space_rank = dim + 1
