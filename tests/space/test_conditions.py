@@ -13,7 +13,16 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
-from skopt_async import Categorical, Command, Integer, Optimizer, Real, load, minimize
+from skopt_async import (
+    Categorical,
+    Command,
+    Integer,
+    Optimizer,
+    Real,
+    least_squares,
+    load,
+    minimize,
+)
 from skopt_async.space import Space
 from skopt_async.strategies import FixedPoints
 
@@ -245,3 +254,17 @@ def test_a_command_gets_a_valid_value_for_an_inactive_variable():
     x0 = [{"on": 1, "b": 0.25}, {"on": 2, "a": 7, "b": 0}]
     result = minimize(program, space, x0=x0, maxfev=2)
     assert (result.history.y.tolist(), result.x) == ([5.25, 9], x0[0])
+
+
+def test_a_fit_picks_its_model():
+    t = np.linspace(0, 1, 20)
+    y = 0.7 * t + np.random.default_rng(0).normal(0, 0.01, 20)
+    space = {"model": ["flat", "line"], "level": Real(0, 1, when={"model": ["flat"]})}
+    space["slope"] = Real(0, 1, when={"model": ["line"]})
+
+    def residuals(p):
+        return p.get("level", 0) + p.get("slope", 0) * t - y
+
+    fit = least_squares(residuals, None, bounds=space, max_nfev=30, rng=0)
+    assert fit.x == {"model": "line", "slope": pytest.approx(t @ y / (t @ t), abs=1e-4)}
+    assert fit.stderr["slope"] == pytest.approx(math.sqrt(2 * fit.cost / 19 / (t @ t)), rel=0.05)
