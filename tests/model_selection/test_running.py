@@ -74,6 +74,7 @@ def test_a_slow_candidate_holds_up_nobody_and_data_travels_once(tmp_path):
     data.log.touch()
     space = [{"act": ["wait"]}, {"act": list(range(7))}]
     search = SurrogateSearchCV(Actor(log=data.log), space, n_iter=8, cv=2, n_jobs=2, timeout=100)
+    search.set_params(method="random", random_state=2)
     with sklearn.config_context(working_memory=77):
         search.fit(data)
     assert search.cv_results_["params"][0] == {"act": "wait"}
