@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -226,6 +226,8 @@ class TrialStore(Trials):
             self.sign * outcome.fun,
             outcome.violation,
         )
+        if outcome.jac is not None and (conditions := self.encoding.conditions):
+            outcome = replace(outcome, jac=np.where(conditions.active(encoded), outcome.jac, 0.0))
         trial._outcome, trial._allowed = outcome, allowed
         self.lengths = check_lengths([outcome], self.lengths)
         self.held.append(trial)

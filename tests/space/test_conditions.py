@@ -268,3 +268,17 @@ def test_a_fit_picks_its_model():
     fit = least_squares(residuals, None, bounds=space, max_nfev=30, rng=0)
     assert fit.x == {"model": "line", "slope": pytest.approx(t @ y / (t @ t), abs=1e-4)}
     assert fit.stderr["slope"] == pytest.approx(math.sqrt(2 * fit.cost / 19 / (t @ t)), rel=0.05)
+
+
+def test_a_gradient_may_leave_out_the_inactive_variables():
+    space = {"on": [True, False], "a": Real(0, 1, when={"on": True}), "b": (0, 1), "c": (0, 1)}
+
+    def points(zeros):
+        def fun(p):
+            offsets = {name: p[name] - 0.3 for name in p if name != "on"}
+            value = p["on"] + sum(each**4 for each in offsets.values())
+            return value, zeros | {name: 4 * each**3 for name, each in offsets.items()}
+
+        return [each.x for each in minimize(fun, space, jac=True, maxfev=12, rng=0).history]
+
+    assert points({}) == points({"a": 0})
