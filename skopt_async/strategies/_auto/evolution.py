@@ -11,7 +11,7 @@ from skopt_async.strategies._auto.evidence import Evidence
 from skopt_async.strategies._auto.step import Step
 from skopt_async.strategies._common.candidates import reflect
 from skopt_async.surrogates._local_model import LocalModel
-from skopt_async.surrogates._trend import trend_minimum
+from skopt_async.surrogates._trend import SIZES, trend_minimum
 
 FIRST_SPREAD = 0.25  # of the box: seeing the trend against wasting samples on its faces
 NARROWING, USUAL_LENGTH = 3.3, 30  # log(spread) falls by the first in so many trials per variable
@@ -23,7 +23,9 @@ SCREENED = 16  # draws of which the model picks one: progress against averaging
 MIN_MODELLED, MODELLED_PER_VARIABLE, MAX_MODELLED = 6, 15, 150  # trials: smoothing against cost
 SPREAD_SHAPE = 0.5  # how far the spread follows the metric, which ripples make unreliable
 STIFFER = 6.0  # the added pull towards the plain metric, for the same reason
-TREND_TRIALS, GRADIENT_WORTH = 15, 1.75  # with gradients: those fitted, and what each is worth
+GRADIENT_WORTH = (
+    1.75  # trials that one with a gradient counts as, so that the spread narrows further
+)
 
 
 class EvolutionStrategy(Step):
@@ -80,7 +82,8 @@ class EvolutionStrategy(Step):
 
     def _follow_trend(self, mean: np.ndarray) -> bool:
         """Move the mean's real coordinates to the bottom of the trend, if gradients show it."""
-        latest = list(self._recent)[-TREND_TRIALS:]
+        latest = [self.trials.finished[index] for index in self.indices[-max(SIZES) :]]
+        latest = [trial for trial in latest if not math.isnan(trial.value)]
         gradients = [self.evidence.gradient(trial) for trial in latest]
         if len(latest) < MIN_POPULATION or any(gradient is None for gradient in gradients):
             return False

@@ -20,8 +20,8 @@ FIRST_RADIUS, MAX_RADIUS = 0.07, 0.5  # per root of the dimension
 POOR, GOOD, EXACT = 0.1, 0.7, 0.2  # the gain over its prediction: too little, enough, and |1 - it|
 NEGLIGIBLE, MIN_STEP = 1e-14, 1e-11  # a relative gain and a length that rounding would hide
 PROGRESS = 0.03  # a fall of the value by this share is progress, however short the step
-SPREAD = 0.3  # of a step: what is this near a pending point is probed round
-RADII = (1.0, 2.5, 0.4)  # tried in turn while the step of the one before is pending
+SPREAD = 0.1  # of a step: what is this near a pending point is probed round
+RADII = (1.0, 0.4, 2.5, 0.15)  # tried in turn while the step of the one before is pending
 DIRECTIONS, MAX_DIRECTIONS = 10, 300  # per variable and in all, of which one is probed
 PENDING_ROUNDS = 2  # of d + 2 points, beyond which more workers teach the model nothing more
 DISCRETE_SHARE = 0.3  # of the steps left to the model of the value, which explores the levels
@@ -82,6 +82,7 @@ class NewtonSearch(TrustRegionSearch):
 
     @property
     def busy(self) -> bool:
+        """Whether another worker would be of more use to some other step."""
         return len(list(self.trials.pending_notes(self))) >= PENDING_ROUNDS * (self.space.dim + 2)
 
     def move_to(self, trial: Trial, stall_count: float = 0.0) -> None:
@@ -91,7 +92,7 @@ class NewtonSearch(TrustRegionSearch):
         if not self.informed or self.converged:
             return
         if trial.value < self._standard - PROGRESS * abs(self._standard) or trial.rank[0] > 0:
-            self._standard, self.stall_count = trial.value, 0
+            self._standard, self.stall_count = trial.value, min(before, stall_count)
         elif self.evidence.residuals(trial) is not None:
             self.stall_count = before  # a sum of squares has a floor, so only its fall is progress
 

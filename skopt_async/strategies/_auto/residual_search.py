@@ -122,6 +122,6 @@ class ResidualSearch(NewtonSearch):
         near = self._near
         predicted = self._model.values(self.space.embed(np.array([trial.u for trial in near])))
         order = best_first(np.array([trial.rank[0] for trial in near]), predicted)
-        better_half = order[: len(order) // 2 + 1]
-        noise = np.mean([near[i].value - predicted[i] for i in better_half])  # its squares add
-        return near[order[0]], float(predicted[order[0]] + max(noise, 0))
+        # The squares of the noise add to the sum, and the best few trials show by how much.
+        noise = np.median([near[i].value - predicted[i] for i in order[: self.window]])
+        return near[order[0]], max(float(predicted[order[0]] + noise), 0)

@@ -13,6 +13,7 @@ from skopt_async.strategies._auto.design import CentredDesign
 from skopt_async.strategies._auto.evidence import Evidence
 from skopt_async.strategies._auto.evolution import EvolutionStrategy
 from skopt_async.strategies._auto.local import local_search
+from skopt_async.strategies._auto.newton import NewtonSearch
 from skopt_async.strategies._auto.restart import Restart
 from skopt_async.strategies._auto.starts import ResidualStarts
 from skopt_async.strategies._auto.trust_region import TrustRegionSearch
@@ -29,8 +30,8 @@ MIN_DESIGN, DESIGN_PARTS = 4, 3  # points in the design, which gets at most one 
 HORIZON = 40  # evaluations per variable to plan for, when there is no budget or it is spent
 POLISH_ROUNDS, MAX_POLISH_SHARE = 5, 0.2  # kept for the end: the last digits against a better basin
 EVOLUTION_SHARE, MAX_EVOLUTION = 0.9, 10  # its length: of the spare budget, and at most per d^2
-NEWTON_POLISH_ROUNDS = 2  # in place of POLISH_ROUNDS, with residuals or gradients
-EARLY_WEIGHT, EARLY_ROUNDS = 300.0, 10  # of restarts on residuals, until so many rounds fail
+NEWTON_POLISH_ROUNDS = 2  # in place of POLISH_ROUNDS, on residuals
+EARLY_ROUNDS = 10  # spent on restarts on residuals, before the other steps get their turn
 MAX_UNUSED = 100  # the latest samples from which such a restart may begin
 
 
@@ -65,7 +66,7 @@ class Auto(Strategy):
         self._restarts: list[Restart] = []
         self._basins: list[Trial] = []
         self._evidence, self._unused = Evidence(self.trials_), deque[Trial](maxlen=MAX_UNUSED)
-        self._fruitless = 0  # trials of restarts since one took the lead
+        self._n_restarted = 0  # trials of restarts
 
     def propose(self) -> np.ndarray | None:
         """Take the next point of the design, or else draw a kind of step by its weight."""
@@ -98,7 +99,7 @@ class Auto(Strategy):
         step, leader = self.trials_.take_note(trial, self), self._local
         if step is not None and trial.status != Status.CANCELLED:
             step.observe(trial)
-            self._fruitless += isinstance(step, Restart)
+            self._n_restarted += isinstance(step, Restart)
         if trial.rank < leader.centre.rank and step not in self._restarts and not self.noisy_:
             if step is self._coordinate:
                 usual_gain = 0 if leader.converged else (leader.recent_gain() or 0) / leader.window
@@ -132,21 +133,22 @@ class Auto(Strategy):
         local = 0 if leader.converged else POLISH_WEIGHT if self._spare() <= 0 else local
         coordinate = COORDINATE_WEIGHT * _fading(self._coordinate.stall_count / self._round)
         stalled = leader.converged or leader.stall_count >= leader.window
-        if not leader.informed:
+        if not (isinstance(leader, NewtonSearch) and leader.informed):
             return np.array([local, coordinate, RESTART_WEIGHT * stalled])
-        # Newton steps are quick to finish or to stall, so they go first.
-        if not ((stalled and local < POLISH_WEIGHT) or leader.busy):
+        # Newton steps are quick to finish or to stall, so they get all or next to nothing.
+        if (local == POLISH_WEIGHT or not stalled) and not leader.busy:
             return np.array([1, 0, 0])
-        restart = RESTART_WEIGHT + EARLY_WEIGHT * self._early() ** 2
-        return np.array([min(local, MIN_WEIGHT), coordinate, restart])
+        coordinate *= not self._restarts_go_first()
+        return np.array([min(local, MIN_WEIGHT), coordinate, RESTART_WEIGHT])
 
     def _fits_residuals(self) -> bool:
         leader = self._local
         return leader.informed and self._evidence.residuals(leader.centre) is not None
 
-    def _early(self) -> float:
-        """Return 1 while restarts on residuals go before the other steps, and then fade."""
-        return self._fits_residuals() * _fading(self._fruitless / (EARLY_ROUNDS * self._round))
+    def _restarts_go_first(self) -> bool:
+        """Say whether restarts are still the best bet, as they are at first on residuals."""
+        early = self._n_restarted < EARLY_ROUNDS * self._round
+        return early and not self.noisy_ and self._fits_residuals()
 
     def _spare(self) -> float:
         """Return the evaluations to plan for, less those kept for polishing at the end."""
@@ -166,7 +168,6 @@ class Auto(Strategy):
                 self._local, local.indices = local, None
                 self._coordinate.move_to(local.centre)
                 self._basins.append(best)
-                self._fruitless = 0
             elif not restart.should_stop(best, self._basins[-MAX_BASINS:]):
                 continue
             elif local:
@@ -188,7 +189,7 @@ class Auto(Strategy):
             most, wide = MAX_EVOLUTION * self._round, False
         else:
             wide = not self.noisy_ and leader.in_wide_basin()
-        early = not self.noisy_ and self._early() > 0.5
+        early = self._restarts_go_first()
         if self._evolved or wide or early or self.trials_.violations.shape[1]:
             if self._fits_residuals():
                 sampler: EvolutionStrategy = ResidualStarts(self, evidence, self._unused)

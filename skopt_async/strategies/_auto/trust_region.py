@@ -64,11 +64,6 @@ class TrustRegionSearch(Step):
         """Whether it has more than values to go by."""
         return False
 
-    @property
-    def busy(self) -> bool:
-        """Whether another worker would be of more use to some other step."""
-        return False
-
     def move_to(self, trial: Trial, stall_count: float = 0.0) -> None:
         """Take a new centre. After a real move, the stall count is at most `stall_count`."""
         self.centre = trial
