@@ -71,6 +71,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--residuals", type=int, nargs="*", default=[1_000, 100_000])
     parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--workers", type=int, nargs="*", default=[1, 8, 32])
     options = parser.parse_args()
     with threadpool_limits(1):
         milliseconds(DIM)  # imports are not part of the cost
@@ -80,7 +81,7 @@ def main() -> None:
             memory, disk = bytes_per_residual(n)
             print(f"| {n:,} | {milliseconds(n):.1f} | {memory:.0f} | {disk:.0f} |", flush=True)
         print(f"\n| Workers | Median time to {TARGET:g} |\n| ---: | ---: |")
-        for n in (1, 8, 32):
+        for n in options.workers:
             median = np.median([time_to_target(n, seed) for seed in range(options.seeds)])
             print(f"| {n} | {median:.1f} |", flush=True)
 

@@ -7,7 +7,7 @@ from skopt_async.surrogates._gp.warping import TINY
 
 SIZES = (15, 30, 60)  # latest points tried: few follow a cone, and many average ripples better
 REWEIGHTINGS = 3
-PRIOR_ERROR = 0.6  # of the data's spread; it decides while they are so few that they always fit
+PRIOR_ERROR = 0.5  # of the data's spread; it decides while they are so few that they always fit
 FLOOR = 1e-12  # under every divisor, once the gradients are scaled to 1
 
 
