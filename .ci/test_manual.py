@@ -28,6 +28,7 @@ SMALL_RUNS = [
     "residuals.py --residuals 100 --seeds 1 --workers 2",
     "toolbox.py surrogates --seeds 1",
     "tuning.py --solvers ours --seeds 0 --tasks wine --cache cache",
+    "uncertainty.py --seeds 1 --fits 2",
 ]
 
 pytestmark = pytest.mark.timeout(900)

@@ -1,47 +1,78 @@
-"""Calibrate an external program through Command, with a timeout and a checkpoint.
+"""Fit an external program to twenty years of hare and lynx pelts, and plot the residuals.
 
-    python calibrate.py work        # keeps the checkpoint and the failed runs in work/
+    python calibrate.py work        # keeps the checkpoint, the failed runs and fit.png in work/
 
 Stop it at any time and give the same command again: it resumes. With no argument it works in a
-temporary folder. The program is in calibration/, and could be written in any language.
+temporary folder and shows the plot. The program is in calibration/, and could be written in any
+language. The plot needs matplotlib.
 """
 
 import sys
 import tempfile
-from collections import Counter
 from pathlib import Path
 
-from skopt_async import Command, Real, minimize
+import matplotlib.pyplot as plt
+import numpy as np
+
+from skopt_async import Command, Real, least_squares
 
 HERE = Path(__file__).resolve().parent / "calibration"
+YEARS, *PELTS = np.loadtxt(HERE / "pelts.csv", delimiter=",", unpack=True)
+VARIABLES = {
+    "births": Real(0.2, 1.5),
+    "predation": Real(0.005, 0.1, log=True),
+    "deaths": Real(0.2, 1.5),
+    "feeding": Real(0.005, 0.1, log=True),
+    "hares": Real(10, 60),
+    "lynxes": Real(1, 20, log=True),
+}
 
 
-def calibrate(folder: Path) -> None:
+def misfit(output: str) -> dict:
+    return {"residuals": np.loadtxt(output.splitlines(), unpack=True) - PELTS}
+
+
+def calibrate(folder: Path) -> np.ndarray:
+    """Print the fit, and return its residuals."""
     folder.mkdir(parents=True, exist_ok=True)
     simulator = Command(
-        [sys.executable, HERE / "spring.py"],
-        inputs={"spring.in": HERE / "spring.in.template"},
-        output="spring.out",
-        parse=r"MISFIT = (\S+)",
+        [sys.executable, HERE / "predators.py"],
+        inputs={"predators.in": HERE / "predators.in.template"},
+        output="predators.out",
+        parse=misfit,
         workdir=folder / "runs",
     )
-    result = minimize(
+    result = least_squares(
         simulator,
-        {"stiffness": Real(1, 9), "damping": Real(0.01, 10, log=True)},
-        maxfev=60,
+        bounds=VARIABLES,
+        max_nfev=200,
         workers=4,
-        timeout=3,
+        timeout=60,
         checkpoint=folder / "calibration.jsonl",
+        verbose=1,
         rng=0,
     )
-    print(dict(Counter(str(evaluation.status) for evaluation in result.history)))
-    print(
-        "stiffness {stiffness:.3f} (truly 4.04), damping {damping:.3f} (truly 0.4)".format(
-            **result.x
-        )
-    )
+    for name, value in result.x.items():
+        print(f"{name:>10} = {value:.4g} +- {result.stderr[name]:.2g}")
+    return result.fun.reshape(2, -1)
+
+
+def plot(residuals: np.ndarray) -> None:
+    _, (above, below) = plt.subplots(2, sharex=True, height_ratios=[2, 1], layout="constrained")
+    for name, pelts, errors in zip(["hares", "lynxes"], PELTS, residuals, strict=True):
+        (line,) = above.plot(YEARS, pelts + errors, label=f"{name}, model")
+        above.plot(YEARS, pelts, "o", color=line.get_color(), label=f"{name}, bought")
+        below.plot(YEARS, errors, "o-", linewidth=0.5)
+    above.set(ylabel="thousands of pelts", ylim=(0, 100))
+    above.legend(ncols=2, frameon=False, loc="upper center")
+    below.axhline(0, color="grey", linewidth=0.8)
+    below.set(xlabel="year", ylabel="residual", xticks=YEARS[::5])
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        calibrate(Path(sys.argv[1] if len(sys.argv) > 1 else scratch))
+        plot(calibrate(Path(sys.argv[1] if len(sys.argv) > 1 else scratch)))
+    if len(sys.argv) > 1:
+        plt.savefig(Path(sys.argv[1]) / "fit.png")
+    else:
+        plt.show()

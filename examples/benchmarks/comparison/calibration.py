@@ -136,13 +136,14 @@ FITS = {
 }
 
 
-def problem(name: str, instance: int) -> Problem:
+def problem(name: str, instance: int, residuals: bool = False) -> Problem:
     """Move each bound a random part of the way to the best fit, so that instances differ."""
     fit = FITS[name]
     best, ends = _numbers(fit.best), np.transpose(fit.bounds)
     low, high = ends + (best - ends) * np.random.default_rng(instance).uniform(0, 0.3, ends.shape)
     error = percent_above(fit.misfit(best))
-    return Problem(lambda u: fit.misfit(low + u * (high - low)), unit_cube(len(best)), error)
+    function, cube = fit.residuals if residuals else fit.misfit, unit_cube(len(best))
+    return Problem(lambda u: function(low + u * (high - low)), cube, error, residuals=residuals)
 
 
 def find_best(fit: Fit, starts: int = 20) -> np.ndarray:

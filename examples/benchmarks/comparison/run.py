@@ -17,12 +17,13 @@ PARETO_SHAPE = 2.84  # of the evaluation times: at least 1, with a standard devi
 class Problem:
     """A function of a float vector. A choice is the index of one of its options."""
 
-    function: Callable[[np.ndarray], Any]  # a value, or a dict with "fun" and "violation"
+    function: Callable[[np.ndarray], Any]  # a value, residuals, or a dict with "violation" too
     bounds: np.ndarray
     error: Callable[[float], float]  # how far a value is from the best there is
     integers: tuple[int, ...] = ()  # the positions of ordered whole numbers
     choices: tuple[int, ...] = ()  # and of unordered ones
     constrained: bool = False
+    residuals: bool = False  # whether the function gives them, in place of their sum of squares
     noise: float = 0.0  # the standard deviation of what is added to each value
 
     @property
@@ -54,7 +55,8 @@ class Run:
             feasible = max(outcome["violation"]) <= TOLERANCE and np.isfinite(outcome["fun"])
             self.errors.append(self.problem.error(outcome["fun"]) if feasible else np.inf)
             return outcome
-        self.errors.append(self.problem.error(outcome))
+        value = outcome @ outcome if self.problem.residuals else outcome
+        self.errors.append(self.problem.error(value))
         if self.problem.noise:
             outcome += self.problem.noise * self._rng.standard_normal()
             self._values.append(outcome)

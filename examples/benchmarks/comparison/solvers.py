@@ -10,7 +10,7 @@ from scipy import optimize
 
 from comparison.run import Run
 from comparison.suites import Suite
-from skopt_async import Categorical, Integer, Optimizer, minimize
+from skopt_async import Categorical, Integer, Optimizer, least_squares, minimize
 
 OURS = "skopt_async"
 FIRST_STEP = 0.2  # of the width of the box, for the solvers that need a step size
@@ -25,6 +25,8 @@ def ours(run: Run) -> np.ndarray | None:
     for i in problem.choices:
         bounds[i] = Categorical(list(range(int(bounds[i][1]) + 1)))
     options = {"maxfev": run.budget, "noisy": problem.noise > 0, "rng": run.seed}
+    if problem.residuals:
+        return least_squares(run, bounds=problem.bounds.T, **options).x
     if run.workers == 1:
         return minimize(run, bounds, **options).x
     optimizer = Optimizer(bounds, n_workers=run.workers, **options)
@@ -126,6 +128,21 @@ def slsqp(run: Run) -> None:
         optimize.minimize(x0=start, method="SLSQP", options=options, **_for_scipy(run))
 
 
+def scipy_least_squares(run: Run) -> None:
+    options = {"bounds": run.problem.bounds.T, "x_scale": "jac", "ftol": 1e-11, "xtol": 1e-11}
+    for start in _restarts(run):
+        optimize.least_squares(run, start, **options)
+
+
+def dfo_ls(run: Run) -> None:
+    import dfols
+
+    np.random.seed(run.seed)  # noqa: NPY002 (DFO-LS draws from the global state)
+    options = {"bounds": tuple(run.problem.bounds.T), "rhobeg": _first_step(run), "rhoend": 1e-8}
+    for start in _restarts(run):
+        dfols.solve(run, start, maxfun=run.budget, **options)
+
+
 def differential_evolution(run: Run) -> None:
     arguments = _for_scipy(run) | {"integrality": run.problem.discrete, "tol": 0, "rng": run.seed}
     optimize.differential_evolution(arguments.pop("fun"), **arguments)
@@ -194,9 +211,12 @@ class Solver(NamedTuple):
     solve: Callable[[Run], np.ndarray | None]
     features: set[str]
     packages: tuple[str, ...] = ()
+    needs_residuals: bool = False
 
     def suits(self, suite: Suite) -> bool:
         """Tell whether it can take the suite's problems as they are."""
+        if self.needs_residuals:
+            return suite.features == {"residuals"}
         return suite.features <= self.features and (
             suite.workers == 1 or "workers" in self.features
         )
@@ -204,7 +224,7 @@ class Solver(NamedTuple):
 
 EVERYTHING = {"workers", "integers", "constraints", "noise"}
 SOLVERS = {
-    OURS: Solver(OURS, ours, EVERYTHING),
+    OURS: Solver(OURS, ours, EVERYTHING | {"residuals"}),
     "pysot": Solver("pySOT", pysot, EVERYTHING - {"constraints"}, ("pySOT", "six")),
     "cobyqa": Solver("COBYQA", cobyqa, {"constraints"}),
     "slsqp": Solver("SLSQP", slsqp, {"constraints"}),
@@ -214,4 +234,6 @@ SOLVERS = {
     "tpe": Solver("Optuna TPE", optuna_tpe, EVERYTHING, ("optuna",)),
     "de": Solver("DE", differential_evolution, EVERYTHING - {"workers"}),
     "random": Solver("Random", random_search, EVERYTHING),
+    "dfo-ls": Solver("DFO-LS", dfo_ls, set(), ("dfols",), needs_residuals=True),
+    "trf": Solver("scipy's TRF", scipy_least_squares, set(), needs_residuals=True),
 }

@@ -50,6 +50,14 @@ SUITES = {
     "d20": _bbob("BBOB, 20 variables", 20, 1000, instances=(1,)),
     "classic": Suite("Classic multimodal", problems.classic, range(1, 8), 500, seed=_own_seed),
     "calibration": Suite("Fits to real data", calibration.problem, [*calibration.FITS], 300),
+    "residuals": Suite(
+        "The same, given the residuals",
+        partial(calibration.problem, residuals=True),
+        [*calibration.FITS],
+        budget=300,
+        instances=range(1, 7),
+        features=frozenset({"residuals"}),
+    ),
     "d10p16": _bbob("BBOB, 16 workers", 10, 500, workers=16),
     "paper": _bbob("Rugged BBOB, 16 workers", 10, 1600, RUGGED, workers=16),
     "tuning": Suite(
