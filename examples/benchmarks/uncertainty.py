@@ -1,6 +1,6 @@
 """Check the standard errors of least_squares against NIST's, and against a known truth.
 
-    python examples/benchmarks/uncertainty.py
+python examples/benchmarks/uncertainty.py
 """
 
 import argparse

@@ -194,14 +194,15 @@ def _read_bounds(bounds: Any, x0: Any) -> Any:
         return bounds
     if bounds is None:
         raise ValueError(f"{FINITE}; none were given.")
+    wrong = (
+        "bounds must be (low, high), each with a number per variable or one for all; got "
+        f"{reprlib.repr(bounds)}. For a list of pairs, give numpy.transpose(bounds)."
+    )
     try:
         ends = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
         low, high = (np.atleast_1d(np.asarray(end, dtype=float)) for end in ends)
     except (TypeError, ValueError):
-        raise ValueError(
-            "bounds must be (low, high), each with a number per variable or one for all; got "
-            f"{reprlib.repr(bounds)}. For a list of pairs, give numpy.transpose(bounds)."
-        ) from None
+        raise ValueError(wrong) from None
     count = max(len(low), len(high))
     if count == 1 and np.ndim(x0):
         count = np.shape(x0)[-1]
@@ -210,6 +211,12 @@ def _read_bounds(bounds: Any, x0: Any) -> Any:
             "low and high must each have a number per variable, or one for all; got the shapes "
             f"{low.shape} and {high.shape} in bounds."
         )
+    if (
+        low.shape == high.shape == (2,)
+    ):  # two pairs, as for minimize, would fix variables in silence
+        empty = low >= high
+        if empty.all() or (empty.any() and isinstance(ends[0], tuple)):
+            raise ValueError(wrong)
     if not math.isfinite(np.abs([*low, *high]).max(initial=0)):
         raise ValueError(f"{FINITE}; got {reprlib.repr((low.tolist(), high.tolist()))}.")
     return np.column_stack([np.broadcast_to(end, count) for end in (low, high)])

@@ -133,6 +133,9 @@ def run(
             try:
                 start.apply(study)
                 result = _drive(study, pool, rules, objective, disp)
+                if fit is not None:
+                    fit.complete(result)
+                return result
             except BaseException as exception:
                 reason = f"{type(exception).__name__} ended the run."
                 vars(exception)["result"] = result = result_of(study, reason, Code.EXCEPTION)
@@ -140,9 +143,6 @@ def run(
                     with contextlib.suppress(Exception):  # it must not hide the first
                         fit.complete(result)
                 raise
-            if fit is not None:
-                fit.complete(result)
-            return result
 
     return pool.host(objective, steer)
 

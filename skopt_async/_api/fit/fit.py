@@ -23,6 +23,7 @@ class Fit:
     """Spends the last evaluations on the Jacobian if need be, and reports in scipy's terms."""
 
     _study: "Study"
+    _settled: Evaluation | None = None  # an answer that needs no more probes
 
     def __init__(self, loss: Loss, verbose: int) -> None:
         self.loss, self._verbose, self._printed = loss, verbose, math.nan
@@ -33,6 +34,7 @@ class Fit:
         return [*map(self._with_residuals, listed), *[self._print_gain] * (self._verbose == 2)]
 
     def begin(self, study: "Study", f_target: float | None) -> None:
+        """Take up a study that has just been opened."""
         self._study, self._target = study, -math.inf if f_target is None else f_target
         outcomes = (record.outcome for record in study.finished)
         if any(each.status == Status.COMPLETED and each.residuals is None for each in outcomes):
@@ -51,18 +53,21 @@ class Fit:
         if not count or dim > MAX_PROBED_VARIABLES or (answer := self._answer()) is None:
             return []
         earlier = sorted(self._study.history, key=lambda each: each.id)[: -(dim + 1)]
-        if not any(answer.fun >= (1 - GAIN) * each.fun for each in earlier):
-            return []  # the answer is still on the move
-        return Neighbourhood(self._study, answer).probes(count)
+        gaining = not any(answer.fun >= (1 - GAIN) * each.fun for each in earlier)
+        if gaining or answer is self._settled:
+            return []
+        probes = Neighbourhood(self._study, answer).probes(count)
+        if not probes and not any(each.given for each in self._study.pending.values()):
+            self._settled = answer
+        return probes
 
     def complete(self, result: Any) -> None:
+        """Turn the result of `minimize` into that of `least_squares`."""
         from skopt_async._api.fit.result import complete
 
         complete(result, self._study, self._answer(), self.loss, self._target)
         if self._verbose:
-            first = next(
-                (each.fun for each in result.history if each.residuals is not None), math.nan
-            )
+            first = next((y for y in result.history.y if not math.isnan(y)), math.nan)
             print(
                 f"{result.message}\nThe cost went from {first / 2:.4e} to {result.cost:.4e} in "
                 f"{result.nfev} evaluations, and the optimality is {result.optimality:.2e}."

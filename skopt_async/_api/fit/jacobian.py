@@ -129,7 +129,9 @@ def estimate(
         unit = rises[kept].max() or 1.0  # against overflow
         regression, size = _fit(S[kept], Y[kept] / unit, max_noise_step)
         fits.append((regression, size * unit, kept))
-    regression, size, kept = min(fits, key=lambda f: f[1] * np.linalg.norm(f[0].error) / len(f[2]))
+    # A smaller error from fewer points may be luck, so their number counts too.
+    errors = [size * np.linalg.norm(each.error) / len(kept) for each, size, kept in fits]
+    regression, size, kept = fits[np.argmin(errors)]
     jacobian = np.zeros((S.shape[1], len(rows[0])))
     for weights, index in zip(regression.weights(), kept, strict=True):
         jacobian += np.outer(weights, rows[index] - rows[0])
@@ -181,7 +183,7 @@ def _fit(S: np.ndarray, Y: np.ndarray, max_noise_step: float) -> tuple[Regressio
         return regress(indices).likelihood(Y)[0] + CAUTION * math.log(step)
 
     # Noise and a short length can each explain rough residuals, so there may be several maxima.
-    coarse = ([step, length, 0] for step in range(0, 31, 5) for length in (2, 5, 8))
+    coarse = ([step, length, 0] for step in range(0, len(GRIDS[0]), 5) for length in (2, 5, 8))
     indices = _ascend(merit, max(coarse, key=merit))
     for _ in range(REFITS):
         regression = regress(indices)

@@ -94,7 +94,7 @@ class Neighbourhood:
         directions, slopes = linear.directions()
         certain = np.maximum(slopes - SIGNIFICANT, 0)[:, None] * np.linalg.inv(directions)
         _, slopes, axes = np.linalg.svd(certain)
-        floor = math.sqrt(np.mean(self.residuals**2)) + ROUNDING * slopes[0] or found.size
+        floor = (math.sqrt(np.mean(self.residuals**2)) + ROUNDING * slopes[0]) or found.size
         return axes.T / np.hypot(slopes, floor) * found.size / TOLERANCE
 
     def _results(self) -> tuple[np.ndarray, list[np.ndarray]]:

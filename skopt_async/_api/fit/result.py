@@ -15,9 +15,10 @@ from skopt_async._state.result import Code
 from skopt_async._state.study import Study
 
 AT_BOUND = 1e-8  # relative; scipy's default
-# A fit has converged unless a step within the radius would gain more than that share of the cost,
-# and be longer than that share of the box. They are loose, since the Jacobian is an estimate.
-RADIUS, COST_TOLERANCE, STEP_TOLERANCE = 0.01, 0.01, 1e-3
+# A fit has converged unless a step within the radius would change both the cost and a variable by
+# more than this share. It is loose, since the Jacobian is an estimate.
+RADIUS, TOLERANCE = 0.01, 0.01
+SIZES = 1e-3, 0.1  # the least and the most, in the unit cube, that a variable's size counts as
 # scipy's codes
 STOPPED, FAILED, UNCONVERGED, SMALL_GAIN, SMALL_STEP, SMALL_GAIN_AND_STEP = -2, -1, 0, 2, 3, 4
 
@@ -82,12 +83,13 @@ def _add_covariance(
     if linear is not None and near.basis.size:
         block = covariance(linear, near.basis, near.residuals, loss)
     matrix[np.ix_(near.variables, near.variables)] = block * np.outer(near.slopes, near.slopes)
-    stderr = np.sqrt(matrix.diagonal())
-    result.covariance = matrix
-    result.stderr = stderr if names is None else dict(zip(names, stderr.tolist(), strict=True))
-    if loose := [
-        at if names is None else names[at] for at in np.flatnonzero(stderr == math.inf).tolist()
-    ]:
+    result.covariance, result.stderr = matrix, np.sqrt(matrix.diagonal())
+    errors = dict(zip(names or range(len(matrix)), result.stderr.tolist(), strict=True))
+    if names is not None:
+        result.stderr = {name: errors[name] for name in result.x}
+    if len(near.residuals) <= near.basis.shape[1]:
+        result.message += " Standard errors need more residuals than variables."
+    elif loose := [name for name, error in errors.items() if error == math.inf]:
         result.message += (
             f" The variables {reprlib.repr(loose)} are not determined, by the data or by the "
             "evaluations near the answer."
@@ -98,21 +100,22 @@ def _convergence(
     study: Study, near: Neighbourhood, linear: Linearization | None, loss: Loss
 ) -> int:
     """Judge by a short Gauss-Newton step, unless noise or constraints would mislead it."""
-    if linear is None:
-        return UNCONVERGED
     search, value = study.search, near.record.outcome.fun
-    if search.strategy.noisy_ or search.space.constrained or "violation" in study.lengths:
-        return SMALL_GAIN
     if not near.basis.size or value <= 0:
         return SMALL_GAIN_AND_STEP
+    if linear is None:
+        return UNCONVERGED
+    if search.strategy.noisy_ or search.space.constrained or "violation" in study.lengths:
+        return SMALL_GAIN
     roots, u = np.sqrt(np.maximum(loss.terms(near.residuals)[1], 0) / value), near.u[near.axes]
     R = triangle(np.column_stack([linear.jacobian, near.residuals]) * roots[:, None])
     A, b = R[:, :-1], R[:, -1]
     # A slight damping keeps the step out of the directions that gain next to nothing.
-    damped = np.vstack([A, np.eye(len(u)) * math.sqrt(COST_TOLERANCE) / RADIUS / 10])
+    damped = np.vstack([A, np.eye(len(u)) * math.sqrt(TOLERANCE) / RADIUS / 10])
     limits = np.maximum(-u, -RADIUS), np.minimum(1 - u, RADIUS)
     step = lsq_linear(damped, np.append(-b, 0 * u), limits, "bvls").x
-    small_gain = b @ b - np.square(b + A @ step).sum() < COST_TOLERANCE
-    if np.abs(step).max() < STEP_TOLERANCE:
+    small_gain = b @ b - np.square(b + A @ step).sum() < TOLERANCE
+    sizes = np.clip(np.abs(near.record.encoded[near.variables]) / near.slopes, *SIZES)
+    if (np.abs(step) < TOLERANCE * sizes).all():
         return SMALL_GAIN_AND_STEP if small_gain else SMALL_STEP
     return SMALL_GAIN if small_gain else UNCONVERGED

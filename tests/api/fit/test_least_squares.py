@@ -86,6 +86,7 @@ def test_one_variable_and_one_residual_may_be_scalars():
     result = least_squares(lambda x: x[0] ** 2 - 2, 1.0, bounds=(0, 3), max_nfev=25, rng=0)
     assert_allclose(result.x, [2**0.5], rtol=1e-4)
     assert (result.fun.shape, result.jac.shape, result.stderr.tolist()) == ((1,), (1, 1), [np.inf])
+    assert "more residuals than variables" in result.message
 
 
 def test_args_and_kwargs_reach_both_functions():
@@ -122,6 +123,8 @@ def test_what_tunes_scipys_algorithms_draws_one_warning(decay):
         ({"bounds": (0, np.inf)}, ValueError, "finite bounds"),
         ({"bounds": ([0, np.nan], 1)}, ValueError, "finite bounds"),
         ({"bounds": [(0, 1)] * 3}, ValueError, r"\(low, high\).*transpose"),
+        ({"bounds": [[0, 1], [0, 1]]}, ValueError, "transpose"),
+        ({"bounds": [(0, 1), (0, 2)]}, ValueError, "transpose"),
         ({"bounds": ([0, 0], [1, 1, 1])}, ValueError, "shapes"),
         ({"bounds": ([0, 0, 0], 1)}, ValueError, "x0.*3 values"),
         ({"bounds": (1, 0)}, ValueError, "low"),
