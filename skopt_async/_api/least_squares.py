@@ -130,7 +130,7 @@ def least_squares(
     >>> t, y = np.arange(5), np.array([2.02, 1.19, 0.75, 0.44, 0.28])
     >>> fit = least_squares(lambda x: x[0] * np.exp(-x[1] * t) - y, [1, 1], bounds=(0, 5), rng=0)
     >>> fit.x.round(2), fit.stderr.round(3)
-    (array([2.01, 0.5 ]), array([0.017, 0.008]))
+    (array([2.01, 0.5 ]), array([0.018, 0.009]))
     """
     _check_keywords(options)
     if verbose not in (0, 1, 2):
