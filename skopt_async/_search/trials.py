@@ -46,8 +46,8 @@ class Trial:
     violation: np.ndarray | None = None
     status: Status = Status.PENDING
     reports: list[tuple[float, float]] = field(default_factory=list)
-    _outcome: Outcome = field(init=False, repr=False)
-    _allowed: bool = field(init=False, repr=False, default=True)
+    _outcome: Any = field(repr=False, default=None)
+    _allowed: bool = field(repr=False, default=True)
 
     @property
     def rank(self) -> tuple[float, float]:

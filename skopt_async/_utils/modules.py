@@ -38,12 +38,16 @@ def with_parents(name: str) -> list[str]:
 @functools.lru_cache(maxsize=1000)
 def _is_found(module: ModuleType, search_path: tuple[str, ...]) -> bool:
     """Say whether the import system finds this module's file. The path is a key of the cache."""
-    if not str(getattr(module, "__file__", "")).endswith(".py"):
+    file = vars(module).get("__file__")
+    if file and not str(file).endswith(".py"):  # Compiled code cannot be copied anyway.
         return True
     finders = (finder for finder in sys.meta_path if hasattr(finder, "find_spec"))
     specs = (finder.find_spec(module.__name__.partition(".")[0], None) for finder in finders)
     if (found := next(filter(None, specs), None)) is None:
         return False
+    if not file:  # It is built in, or a namespace package, of which another folder may be found.
+        folders = {os.path.realpath(each) for each in found.submodule_search_locations or ()}
+        return folders.issuperset(map(os.path.realpath, vars(module).get("__path__", ())))
     origin = getattr(module.__spec__, "origin", module.__file__)
     return is_library(module) or os.path.realpath(origin or "") == os.path.realpath(
         found.origin or ""

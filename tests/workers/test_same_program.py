@@ -169,6 +169,22 @@ def test_a_module_from_a_path_is_not_swapped_for_its_namesake(tmp_path, monkeypa
     assert values == [2, 20, 2 if registered else 1]
 
 
+@pytest.mark.parametrize("namesake", [False, True])
+def test_a_package_without_a_file_is_copied_if_it_is_off_the_path(tmp_path, monkeypatch, namesake):
+    """That is how pytest's importlib mode loads a user's tests."""
+    for folder in ("usual", "other"):
+        (tmp_path / folder / "loose").mkdir(parents=True)
+    (tmp_path / "other" / "loose" / "model.py").write_text("def fun(x): return 2\n")
+    if namesake:
+        monkeypatch.syspath_prepend(tmp_path / "usual")
+    monkeypatch.setitem(sys.modules, "loose", package := type(sys)("loose"))
+    package.__path__ = [str(tmp_path / "other" / "loose")]
+    monkeypatch.setitem(
+        sys.modules, "loose.model", module := importlib.import_module("loose.model")
+    )
+    assert run(module.fun, maxfev=1).fun == 2
+
+
 def test_joblibs_initializer_runs_once_in_each_process():
     def setup(letter):
         os.environ["LETTERS"] = os.environ.get("LETTERS", "") + letter
