@@ -11,6 +11,7 @@ import numpy as np
 
 from skopt_async._core.derivatives import Reader
 from skopt_async._core.loss import SQUARES, Loss
+from skopt_async._core.objectives import ONE_OBJECTIVE, Objectives
 from skopt_async.space import Space
 from skopt_async.space._space import encoding_of
 
@@ -28,7 +29,7 @@ def open_study(
     checkpoint: Any = None,
     args: tuple[Any, ...] | None = None,
     fingerprint: Mapping[str, str] | None = None,
-    maximize: Any = False,
+    objectives: Objectives = ONE_OBJECTIVE,
     loss: Loss = SQUARES,
     **options: Any,
 ) -> "Study":
@@ -41,20 +42,19 @@ def open_study(
     from skopt_async._state.checkpoint.file import Checkpoint
     from skopt_async._state.resume import cancel_forbidden, resume
 
-    prototype, seed = read_method(method), read_seed(rng)
-    maximize = _read_direction(maximize)
+    prototype, seed = read_method(method, objectives.count), read_seed(rng)
     if checkpoint is None:
-        study = resume(lambda: seeded(prototype, seed).fit(space, **options), [], maximize, loss)
+        study = resume(lambda: seeded(prototype, seed).fit(space, **options), [], objectives, loss)
         study.seed = seed
         return study
     with contextlib.ExitStack() as cleanup:
-        file = Checkpoint(checkpoint, encoding_of(space), args, fingerprint, maximize)
+        file = Checkpoint(checkpoint, encoding_of(space), args, fingerprint, objectives)
         cleanup.callback(file.close)
         _check_loss(file.records, loss, file.path)
         if file.seed is not None and not isinstance(rng, Integral):
             seed = file.seed
         study = resume(
-            lambda: seeded(prototype, seed).fit(space, **options), file.records, maximize, loss
+            lambda: seeded(prototype, seed).fit(space, **options), file.records, objectives, loss
         )
         cleanup.callback(study.close)
         study.file, study.seed = file, seed
@@ -67,32 +67,25 @@ def open_study(
 def _check_loss(records: "list[Record]", loss: Loss, path: Path) -> None:
     """Refuse stored values that are not this loss of their residuals."""
     for outcome in (record.outcome for record in records):
-        value = outcome.fun if outcome.residuals is None else loss.value(outcome.residuals)
-        if abs(value - outcome.fun) > LOSS_ROUNDING * abs(outcome.fun):
+        if outcome.residuals is None:
+            continue
+        if abs(loss.value(outcome.residuals) - outcome.fun) > LOSS_ROUNDING * abs(outcome.fun):
             raise ValueError(
                 f"The checkpoint {path} is of a run with another loss or f_scale. Give the same to "
                 "least_squares; or another file name, with this one as warm_start."
             )
 
 
-def _read_direction(maximize: Any) -> bool:
-    flags = list(maximize) if np.ndim(maximize) == 1 else [maximize]
-    if not all(isinstance(flag, bool | np.bool_) for flag in flags):
-        raise TypeError(f"maximize must be True or False; got {maximize!r}.")
-    if len(flags) != 1:
-        raise ValueError(f"maximize has {len(flags)} flags, but there is one objective.")
-    return bool(flags[0])
-
-
-def read_fun(fun: Any, space: Space) -> Callable[..., Any]:
+def read_fun(fun: Any, space: Space, n_objectives: int = 1) -> Callable[..., Any]:
     """Check the objective. A `Command` gets inactive variables too, since its files need them."""
     if not callable(fun):
         raise TypeError(f"fun must be a function of a point; got {fun!r}.")
-    if not (encoding := encoding_of(space)).conditions:
-        return fun
-    from skopt_async._command.command import Command
+    from skopt_async._command.command import Command, reading
 
     if not isinstance(fun, Command):
+        return fun
+    fun = reading(fun, n_objectives)
+    if not (encoding := encoding_of(space)).conditions:
         return fun
     variables = zip(space.names or (), encoding.transforms, encoding.middle, strict=True)
     return _WithDefaults(fun, {name: each.value(number) for name, each, number in variables})
@@ -107,12 +100,17 @@ class _WithDefaults:
         return self.command(self.defaults | x, *args)
 
 
-def read_jac(jac: Any, space: Space, loss: Loss = SQUARES, only_residuals: bool = False) -> Reader:
+def read_jac(
+    jac: Any,
+    space: Space,
+    loss: Loss = SQUARES,
+    only_residuals: bool = False,
+    objectives: Objectives = ONE_OBJECTIVE,
+) -> Reader:
     """Check the argument ``jac``, and return the reader of the run's results."""
     if not (jac is None or callable(jac) or isinstance(jac, bool | np.bool_)):
         raise TypeError(
             f"jac must be True, a function that gives the gradient, or None; got {jac!r}."
         )
-    return Reader(
-        space.names, len(space.variables), callable(jac) or bool(jac), loss, only_residuals
-    )
+    objectives.refuse(jac=(given := callable(jac) or bool(jac)))
+    return Reader(space.names, len(space.variables), given, loss, only_residuals, objectives.count)

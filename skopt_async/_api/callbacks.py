@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from skopt_async._state.history import sign_of
+from skopt_async._core.objectives import Objectives
 from skopt_async._utils.checks import can_take
 from skopt_async._utils.late import scipy
 
@@ -17,9 +17,13 @@ Result: TypeAlias = "scipy.optimize.OptimizeResult"
 Callback = Callable[[Result], Any]
 
 
-def read_callbacks(callback: Any, maxfev: int | None, batch_size: int | None) -> list[Callback]:
+def read_callbacks(
+    callback: Any, maxfev: int | None, batch_size: int | None, objectives: Objectives
+) -> list[Callback]:
     """Return a function of the intermediate result for each callback given."""
-    return [_adapt(each, maxfev or math.inf, batch_size or 1) for each in _listed(callback)]
+    return [
+        _adapt(each, maxfev or math.inf, batch_size or 1, objectives) for each in _listed(callback)
+    ]
 
 
 def in_form_of(function: str, callback: Any) -> list[Callable[..., Any]]:
@@ -69,7 +73,9 @@ def _parameters(callback: Callable[..., Any]) -> list[inspect.Parameter]:
         return []
 
 
-def _adapt(callback: Callable[..., Any], maxfev: float, batch_size: int) -> Callback:
+def _adapt(
+    callback: Callable[..., Any], maxfev: float, batch_size: int, objectives: Objectives
+) -> Callback:
     """Tell by its signature which of scipy's functions a callback was written for."""
     parameters, lowest, started = _parameters(callback), math.inf, time.monotonic()
     names = [each.name for each in parameters]
@@ -101,12 +107,13 @@ def _adapt(callback: Callable[..., Any], maxfev: float, batch_size: int) -> Call
 
     def at_new_minimum(result: Result) -> bool:
         nonlocal lowest
-        if not (value := sign_of(result.history) * result.fun) < lowest:
+        if not (value := objectives.sign * result.fun) < lowest:
             return False
         lowest = value
         return bool(callback(result.x, result.fun, 0))
 
     if required == 3 or (required < 3 and names[2:3] == ["context"]):
+        objectives.refuse(callback=True)
         return at_new_minimum
     if names[1:2] == ["state"] and required == 2:
         return lambda result: bool(callback(result.x, in_full(result)))

@@ -44,6 +44,8 @@ SYNONYMS = {
     "patience": "n_iter_no_change early_stopping early_stopping_rounds no_progress_loss "
     "tolstagnation max_stagnation_trials",
     "min_gain": "min_delta min_improvement tolfun",
+    "n_objectives": "n_obj nobj num_objectives n_objs objectives",
+    "reference_point": "ref_point ref objective_thresholds",
     "warm_start": "initial_data previous_results",
 }
 

@@ -94,8 +94,8 @@ def least_squares(
     workers : int, "mpi", executor, dask client, map-like callable or Workers, default=1
         As for `minimize`.
     **options
-        The other keywords of `minimize`, but for `maximize`. The value that `f_target`,
-        `min_gain` and the history speak of is the sum of squares: twice the cost.
+        The other keywords of `minimize`, but for `maximize` and `n_objectives`. The value that
+        `f_target`, `min_gain` and the history speak of is the sum of squares: twice the cost.
 
     Returns
     -------
@@ -185,6 +185,8 @@ def _check_keywords(options: dict[str, Any]) -> None:
         raise unknown_keyword("least_squares", name, own)
     if np.any(options.get("maximize", False)):
         raise TypeError("least_squares finds the least cost, so it cannot go with maximize.")
+    if options.get("n_objectives", 1) != 1:
+        raise TypeError("least_squares has one cost, so it cannot go with n_objectives.")
 
 
 def _read_bounds(bounds: Any, x0: Any) -> Any:

@@ -24,11 +24,13 @@ def minimize(
     y0: Any = None,
     warm_start: Any = None,
     maximize: bool | Sequence[bool] = False,
+    n_objectives: int = 1,
+    reference_point: Sequence[float] | None = None,
     maxfev: int | None = None,
     maxtime: float | None = None,
     f_target: float | None = None,
     patience: int | None = None,
-    min_gain: float = 0,
+    min_gain: float | Sequence[float] = 0,
     integrality: Any = None,
     constraints: Any = (),
     noisy: bool = False,
@@ -75,8 +77,16 @@ def minimize(
         Earlier results; a path names a checkpoint or a CSV file. Variables are matched by name,
         and a table's value is its column ``fun``. They are not counted in `nfev`. One outside the
         bounds, choices or constraints informs the model where it can, and is never the answer.
-    maximize : bool, default=False
+    maximize : bool or sequence of bool, default=False
         Find the maximum. Results, `f_target`, reports and files keep the objective's own sign.
+        With several objectives it may be a flag for each.
+    n_objectives : int, default=1
+        With 2 to 6, `fun` returns so many numbers, alone or under ``"fun"``, and the search is for
+        their trade-off. That rules out `f_target`, `jac`, `noisy`, `pruner`, and the methods that
+        seek one best value.
+    reference_point : sequence of float, optional
+        With several objectives, the worst value of interest of each. The search spends its
+        evaluations on the part of the front that is within it.
     maxfev : int, optional
         The most calls of `fun`, failed and retried ones included. The default is
         ``max(200, 50 * len(bounds))``, or no limit if `maxtime` is given.
@@ -88,8 +98,9 @@ def minimize(
     patience : int, optional
         Stop, with success, after so many evaluations without a gain of more than `min_gain`. The
         count starts at the first feasible result. Running evaluations finish first.
-    min_gain : float, default=0
-        In the objective's units. Smaller gains count once they add up to more.
+    min_gain : float or sequence of float, default=0
+        In the objective's units. Smaller gains count once they add up to more. With several
+        objectives it may be a number for each, and a gain is a step beyond the front.
     integrality : array-like of bool, optional
         Which variables take only whole values.
     constraints : constraint or sequence of constraints, default=()
@@ -136,7 +147,8 @@ def minimize(
         With these attributes:
 
         x, fun
-            The best point and its value; None and NaN if no evaluation gave a value.
+            The best point and its value; None and NaN if no evaluation gave a value. With several
+            objectives it is a balanced point of the front, and `fun` is an array.
         maxcv
             Its largest violation of an expensive constraint; 0 if it is feasible.
         nfev, nit
@@ -150,6 +162,8 @@ def minimize(
             Why the run ended, and how many evaluations failed.
         history
             Every `Evaluation`, in the order of completion.
+        pareto
+            With several objectives, the `History` of the feasible evaluations that none dominates.
 
     Raises
     ------
@@ -179,6 +193,8 @@ def minimize(
         y0=y0,
         warm_start=warm_start,
         maximize=maximize,
+        n_objectives=n_objectives,
+        reference_point=reference_point,
         maxfev=maxfev,
         maxtime=maxtime,
         f_target=f_target,

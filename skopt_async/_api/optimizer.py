@@ -13,6 +13,7 @@ from skopt_async._api.arguments import open_study, read_jac
 from skopt_async._api.hints import hints_at_keywords
 from skopt_async._api.start import Start
 from skopt_async._core.evaluation import Evaluation, Status
+from skopt_async._core.objectives import read_objectives
 from skopt_async._core.outcome import Outcome, check_lengths, list_results, read_told
 from skopt_async._search.search import SearchExhausted
 from skopt_async._state.history import History
@@ -35,6 +36,8 @@ class Optimizer:
     ----------
     bounds, method, integrality, constraints, noisy, rng, warm_start, maximize
         As for `minimize`.
+    n_objectives, reference_point
+        As for `minimize`. The result of one point is then a number per objective.
     jac : bool, default=False
         Whether a result may be told as the pair ``(value, gradient)``.
     patience, min_gain
@@ -83,15 +86,20 @@ class Optimizer:
         warm_start: Any = None,
         maximize: bool | Sequence[bool] = False,
         patience: int | None = None,
-        min_gain: float = 0,
+        min_gain: float | Sequence[float] = 0,
+        n_objectives: int = 1,
+        reference_point: Sequence[float] | None = None,
     ) -> None:
         space = Space(bounds, integrality, constraints)
         if callable(jac):
             raise TypeError(
                 "An Optimizer calls no function. Give jac=True, and tell (value, gradient)."
             )
-        self._reader = read_jac(jac, space)
-        self._patience, start = Patience(patience, min_gain), Start(space, self._reader, warm_start)
+        objectives = read_objectives(n_objectives, maximize, reference_point)
+        objectives.refuse(noisy=noisy)
+        self._reader = read_jac(jac, space, objectives=objectives)
+        self._patience = Patience(patience, min_gain, objectives.count)
+        start = Start(space, self._reader, warm_start)
         self._study = open_study(
             space,
             method,
@@ -101,7 +109,7 @@ class Optimizer:
             n_workers=n_workers,
             batch_size=batch_size,
             noisy=noisy,
-            maximize=maximize,
+            objectives=objectives,
         )
         try:
             start.apply(self._study)
@@ -239,8 +247,8 @@ class Optimizer:
 
     def _warn_if_unverified(self) -> None:
         """Warn if the best was told from elsewhere, without the violations that others have."""
-        best = self._study.best
-        if best is None or best.violation is not None or best.started or not best.finished:
+        told = (e for e in self._study.leaders if e.finished and not e.started)
+        if (best := next((each for each in told if each.violation is None), None)) is None:
             return
         asked = [e for e in self.history if e.started is not None and e.status == Status.COMPLETED]
         if asked and all(each.violation is not None for each in asked):

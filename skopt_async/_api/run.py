@@ -14,6 +14,8 @@ from skopt_async._api.arguments import open_study, read_fun, read_jac
 from skopt_async._api.callbacks import read_callbacks
 from skopt_async._api.fit.fit import Fit
 from skopt_async._core.derivatives import Differentiated
+from skopt_async._core.loss import SQUARES
+from skopt_async._core.objectives import read_objectives
 from skopt_async._loop.rules import Rules
 from skopt_async._state.patience import Patience
 from skopt_async._utils.checks import can_take, check_count, plain_number
@@ -46,6 +48,8 @@ def run(
     y0: Any = None,
     warm_start: Any = None,
     maximize: Any = False,
+    n_objectives: Any = 1,
+    reference_point: Any = None,
     maxfev: Any = None,
     maxtime: Any = None,
     f_target: Any = None,
@@ -78,7 +82,9 @@ def run(
         Digests, by name, of what the results depend on. A checkpoint with others is refused.
         With it, `args` are not compared.
     """
-    fun = read_fun(fun, space)
+    objectives = read_objectives(n_objectives, maximize, reference_point)
+    objectives.refuse(f_target=f_target is not None, pruner=pruner is not None, noisy=noisy)
+    fun = read_fun(fun, space, objectives.count)
     if pruner is not None and (isinstance(pruner, type) or not can_take(pruner, None, None)):
         raise TypeError(
             "pruner must be like MedianPruner(), or a function of (evaluation, history); "
@@ -93,19 +99,19 @@ def run(
         maxfev=maxfev or math.inf,
         maxtime=maxtime,
         f_target=None if f_target is None else _number("f_target", f_target),
-        patience=Patience(patience, min_gain),
+        patience=Patience(patience, min_gain, objectives.count),
         batch_size=batch_size,
         timeout=timeout,
         retries=check_count("retries", retries, least=0),
         on_error=on_error,
         expected=expected,
         pruner=pruner,
-        callbacks=read_callbacks(callback, maxfev, batch_size),
+        callbacks=read_callbacks(callback, maxfev, batch_size, objectives),
         last_points=None if fit is None else fit.last_points,
     )
     pool = resolve_workers(workers, None if timeout == math.inf else timeout, batch_size)
-    reader = read_jac(jac, space) if fit is None else read_jac(jac, space, fit.loss, True)
-    plain = not reader.jac and fit is None
+    reader = read_jac(jac, space, SQUARES if fit is None else fit.loss, fit is not None, objectives)
+    plain = not reader.jac and fit is None and not objectives.several
     objective = Objective(fun if plain else Differentiated(fun, jac, reader), args)
 
     def steer() -> "scipy.optimize.OptimizeResult":
@@ -122,7 +128,7 @@ def run(
             checkpoint,
             compared,
             fingerprint,
-            maximize,
+            objectives,
             reader.loss,
             noisy=noisy,
             **options,

@@ -12,13 +12,14 @@ from skopt_async._api.warm_start.reading import read_warm_start
 from skopt_async._api.warm_start.source import Source, known_record
 from skopt_async._core.derivatives import Reader
 from skopt_async._core.evaluation import Status
+from skopt_async._core.objectives import Objectives
 from skopt_async._core.outcome import (
     MalformedResult,
     Outcome,
     check_lengths,
     list_results,
 )
-from skopt_async._core.ranking import UNRANKED, rank
+from skopt_async._core.ranking import new_ranking, rank
 from skopt_async._state.record import Record
 from skopt_async._state.study import Study
 from skopt_async._utils.warn import warn
@@ -35,7 +36,7 @@ class Start:
     ) -> None:
         self._space, self._encoding, self._reader = space, encoding_of(space), reader
         self._points: list[np.ndarray] = []  # to evaluate first
-        self._sources = read_warm_start(warm_start, self._encoding)
+        self._sources = read_warm_start(warm_start, self._encoding, reader.n_objectives)
         for source in self._sources:
             self._apply_loss(source)
         if x0 is not None:
@@ -48,7 +49,7 @@ class Start:
         have, known = Counter(map(_key, study.finished)), []
         for source in self._sources:
             seen = Counter[Hashable]()  # sources may overlap, and one may repeat a point
-            for record in self._usable(source, study.sign):
+            for record in self._usable(source, study.objectives):
                 seen[key := _key(record)] += 1
                 if seen[key] > have[key]:
                     known.append(study.admit(record))
@@ -81,11 +82,11 @@ class Start:
             check_lengths((record.outcome for record in known), study.lengths)
         except MalformedResult as error:
             raise ValueError(f"{source.name} does not fit the other results: {error}") from None
-        if source.sign == -study.sign:
+        if source.objectives and source.objectives.maximize != study.objectives.maximize:
             warn(
-                f"{source.name} is of a run with maximize={source.sign < 0}, and its values were "
-                "taken as they are. If the objective has changed sign, they are wrong here: give "
-                "a table with the column 'fun' negated."
+                f"{source.name} is of a run with maximize={source.objectives.flags}, and its "
+                "values were taken as they are. If the objective has changed sign, they are wrong "
+                "here: give a table with the column 'fun' negated."
             )
         if not source.records and source.name != "y0":
             warn(f"{source.name} holds no finished evaluation, so there is nothing to start from.")
@@ -96,7 +97,7 @@ class Start:
                 f"constraints, so none can be the answer. The first is at {x}."
             )
 
-    def _usable(self, source: Source, sign: int) -> list[Record]:
+    def _usable(self, source: Source, objectives: Objectives) -> list[Record]:
         """Leave out what depends on a variable that is gone, but try its best point again."""
         names, usable, stale = set(self._space.names or ()), [], []
         gone, inactive = dict[Any, None](), dict[Any, None]()
@@ -122,9 +123,13 @@ class Start:
                 "so they were left out, and their best point is evaluated again. To keep those "
                 "that still hold, leave the variable in bounds with a single value."
             )
-        ranks = [rank(sign * each.outcome.fun, each.outcome.violation) for each in stale]
-        if min(ranks, default=UNRANKED) < UNRANKED:
-            self._points.append(self._move_inside(stale[ranks.index(min(ranks))].encoded))
+        ranking = new_ranking(objectives)
+        for number, each in enumerate(stale):
+            ranking.add(
+                each, rank(objectives.sign * each.outcome.fun, each.outcome.violation), number
+            )
+        if (best := ranking.best) is not None:
+            self._points.append(self._move_inside(best.encoded))
         return usable
 
     def _read_x0(self, x0: Any, y0: Any) -> None:
@@ -140,7 +145,11 @@ class Start:
             points, single = self._encoding.read_points(x0)
         except ValueError as error:
             raise ValueError(f"x0: {error}") from None
-        if y0 is not None and single and self._reader.only_residuals:
+        if (
+            y0 is not None
+            and single
+            and (self._reader.only_residuals or self._reader.n_objectives > 1)
+        ):
             y0 = [y0]
         outcomes = None if y0 is None else _read_results(y0, len(points), self._reader)
         if outcomes is not None:
@@ -172,7 +181,11 @@ class Start:
 def _key(record: Record) -> Hashable:
     """Return what two records of the same evaluation have in common."""
     foreign = [(index, to_label(value)) for index, value in record.foreign.items()]
-    return tuple(record.encoded.tolist()), repr(record.outcome.fun), repr(foreign)
+    return (
+        tuple(record.encoded.tolist()),
+        repr(np.ravel(record.outcome.fun).tolist()),
+        repr(foreign),
+    )
 
 
 def _read_results(y0: Any, count: int, reader: Reader) -> list[Outcome]:

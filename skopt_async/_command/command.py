@@ -1,6 +1,7 @@
 """An external program as the objective."""
 
 import contextlib
+import copy
 import itertools
 import os
 import re
@@ -13,11 +14,18 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import Any, BinaryIO
 
-from skopt_async._command.numbers import QUOTED_CHARACTERS, Pattern, last_field, last_number
+from skopt_async._command.numbers import (
+    QUOTED_CHARACTERS,
+    Pattern,
+    last_field,
+    last_number,
+    last_row,
+)
 from skopt_async._command.template import Fields, Template
 from skopt_async._command.text import Follower, read_backwards, read_tail
 from skopt_async._core import task
-from skopt_async._core.outcome import read_outcome
+from skopt_async._core.objectives import MAX_OBJECTIVES
+from skopt_async._core.outcome import MalformedResult, list_results, read_outcome
 from skopt_async._core.task import current_evaluation, report
 from skopt_async._utils.environment import child_environment
 from skopt_async._utils.processes import describe_exit, running
@@ -54,10 +62,11 @@ class Command:
         read now.
     output : str or path, optional
         The file in that folder that holds the value. By default it is what the program prints.
-    parse : str, compiled pattern or callable, optional
+    parse : str, compiled pattern, list of them, or callable, optional
         By default the value is the last number. With a regular expression it is the one group
         of the last match. A function gets the text (of a longer one, the last 16 MB), and
-        returns what any objective may.
+        returns what any objective may. With several objectives, give a regular expression for
+        each; by default their values are the numbers of the last line.
     progress : True, str, compiled pattern or callable, optional
         As `parse`, for each line as it is printed; True takes a line's last number. Each value
         goes to `report`. A line that gives None, ValueError or IndexError is passed over.
@@ -80,7 +89,7 @@ class Command:
         args: Sequence[Any],
         inputs: Mapping[Any, StrPath] | None = None,
         output: StrPath | None = None,
-        parse: Parser | None = None,
+        parse: Parser | Sequence[str | re.Pattern[str]] | None = None,
         progress: Parser | bool | None = None,
         workdir: StrPath | None = None,
         keep: str = "failed",
@@ -108,7 +117,13 @@ class Command:
         if taken := {STDOUT, STDERR} & set(self._inputs):
             raise ValueError(f"inputs cannot write {taken.pop()!r}, which holds what is printed.")
         self._output = None if output is None else _inside("output", output)
-        self._parse = _parser("parse", parse)
+        self._n_values = 1  # that are read without `parse`
+        if isinstance(parse, list | tuple) and all(isinstance(p, str | re.Pattern) for p in parse):
+            self._parse: Any = [
+                Pattern(f"parse[{i}]", each) for i, each in enumerate(parse)
+            ] or None
+        else:
+            self._parse = _parser("parse", parse)
         self._progress = last_number if progress is True else _parser("progress", progress or None)
         self._workdir = None if workdir is None else self._origin / Path(workdir).expanduser()
         if self._workdir is not None and self._workdir.is_file():
@@ -127,14 +142,14 @@ class Command:
         Returns
         -------
         float
-            Or whatever a `parse` function returns.
+            Or a list with several objectives, or whatever a `parse` function returns.
         """
         evaluation = current_evaluation()
         number = 0 if evaluation is None else evaluation.id
         folder, failed = self._new_folder(number), False
         try:
             value = self._evaluate(Fields(x, number), folder)
-            failed = read_outcome(value).cause is not None
+            failed = _is_failure(value)
         except Exception as error:
             failed = True
             if self._keep != "none":
@@ -235,12 +250,23 @@ class Command:
             _note(f"what parse returned for {source}, whose last line is {line!r}")
             number = last_number(value) if isinstance(value, str) else None
             return value if number is None else float(number)
-        find = last_field if self._parse is None else self._parse.last_number
+        if isinstance(self._parse, list):
+            return [self._find(each, source, file, stderr) for each in self._parse]
+        if self._n_values > 1:
+            line = read_tail(file, MAX_PARSED).rstrip().rpartition("\n")[2].rpartition("\r")[2]
+            _note(f"read from the line {line[:QUOTED]!r} of {source}")
+            return last_row(line, self._n_values, source)
+        return self._find(self._parse, source, file, stderr)
+
+    def _find(
+        self, pattern: Pattern | None, source: str, file: BinaryIO, stderr: BinaryIO
+    ) -> float:
+        find = last_field if pattern is None else pattern.last_number
         for text, starts in read_backwards(file):
             if (found := find(text, starts)) is not None:
                 _note(f"read from the line {found.line!r} of {source}")
                 return float(found)
-        missing = "number" if self._parse is None else f"match for {self._parse.source!r}"
+        missing = "number" if pattern is None else f"match for {pattern.source!r}"
         raise ValueError(
             f"There is no {missing} in {source}.{_quote('it', file)}{_quote('stderr', stderr)}"
         )
@@ -253,6 +279,29 @@ class Command:
                     "absolute path, or list it in inputs."
                 )
         return ""
+
+
+def reading(command: Command, n_objectives: int) -> Command:
+    """Return a command that reads so many values, or refuse one whose patterns cannot."""
+    parse = [command._parse] if isinstance(command._parse, Pattern) else command._parse
+    if isinstance(parse, list) and len(parse) != n_objectives:
+        raise ValueError(
+            f"parse must be a list with a regular expression for each objective; it has "
+            f"{len(parse)}, and n_objectives={n_objectives}."
+        )
+    if n_objectives > 1:
+        command = copy.copy(command)
+        command._n_values = n_objectives
+    return command
+
+
+def _is_failure(returned: Any) -> bool:
+    """Judge a result without knowing the run, which may take several values."""
+    count = len(list_results(returned.get("fun") if isinstance(returned, Mapping) else returned))
+    with contextlib.suppress(MalformedResult):
+        if 1 < count <= MAX_OBJECTIVES:
+            return read_outcome(returned, n_objectives=count).cause is not None
+    return read_outcome(returned).cause is not None
 
 
 def _inside(label: str, name: StrPath) -> str:

@@ -27,6 +27,7 @@ from skopt_async._command.tokens import (
 )
 
 QUOTED_CHARACTERS = 80  # A message shows this much of a line on each side of a value.
+MAX_ROW = 10_000  # characters of a line with several values
 
 _PLAIN = re.compile(rf"{SIGN}?{NUMBER}", re.VERBOSE)
 _DECIMAL_COMMA = re.compile(rf"{SIGN}?(\d*|[1-9]\d{{0,2}}([.{GROUPING}]\d{{3}})+),\d++(\D.*)?")
@@ -64,6 +65,18 @@ def last_field(text: str, starts: range | None = None) -> Found | None:
             _refuse_missing(MISSING, text, starts.start, starts)
         _refuse_missing(UNFINISHED, text, 0, None)
     return value
+
+
+def last_row(line: str, count: int, source: str) -> list[float]:
+    """Return the numbers of a line, which must be `count`, lest a counter be taken for a value."""
+    fields = re.split(r"[\s,;]+", line[-MAX_ROW:])
+    numbers = [float(each) for each in map(last_number, fields) if each is not None]
+    if len(numbers) != count or len(line) > MAX_ROW:
+        raise ValueError(
+            f"The last line of {source}, {line[-2 * QUOTED_CHARACTERS :]!r}, does not hold just "
+            f"{count} numbers. Give parse a list with a regular expression for each objective."
+        )
+    return numbers
 
 
 def _refuse_missing(signs: re.Pattern[str], text: str, after: int, starts: range | None) -> None:

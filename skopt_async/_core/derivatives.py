@@ -30,6 +30,7 @@ class Reader:
     jac: bool = False
     loss: Loss = SQUARES
     only_residuals: bool = False
+    n_objectives: int = 1
 
     def is_pair(self, result: Any) -> bool:
         two = self.jac and isinstance(result, tuple | list) and len(result) == 2
@@ -44,7 +45,7 @@ class Reader:
         """Read a result that has no derivative."""
         if self.only_residuals and not isinstance(result, Mapping | str | bytes):
             result = {"residuals": result}
-        outcome = read_outcome(result, self.loss)
+        outcome = read_outcome(result, self.loss, self.n_objectives)
         if self.only_residuals and outcome.cause is None and outcome.residuals is None:
             raise MalformedResult(
                 'least_squares needs the residuals, alone or in a mapping under "residuals" with '

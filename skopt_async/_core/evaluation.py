@@ -32,8 +32,8 @@ class Evaluation:
         Counts from 0 in the order of asking.
     x : ndarray or dict
         The point, in the form that the objective receives.
-    fun : float
-        The value; NaN unless `status` is ``"completed"``.
+    fun : float or ndarray
+        The value, or one per objective; NaN unless `status` is ``"completed"``.
     violation : ndarray or None
         One number per expensive constraint, feasible where all are <= 0.
     status : str
@@ -57,7 +57,7 @@ class Evaluation:
 
     id: int
     x: Any
-    fun: float = math.nan
+    fun: Any = math.nan
     violation: np.ndarray | None = None
     status: Status = Status.PENDING
     error: str | None = None

@@ -4,7 +4,7 @@ import contextlib
 import math
 import reprlib
 import traceback
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Set
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Any
@@ -41,7 +41,7 @@ class Outcome:
     """
 
     status: Status = Status.PENDING
-    fun: float = math.nan
+    fun: Any = math.nan  # a float; an array if it completed with several objectives
     violation: np.ndarray | None = None
     info: dict[Any, Any] = field(default_factory=dict)
     cause: str | None = None
@@ -76,7 +76,7 @@ def read_exception(exception: BaseException) -> Outcome:
     return failure(type(exception).__name__, error.rstrip(), exception=exception)
 
 
-def read_outcome(returned: Any, loss: Loss = SQUARES) -> Outcome:
+def read_outcome(returned: Any, loss: Loss = SQUARES, n_objectives: int = 1) -> Outcome:
     """Read a number or a mapping; raise `MalformedResult` if it cannot be one result."""
     if isinstance(returned, Outcome):
         return returned
@@ -88,6 +88,11 @@ def read_outcome(returned: Any, loss: Loss = SQUARES) -> Outcome:
         violation = _read_violation(info.pop("violation", None))
         if "fun" in info:
             returned = info.pop("fun")
+        elif n_objectives > 1:
+            raise MalformedResult(
+                f'With n_objectives={n_objectives} a mapping needs the values under "fun"; '
+                '"residuals" alone would make one value.'
+            )
         elif (returned := info.pop("residuals")) is not None:
             residuals = _read_residuals(returned)
             if len(bad := np.flatnonzero(~np.isfinite(residuals))):
@@ -100,9 +105,9 @@ def read_outcome(returned: Any, loss: Loss = SQUARES) -> Outcome:
     if isinstance(returned, str | bytes):
         error = f"The objective returned text, not a number: {reprlib.repr(returned)}."
         return failure("text", error, info=info)
-    value = read_number(returned)
-    if not math.isfinite(value):
-        cause = "NaN" if math.isnan(value) else "infinity"
+    value = read_number(returned) if n_objectives == 1 else _read_values(returned, n_objectives)
+    if not np.isfinite(value).all():
+        cause = "NaN" if np.isnan(value).any() else "infinity"
         return failure(cause, f"The objective returned {value}.", info=info)
     if violation is not None and not np.isfinite(violation).all():
         cause = "NaN" if np.isnan(violation).any() else "infinity"
@@ -174,12 +179,30 @@ def read_number(returned: Any) -> float:
             return math.nan
         if size == 1 and array.dtype.kind in "biufO" and not isinstance(array.item(), str):
             return _as_float(array.item())
-    cure = 'Reduce several values to one, or for their sum of squares return {"residuals": ...}.'
+    cure = (
+        'Reduce several values to one, or for their sum of squares return {"residuals": ...}, '
+        "or for their trade-off set n_objectives."
+    )
     if size < 2:
         cure = f"This {type(returned).__name__} is {'not a real number' if size else 'empty'}."
     raise MalformedResult(
         'The objective must return one real number, or a mapping with one under "fun"; '
         f"got {reprlib.repr(returned)}. {cure}"
+    )
+
+
+def _read_values(returned: Any, count: int) -> np.ndarray:
+    """Read a number per objective. A single one that is not finite is a failure of all."""
+    with contextlib.suppress(TypeError, ValueError, RuntimeError):
+        if isinstance(returned, np.ndarray):
+            returned = np.ravel(returned) if returned.squeeze().ndim == 1 else returned
+        parts = [] if isinstance(returned, Set | Mapping) else list_results(returned)
+        values = np.array([math.nan if each is None else read_number(each) for each in parts])
+        if len(values) == count or (len(values) == 1 and not np.isfinite(values[0])):
+            return values
+    raise MalformedResult(
+        f"With n_objectives={count} the objective must return {count} real numbers, or a mapping "
+        f'with a list of them under "fun"; got {reprlib.repr(returned)}.'
     )
 
 

@@ -316,9 +316,10 @@ class Controller:
     # Ending
 
     def _check_target(self) -> None:
-        target, best = self._rules.f_target, self._study.best
-        sign = self._study.sign
-        if self._ending or target is None or best is None or sign * best.fun > sign * target:
+        target, sign = self._rules.f_target, self._study.sign
+        if self._ending or target is None:
+            return
+        if (best := self._study.best) is None or sign * best.fun > sign * target:
             return
         if self._rules.batch_size is not None and self._out:
             return  # stopping within a batch would make the result depend on timing

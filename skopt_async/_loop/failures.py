@@ -4,6 +4,8 @@ from asyncio import CancelledError
 from bdb import BdbQuit
 from collections.abc import Collection, Sequence
 
+import numpy as np
+
 from skopt_async._core.evaluation import Status
 from skopt_async._core.outcome import MalformedResult, MisspeltKey, Outcome
 from skopt_async._state.record import Record
@@ -46,7 +48,7 @@ class FailurePolicy:
         self._suspect: Outcome | None = None  # the first failure that could be a bug
         self._warned: set[str | None] = set()
         # The points that gave each value. None once there is no more reason to warn.
-        self._equal: dict[float, set[bytes]] | None = None if expected else {}
+        self._equal: dict[tuple[float, ...], set[bytes]] | None = None if expected else {}
         for record in earlier:
             self._count_equal(record)
 
@@ -80,7 +82,7 @@ class FailurePolicy:
         outcome = record.outcome
         if self._equal is None or outcome.status != Status.COMPLETED:
             return False
-        points = self._equal.setdefault(outcome.fun, set())
+        points = self._equal.setdefault(tuple(np.ravel(outcome.fun)), set())
         points.add(record.encoded.tobytes())
         # A search for a feasible point may well have a constant objective.
         if len(self._equal) > 1 or outcome.violation is not None:

@@ -45,7 +45,7 @@ def _has_size(stream: TextIO) -> bool:
 
 
 class ProgressBar:
-    """Shows the count, the best value, and how many evaluations run and have failed."""
+    """Shows the count, the best value or the front's size, and how many run and have failed."""
 
     def __init__(self, study: Study, maxfev: float) -> None:
         stream = sys.stderr
@@ -81,8 +81,11 @@ class ProgressBar:
         self._bar.close()
 
     def _describe(self, running: int) -> str:
+        counts = f"running={running}, failed={self._study.failures}"
+        if self._study.objectives.several:
+            return f"front={len(self._study.pareto)}, {counts}"
         best = self._study.best
         value = f"{math.nan if best is None else best.fun:.6g}"
         if best is not None and max_violation(best.violation) > 0:
             value += " (infeasible)"
-        return f"best={value}, running={running}, failed={self._study.failures}"
+        return f"best={value}, {counts}"

@@ -9,6 +9,7 @@ import numpy as np
 
 from skopt_async._core.evaluation import Status
 from skopt_async._core.loss import SQUARES
+from skopt_async._core.objectives import ONE_OBJECTIVE
 from skopt_async._core.outcome import Outcome, check_lengths
 from skopt_async._core.ranking import Ranking, rank
 from skopt_async._search.proposal import Proposal
@@ -127,8 +128,8 @@ class TrialStore(Trials):
     ----------
     proposal : Proposal
         The one that the strategy is making.
-    sign : int
-        The factor of the objective's values and reports: -1 if it is maximized.
+    objectives : Objectives
+        With several, a trial's `value` is that of the first, and its `outcome` has them all.
     loss : Loss
         What makes a value of residuals.
     held : list of Trial
@@ -142,13 +143,18 @@ class TrialStore(Trials):
     def __init__(self, space: Space) -> None:
         super().__init__(space)
         self.space, self.encoding, self.proposal = space, encoding_of(space), Proposal()
-        self.sign, self.loss = 1, SQUARES
+        self.objectives, self.loss = ONE_OBJECTIVE, SQUARES
         self.held: list[Trial] = []
         self.lengths: dict[str, int] = {}
         self.to_kill: list[Trial] = []
         self.stop_reason: str | None = None
         self._ranking = Ranking[Trial]()
         self._proposals: dict[int, Proposal] = {}  # by trial, of which a wrapper may pass a copy
+
+    @property
+    def sign(self) -> int:
+        """The factor of the objective's values and reports: -1 if it is maximized."""
+        return -1 if self.objectives.maximize[0] else 1
 
     @property
     def max_violations(self) -> np.ndarray:
@@ -223,7 +229,7 @@ class TrialStore(Trials):
             self._by_point[_key(encoded)] = trial
         trial.status, trial.value, trial.violation = (
             outcome.status,
-            self.sign * outcome.fun,
+            self.sign * float(np.ravel(outcome.fun)[0]),
             outcome.violation,
         )
         if outcome.jac is not None and (conditions := self.encoding.conditions):

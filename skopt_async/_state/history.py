@@ -3,14 +3,15 @@
 import copy
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import fields
 from typing import Any, overload
 
 import numpy as np
 
 from skopt_async._core.evaluation import Evaluation
-from skopt_async._core.ranking import Rank, rank
+from skopt_async._core.objectives import ONE_OBJECTIVE, Objectives
+from skopt_async._core.ranking import Front, Rank, rank
 from skopt_async.space._conditions import Conditions
 from skopt_async.space._encoding import Encoding
 from skopt_async.space._variables import Variable, is_number
@@ -29,7 +30,7 @@ class History(Sequence[Evaluation]):
     X : ndarray of shape (n, n_variables)
         The points, with a dict's variables in its order. It holds objects if any variable is
         categorical, and otherwise floats. A variable that does not exist at a point is NaN.
-    y : ndarray of shape (n,)
+    y : ndarray of shape (n,) or (n, n_objectives)
         The values; NaN where there is none.
     """
 
@@ -37,7 +38,8 @@ class History(Sequence[Evaluation]):
         self._names, self._has_choices = names, has_choices
         self._variables = variables
         self._evaluations: list[Evaluation] = []
-        self._sign, self._excluded = 1, set[int]()  # the ids of those that may not be the answer
+        self._objectives = ONE_OBJECTIVE
+        self._excluded: set[int] = set()  # the ids of those that may not be the answer
         self._conditions = Conditions({}, len(variables))
 
     @property
@@ -59,7 +61,8 @@ class History(Sequence[Evaluation]):
     @property
     def y(self) -> np.ndarray:
         """The values."""
-        return np.array([evaluation.fun for evaluation in self], dtype=float)
+        values = np.array([evaluation.fun for evaluation in self], dtype=float)
+        return values.reshape(-1, self._objectives.count) if self._objectives.several else values
 
     def to_dict(self) -> dict[Any, list[Any]]:
         """Return columns for `pandas.DataFrame`.
@@ -70,13 +73,16 @@ class History(Sequence[Evaluation]):
             One column per variable, named as in a dict space or else ``x0``, ``x1`` and so on,
             and one for each other attribute of `Evaluation`. A variable that has the name of
             such an attribute gets the prefix ``x_``. `residuals` and `jac` are there if they
-            were given. A variable that does not exist at a point is None.
+            were given. A variable that does not exist at a point is None. With several
+            objectives, ``fun_0``, ``fun_1`` and so on stand in place of ``fun``.
         """
         points = [self._values(evaluation, None) for evaluation in self]
         columns: dict[Any, list[Any]] = {"id": []}
-        for index, name in enumerate(column_names(self._names, len(self._variables))):
+        count = self._objectives.count
+        for index, name in enumerate(column_names(self._names, len(self._variables), count)):
             columns[name] = [point[index] for point in points]
-        columns |= {name: [getattr(evaluation, name) for evaluation in self] for name in COLUMNS}
+        columns |= zip(value_names(count), self.y.reshape(-1, count).T.tolist(), strict=True)
+        columns |= {name: [getattr(e, name) for e in self] for name in COLUMNS if name != "fun"}
         columns["status"] = [str(status) for status in columns["status"]]
         for name in RARE_COLUMNS:  # as lists, since an array's text loses digits and entries
             arrays = [getattr(evaluation, name) for evaluation in self]
@@ -112,43 +118,67 @@ class History(Sequence[Evaluation]):
         return f"<History: {parts or 'empty'}>"
 
 
-def column_names(names: list[Any] | None, count: int) -> list[Any]:
+def value_names(n_objectives: int) -> list[str]:
+    """Return the title of each objective's column in a table."""
+    return ["fun"] if n_objectives == 1 else [f"fun_{index}" for index in range(n_objectives)]
+
+
+def column_names(names: list[Any] | None, count: int, n_objectives: int = 1) -> list[Any]:
     """Return the title of each variable's column in a table."""
     names, titles = names or [f"x{index}" for index in range(count)], []
+    taken = [*COLUMNS, *value_names(n_objectives)]
     for name in names:
         title = name
-        while title in COLUMNS or (title is not name and title in names):
+        while title in taken or (title is not name and title in names):
             title = f"x_{title}"
         titles.append(title)
     return titles
 
 
 def view(
-    encoding: Encoding, evaluations: list[Evaluation], sign: int, excluded: set[int]
+    encoding: Encoding, evaluations: list[Evaluation], objectives: Objectives, excluded: set[int]
 ) -> History:
     """Return a history that shows a list of evaluations and a set of ids, and grows with them."""
     history = History(encoding.names, encoding.variables, encoding.has_choices)
-    history._evaluations, history._sign, history._excluded = evaluations, sign, excluded
-    history._conditions = encoding.conditions
+    history._evaluations, history._excluded = evaluations, excluded
+    history._conditions, history._objectives = encoding.conditions, objectives
     return history
 
 
 def select(history: History, keep: Callable[[Evaluation], bool]) -> History:
     """Return a history with some of the evaluations."""
+    return part_of(history, filter(keep, history))
+
+
+def part_of(history: History, evaluations: Iterable[Evaluation]) -> History:
+    """Return a history of the same run with just these evaluations."""
     part = copy.copy(history)
-    part._evaluations = list(filter(keep, history))
+    part._evaluations = list(evaluations)
     return part
 
 
-def sign_of(history: Sequence[Evaluation]) -> int:
+def objectives_of(history: Sequence[Evaluation]) -> Objectives:
+    """Return the objectives of the run."""
+    return getattr(history, "_objectives", ONE_OBJECTIVE)
+
+
+def sign_of(history: Sequence[Evaluation]) -> Any:
     """Return the factor that makes the lower of two values the better: -1 if maximizing, else 1."""
-    return getattr(history, "_sign", 1)
+    return objectives_of(history).sign
+
+
+def front_of(history: History) -> Front[Evaluation]:
+    """Return the front of a history that has several objectives."""
+    front = Front[Evaluation](history._objectives)
+    for evaluation in history:
+        front.add(evaluation, rank_in(history, evaluation), evaluation.id)
+    return front
 
 
 def rank_in(history: History, evaluation: Evaluation) -> Rank:
     """Return the rank of one of a history's evaluations."""
     allowed = evaluation.id not in history._excluded
-    return rank(history._sign * evaluation.fun, evaluation.violation, allowed)
+    return rank(sign_of(history) * evaluation.fun, evaluation.violation, allowed)
 
 
 def conditions_of(history: History) -> Conditions:

@@ -4,7 +4,7 @@ import os
 
 from scipy.optimize import OptimizeResult
 
-from skopt_async._state.checkpoint.header import read_space
+from skopt_async._state.checkpoint.header import objectives_in, read_space
 from skopt_async._state.checkpoint.reading import check_path, read
 from skopt_async._state.result import make_result
 from skopt_async._state.study import Study
@@ -37,7 +37,7 @@ def load(path: str | os.PathLike[str]) -> OptimizeResult:
         contents = read(file.fileno(), found)
     if contents.header is None:
         raise ValueError(f"{found} is empty, or not a checkpoint yet: it has no whole header.")
-    study = Study(read_space(contents.header), contents.header.get("maximize", False))
+    study = Study(read_space(contents.header), objectives_in(contents.header))
     for record in contents.records:
         study.add(record)
     answer = study.observed_answer()

@@ -1,6 +1,9 @@
 """The rule that stops a search which has ceased to gain."""
 
+import itertools
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from skopt_async._search.trials import Trial
 from skopt_async._utils.checks import check_count, check_number
@@ -12,17 +15,24 @@ if TYPE_CHECKING:
 class Patience:
     """Counts the evaluations since the last gain, from the first feasible result on.
 
-    It reads them as the strategy does, so a batch counts whole and in the order asked.
+    It reads them as the strategy does, so a batch counts whole and in the order asked. A result
+    gains if it beats each earlier gain by more than `min_gain` in some objective.
     """
 
-    def __init__(self, patience: Any = None, min_gain: Any = 0) -> None:
+    def __init__(self, patience: Any = None, min_gain: Any = 0, n_objectives: int = 1) -> None:
         self._limit = None if patience is None else check_count("patience", patience)
-        self._min_gain = check_number("min_gain", min_gain)
-        if self._min_gain and patience is None:
+        gains = list(min_gain) if n_objectives > 1 and np.ndim(min_gain) == 1 else [min_gain]
+        if len(gains) not in (1, n_objectives):
+            raise ValueError(
+                f"min_gain must be one number, or one per objective; got {min_gain!r}."
+            )
+        self._min_gain = np.array([check_number("min_gain", each) for each in gains])
+        if self._min_gain.any() and patience is None:
             raise ValueError(
                 f"min_gain={min_gain!r} needs patience, the evaluations to wait for it."
             )
-        self._standard: Trial | None = None  # small gains add up against it
+        self._standards: list[Trial] = []  # small gains add up against them
+        self._values = np.empty((0, n_objectives))  # theirs
         self._read = self._stall_count = 0
 
     def reason(self, study: "Study") -> str | None:
@@ -31,15 +41,23 @@ class Patience:
             return None
         finished = study.search.trials.finished
         for trial in finished[self._read :]:
-            if self._standard is not None and self._standard.rank[0] > 0:
-                self._standard = None  # a known result has turned out not to count
-            gains = self._standard is None or self._standard.value - trial.value > self._min_gain
-            if trial.rank[0] == 0 and gains:
-                self._standard, self._stall_count = trial, 0
+            # A known result may have turned out not to count.
+            self._keep([each.rank[0] == 0 for each in self._standards])
+            record = study.record_of(trial)
+            value = study.sign * record.outcome.fun
+            if trial.rank[0] == 0 and (self._values > value + self._min_gain).any(axis=1).all():
+                self._keep((self._values < value).any(axis=1).tolist())
+                self._standards.append(trial)
+                self._values, self._stall_count = np.vstack([self._values, value]), 0
             else:
-                self._stall_count += study.record_of(trial).counted
+                self._stall_count += record.counted
         self._read = len(finished)
-        if self._standard is None or self._stall_count < self._limit or study.given:
+        if not self._standards or self._stall_count < self._limit or study.given:
             return None
-        gain = f"more than min_gain={self._min_gain:g}" if self._min_gain else "anything"
+        least = ", ".join(f"{each:g}" for each in self._min_gain)
+        gain = f"more than min_gain={least}" if self._min_gain.any() else "anything"
         return f"The last patience={self._limit} evaluations did not gain {gain}."
+
+    def _keep(self, these: list[bool]) -> None:
+        self._standards = list(itertools.compress(self._standards, these))
+        self._values = self._values[np.array(these, dtype=bool)]

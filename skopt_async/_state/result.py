@@ -51,11 +51,14 @@ class Intermediate(Result):
 
 def summarize(study: Study, answer: Answer | None) -> OptimizeResult:
     """Return the part of a result that costs the same however long the history."""
-    if answer is None:
-        return Result(x=None, fun=math.nan, maxcv=math.nan, nfev=study.nfev)
-    best, value = answer
-    maxcv = max_violation(best.violation)
-    return Result(x=copy.copy(best.x), fun=value, maxcv=maxcv, nfev=study.nfev)
+    result = Result(x=None, fun=math.nan * study.sign, maxcv=math.nan, nfev=study.nfev)
+    if answer is not None:
+        best, value = answer
+        maxcv = max_violation(best.violation)
+        result.update(x=copy.copy(best.x), fun=copy.copy(value), maxcv=maxcv)
+    if study.objectives.several:
+        result.pareto = study.pareto
+    return result
 
 
 def make_result(
@@ -73,6 +76,8 @@ def make_result(
         message += f" {study.counts[Status.PRUNED]} were pruned."
     if not feasible:
         message += " No feasible point was found."
+    elif (worst := study.objectives.reference) is not None and any(study.sign * result.fun > worst):
+        message += " No point of the front is within reference_point."
     result.update(
         nit=math.ceil(study.nfev / (batch_size or 1)),
         success=feasible and code not in (Code.CALLBACK, Code.EXCEPTION),

@@ -8,6 +8,7 @@ import numpy as np
 
 from skopt_async._core.evaluation import Status
 from skopt_async._core.loss import Loss
+from skopt_async._core.objectives import Objectives
 from skopt_async._core.outcome import Outcome
 from skopt_async._search.search import FittedStrategy, Search, SearchExhausted
 from skopt_async._search.trials import Trial
@@ -20,7 +21,7 @@ from skopt_async._utils.warn import warn
 def resume(
     new_strategy: Callable[[], FittedStrategy],
     records: Sequence[Record],
-    maximize: bool,
+    objectives: Objectives,
     loss: Loss,
 ) -> Study:
     """Return the study that these records lead to; with none, a new one."""
@@ -29,8 +30,8 @@ def resume(
     while True:
         with one_blas_thread, contextlib.ExitStack() as cleanup:
             search = Search(new_strategy())
-            study = Study(search.encoding, maximize)
-            study.search, search.trials.sign, search.trials.loss = search, study.sign, loss
+            study = Study(search.encoding, objectives)
+            study.search, search.trials.objectives, search.trials.loss = search, objectives, loss
             cleanup.callback(study.close)
             if (differing := _replay(study, records, matching)) is None:
                 _warn_of_outside(study)

@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 
 from skopt_async._core.evaluation import Evaluation, Status
+from skopt_async._core.objectives import ONE_OBJECTIVE, Objectives
 from skopt_async._core.outcome import Outcome, check_lengths
-from skopt_async._core.ranking import Ranking
+from skopt_async._core.ranking import Front, new_ranking
 from skopt_async._search.search import Search, SearchExhausted
 from skopt_async._search.trials import Trial
 from skopt_async._state.checkpoint.file import Checkpoint
-from skopt_async._state.history import rank_in, view
+from skopt_async._state.history import History, part_of, rank_in, view
 from skopt_async._state.record import Estimate, Record
 from skopt_async._utils.blas import one_blas_thread
 from skopt_async._utils.warn import warn
 from skopt_async.space._encoding import Encoding
 from skopt_async.space._rounding import rounding_error
 
-Answer = tuple[Evaluation, float]  # the best evaluation, and its value or the estimate of it
+Answer = tuple[Evaluation, Any]  # the best evaluation, and its value or the estimate of it
 
 # An evaluation shows each field of the outcome and of the record that has the same name.
 _OF_OUTCOME, _OF_RECORD = (
@@ -36,7 +37,8 @@ class Study:
     ----------
     search : Search
         Not set in a study that is only read.
-    sign : int
+    objectives : Objectives
+    sign : int or ndarray
         -1 if maximizing. Records keep the user's sign, and the search minimizes.
     seed : int
         The run's seed, from which each evaluation gets its own.
@@ -57,19 +59,19 @@ class Study:
     search: Search
     seed = 0
 
-    def __init__(self, encoding: Encoding, maximize: bool = False) -> None:
-        self.encoding, self.sign = encoding, -1 if maximize else 1
+    def __init__(self, encoding: Encoding, objectives: Objectives = ONE_OBJECTIVE) -> None:
+        self.encoding, self.objectives, self.sign = encoding, objectives, objectives.sign
         self.file: Checkpoint | None = None
         self.pending: dict[int, Record] = {}
         self.finished: list[Record] = []
         self._evaluations: list[Evaluation] = []
         self._excluded: set[int] = set()  # the ids of those that may not be the answer
-        self.history = view(encoding, self._evaluations, self.sign, self._excluded)
+        self.history = view(encoding, self._evaluations, objectives, self._excluded)
         self.given: deque[np.ndarray] = deque()
         self.counts: Counter[Status] = Counter()
         self.lengths: dict[str, int] = {}
         self.nfev = self._next_id = 0
-        self._ranking = Ranking[Evaluation]()
+        self._ranking = new_ranking(objectives)
         self._unobserved: deque[Record] = deque()
         self._by_trial: dict[int, Record] = {}  # the last try of each trial that has ended
         self._unverified: list[Record] = []  # known results that say nothing of violations
@@ -78,8 +80,19 @@ class Study:
 
     @property
     def best(self) -> Evaluation | None:
-        """The evaluation that ranks first by its observed value."""
+        """The evaluation that ranks first by its observed value, or a balanced one of the front."""
         return self._ranking.best
+
+    @property
+    def leaders(self) -> list[Evaluation]:
+        """The evaluations that none is better than."""
+        return self._ranking.leaders
+
+    @property
+    def pareto(self) -> History:
+        """The feasible evaluations that none dominates."""
+        assert isinstance(self._ranking, Front)
+        return part_of(self.history, self._ranking.members)
 
     @property
     def failures(self) -> int:
@@ -89,7 +102,8 @@ class Study:
     @property
     def best_is_unchecked(self) -> bool:
         """Whether the best is a known result, and nothing shows if it should have violations."""
-        known = any(record.evaluation is self.best for record in self._unverified)
+        best = self.best
+        known = any(record.evaluation is best for record in self._unverified)
         return known and not self.counts[Status.COMPLETED]
 
     def new_id(self) -> int:
@@ -238,12 +252,12 @@ class Study:
 
     def observed_answer(self) -> Answer | None:
         """Return the best evaluation and its observed value, which takes no strategy."""
-        return None if self.best is None else (self.best, self.best.fun)
+        return None if (best := self.best) is None else (best, best.fun)
 
     def answer(self) -> Answer | None:
         """Return the best evaluation and its value, as the strategy recommends them."""
-        if (best := self.best) is None:
-            return None
+        if self.objectives.several or (best := self.best) is None:
+            return self.observed_answer()
         strategy, seen = self.search.strategy, self.search.trials.best
         up_to_date = seen is not None and self.record_of(seen).evaluation is best
         if up_to_date or strategy.noisy_:  # within a batch it has not seen the latest results
@@ -288,6 +302,8 @@ class Study:
         shown.update({name: getattr(record.outcome, name) for name in _OF_OUTCOME})
         shown.update({name: getattr(record, name) for name in _OF_RECORD})
         shown["x"] = self.point(record)
+        if self.objectives.several:
+            shown["fun"] = np.full(self.objectives.count, record.outcome.fun)
 
     def _rank(self, record: Record) -> None:
         if not record.allowed:
@@ -302,8 +318,8 @@ class Study:
             record.evaluation.violation = np.full(self.lengths["violation"], np.nan)
         self._demoted += demoted
         self._excluded.update(record.id for record in demoted)
-        if self.best is not None and self.best.id in self._excluded:
-            self._ranking = Ranking()
+        if any(each.id in self._excluded for each in self.leaders):
+            self._ranking = new_ranking(self.objectives)
             for record in self.finished:
                 self._rank(record)
 

@@ -2,6 +2,7 @@
 
 from skopt_async.plots._convergence import plot_convergence
 from skopt_async.plots._objective import plot_objective
+from skopt_async.plots._pareto import plot_pareto
 from skopt_async.plots._timeline import plot_timeline
 
-__all__ = ["plot_convergence", "plot_objective", "plot_timeline"]
+__all__ = ["plot_convergence", "plot_objective", "plot_pareto", "plot_timeline"]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skopt_async._core.evaluation import Status
-from skopt_async._state.history import History, sign_of
+from skopt_async._state.history import History, objectives_of, sign_of
 from skopt_async.plots._common import (
     COLOURS,
     add_legend,
@@ -17,6 +17,7 @@ from skopt_async.plots._common import (
     time_axis,
     time_unit,
 )
+from skopt_async.plots._hypervolume import common_reference, hypervolumes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,6 +36,10 @@ def plot_convergence(
     A single run also shows each evaluation, and a tick at the top for each that gave no value.
     Positive values that span two decades are drawn on a log scale.
 
+    With several objectives it plots the hypervolume: the volume that the front so far dominates,
+    up to the run's `reference_point`. Without one, that lies a tenth of the final fronts' range
+    beyond their worst values. All runs in a plot share it.
+
     Parameters
     ----------
     *results : result, list of results, or dict of them by label
@@ -42,7 +47,8 @@ def plot_convergence(
     against : {"evaluations", "time"}, default="evaluations"
         Time counts from the start of each run.
     minimum : float, optional
-        The true minimum, or maximum if the run maximized. The distance to it is then plotted.
+        The true minimum, or maximum if the run maximized, or the true front's hypervolume. The
+        distance to it is then plotted.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
 
@@ -55,13 +61,19 @@ def plot_convergence(
     runs = _runs(results)
     if not runs:
         raise TypeError("plot_convergence needs at least one result.")
+    histories = [history for _, history in runs]
+    several = any(objectives_of(history).several for history in histories)
+    reference = common_reference(histories) if several else None
     ax = axes_or_new(ax)
     seconds, time_label = time_unit(max(time_axis(history)[1] for _, history in runs))
     handles, names, curves = [], [], []
     for number, (name, history) in enumerate(runs, start=1):
         evaluations = [each for each in history if each.status != Status.CANCELLED]
         outcomes = np.array([outcome(history, each) for each in evaluations], dtype=str)
-        y, sign = np.array([each.fun for each in evaluations]), sign_of(history)
+        if reference is None:
+            y, sign = np.array([each.fun for each in evaluations]), sign_of(history)
+        else:
+            y, sign = hypervolumes(history, evaluations, reference), -1
         if minimum is not None:  # a distance, which falls in either direction
             y, sign = sign * (y - minimum), 1
         x = np.arange(1.0, len(y) + 1)
@@ -73,15 +85,18 @@ def plot_convergence(
             sign * np.fmin.accumulate(np.where(outcomes == "completed", sign * y, np.nan))
         )
         handles += ax.plot(x, curves[-1], drawstyle="steps-post", linewidth=2, zorder=3)
-        names.append(name or ("best so far" if len(runs) == 1 else f"run {number}"))
+        alone = "front so far" if several else "best so far"
+        names.append(name or (alone if len(runs) == 1 else f"run {number}"))
         if len(runs) == 1:
+            outcomes[several & np.isin(outcomes, ["completed", "infeasible"])] = ""
             marks = _mark_evaluations(ax, x, y, outcomes, handles[0].get_color())
             handles, names = [*handles, *marks.values()], [*names, *marks]
-    _scale(ax, np.concatenate(curves), from_minimum=minimum is not None)
+    if not several or minimum is not None:
+        _scale(ax, np.concatenate(curves), from_minimum=minimum is not None)
     ax.set_xlabel(time_label if against == "time" else "Evaluations")
-    rising = all(sign_of(history) < 0 for _, history in runs)
-    distance = "Value below the maximum" if rising else "Value above the minimum"
-    ax.set_ylabel("Value" if minimum is None else distance)
+    rising = several or all(sign_of(history) < 0 for history in histories)
+    distance = " below the maximum" if rising else " above the minimum"
+    ax.set_ylabel(("Hypervolume" if several else "Value") + distance * (minimum is not None))
     ax.grid(alpha=0.25)
     add_legend(
         ax,

@@ -5,7 +5,14 @@ from typing import Any
 import numpy as np
 
 from skopt_async._core.evaluation import Status
-from skopt_async._state.history import History, conditions_of, select, sign_of, variables_of
+from skopt_async._state.history import (
+    History,
+    conditions_of,
+    objectives_of,
+    select,
+    sign_of,
+    variables_of,
+)
 from skopt_async.space import Categorical, Integer, Real
 from skopt_async.space._encoding import Encoding
 from skopt_async.space._transforms import transform_of
@@ -30,6 +37,8 @@ class Surface:
     """
 
     def __init__(self, history: History) -> None:
+        if objectives_of(history).several:
+            raise ValueError("plot_objective shows one objective. For several, use plot_pareto.")
         self.names, known = variables_of(history)
         self.history = history = select(history, lambda each: _within(each.x, self.names, known))
         completed = np.flatnonzero([each.status == Status.COMPLETED for each in history])

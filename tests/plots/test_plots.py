@@ -8,7 +8,7 @@ from matplotlib.colors import to_hex
 from scipy import stats
 
 from skopt_async import Integer, Optimizer, Real, load, minimize
-from skopt_async.plots import plot_convergence, plot_objective, plot_timeline
+from skopt_async.plots import plot_convergence, plot_objective, plot_pareto, plot_timeline
 from skopt_async.plots._common import COLOURS
 from skopt_async.plots._objective import _Slices
 from skopt_async.workers import SimulatedWorkers
@@ -223,3 +223,56 @@ def test_slices_go_through_the_best_point_that_has_the_variables(tmp_path):
         assert len(ax.collections[0].get_offsets()) == sum("b" in e.x for e in result.history)
         with pytest.raises(ValueError, match="exist together"):
             plot_objective(each, ["a", "b"])
+
+
+TRADE = [(1, 1), None, (3, 2), (2, 4), {"fun": (0, 9), "violation": [1]}, (4, 5)]
+
+
+def test_pareto_tells_the_front_from_the_rest(tmp_path):
+    told(TRADE, n_objectives=2, maximize=[False, True], checkpoint=tmp_path / "run.jsonl")
+    ax = plot_pareto(tmp_path / "run.jsonl", names=[BROKEN_MATH, "yield"])
+    ax.figure.canvas.draw()
+    assert legend_of(ax.get_legend()) == ["front", "balanced", "dominated", "infeasible"]
+    drawn = [each.get_offsets().tolist() for each in ax.collections]
+    assert drawn == [[[1, 1], [2, 4], [4, 5]], [[2, 4]], [[3, 2]], [[0, 9]]]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == (BROKEN_MATH, "yield (maximized)")
+
+
+def test_pareto_with_more_objectives():
+    result = told([(0, 1, 2, 30), (1, 0, 4, 10), (2, 2, 5, 40)], n_objectives=4)
+    assert [line.get_ydata().tolist() for line in plot_pareto(result).lines[:2]] == [
+        [0, 1, 0, 1],
+        [1, 0, 1, 0],
+    ]
+    points = plot_pareto(result, [3, 0, 2]).collections[0]
+    assert (points.get_offsets().tolist(), [*points.get_array()]) == ([[10, 1], [30, 0]], [4, 2])
+    with pytest.raises(ValueError, match="objectives must"):
+        plot_pareto(result, [0, 4])
+
+
+@pytest.mark.parametrize("count", [2, 3, 6])
+@pytest.mark.parametrize("kinds", [[], ["failed"], ["infeasible"], ["completed"]])
+def test_plots_of_a_front_that_is_empty_or_one_point(count, kinds):
+    values = {"failed": None, "completed": [1] * count}
+    values["infeasible"] = {"fun": [1] * count, "violation": [1]}
+    result = told([values[kind] for kind in kinds], n_objectives=count)
+    legend = plot_pareto(result).get_legend()
+    assert bool(legend and "front" in legend_of(legend)) == (kinds == ["completed"])
+    assert np.isfinite(plot_convergence(result).lines[0].get_ydata()).any() == result.success
+
+
+def test_convergence_of_a_front_is_its_hypervolume():
+    options = {"n_objectives": 2, "maximize": [False, True]}
+    result = told(TRADE, reference_point=[5, 0], **options)
+    ax = plot_convergence(result, told(TRADE[1:3], **options))
+    assert ax.lines[0].get_ydata().tolist() == [4, 4, 6, 13, 13, 14]
+    np.testing.assert_array_equal(ax.lines[1].get_ydata(), [math.nan, 4])
+    assert plot_convergence(result, minimum=15).lines[0].get_ydata()[-1] == 1
+    by_default = plot_convergence(told([(0, 10), (10, 0)], n_objectives=2))
+    assert by_default.lines[0].get_ydata().tolist() == [11, 21]
+    with pytest.raises(ValueError, match="same n_objectives"):
+        plot_convergence(result, told([1]))
+    with pytest.raises(ValueError, match="plot_pareto"):
+        plot_objective(result)
+    with pytest.raises(ValueError, match="several objectives"):
+        plot_pareto(told([1]))

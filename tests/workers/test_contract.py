@@ -154,6 +154,17 @@ def test_a_fit_has_its_jacobian_from_the_worker_that_gave_the_residuals(run):
 
 
 @kinds()
+def test_several_objectives_come_back_as_columns(run):
+    def fun(x):
+        return None if current_evaluation().id == 1 else (x[0], x[1] ** 2 - x[0])
+
+    result = run(fun, n_objectives=2, maxfev=4)
+    done = [each for each in result.history if each.id != 1]
+    assert [each.fun.tolist() for each in done] == [[x, y**2 - x] for x, y in (e.x for e in done)]
+    assert np.isnan(result.history.y).sum(axis=0).tolist() == [1, 1]
+    assert result.fun.tolist() in result.pareto.y.tolist()
+
+
 def test_every_point_is_evaluated_once_and_recorded(run):
     def fun(x, scale, table):
         seen = current_evaluation()

@@ -22,7 +22,7 @@ from skopt_async._api.warm_start.source import (
 )
 from skopt_async._core.evaluation import Status
 from skopt_async._core.outcome import VECTORS, Outcome
-from skopt_async._state.history import COLUMNS, RARE_COLUMNS, column_names
+from skopt_async._state.history import COLUMNS, RARE_COLUMNS, column_names, value_names
 from skopt_async._state.record import Record
 from skopt_async._utils.warn import warn
 from skopt_async.space._encoding import Encoding
@@ -38,9 +38,9 @@ _INDEX = re.compile(r"|unnamed: \d+|index|level_0|#")
 _COUNTER = re.compile(r"n[or]\.?|number|row|run|trial")  # an index, or else a variable
 
 
-def read_table(table: Table, encoding: Encoding) -> Source:
+def read_table(table: Table, encoding: Encoding, n_objectives: int = 1) -> Source:
     """Return the results in a table, as records of this space."""
-    reader = _Reader(table, encoding)
+    reader = _Reader(table, encoding, n_objectives)
     dropped, ignored = reader.other_columns()
     lost = dict(found for row in table.rows if (found := reader.read(*row, dropped)))
     # An empty cell may have been the choice None, unless only choices that are gone had a value.
@@ -71,10 +71,10 @@ def _is_index(title: str, cells: list[Any]) -> bool:
 class _Reader:
     """Knows which column holds what, and reads a row at a time."""
 
-    def __init__(self, table: Table, encoding: Encoding) -> None:
-        self.table, self.encoding = table, encoding
-        self.is_export = set(COLUMNS) <= set(map(fold, table.header))  # from History.to_dict
-        titles = [str(title) for title in column_names(encoding.names, len(encoding.variables))]
+    def __init__(self, table: Table, encoding: Encoding, n_objectives: int) -> None:
+        self.table, self.encoding, self.n_objectives = table, encoding, n_objectives
+        self.is_export = set(COLUMNS) <= {"fun", *map(fold, table.header)}  # from History.to_dict
+        titles = [*map(str, column_names(encoding.names, len(encoding.variables), n_objectives))]
         self.titles = titles
         # A variable with a condition needs its column only if it exists in some row.
         self.variables = [self._find_variable(index) for index in range(len(titles))]
@@ -85,15 +85,11 @@ class _Reader:
         self.fields = {
             name: at for name, at in found.items() if at is not None and at not in self.variables
         }
-        if "fun" not in self.fields:
-            raise ValueError(
-                f"{table.source} has no column 'fun', for the objective's value; its columns are "
-                f"{reprlib.repr(table.header)}. Rename the one that holds the value."
-            )
         # A vector is in one cell, or in numbered columns such as violation_0 and violation_1.
         self.vectors = {name: self._find_vector(name) for name in VECTORS}
+        self.vectors["fun"] = self._find_values()
         self.used = {*self.variables, *self.fields.values()}.union(*self.vectors.values())
-        scalars = [at for at in (*self.variables, self.fields["fun"]) if at is not None]
+        scalars = [at for at in self.variables if at is not None]
         self.numbers = Numbers(table, {*scalars}.union(*self.vectors.values()))
         self.choices = {
             index: ChoiceReader(each, self.numbers, table.separator is not None)
@@ -105,7 +101,7 @@ class _Reader:
         """Find the columns of variables that are gone, and name those of unknown meaning."""
         table, dropped, ignored = self.table, list[int](), list[str]()
         # An export has its variables between these two.
-        first, last = self.fields.get("id", math.inf), self.fields["fun"]
+        first, last = self.fields.get("id", math.inf), min(self.vectors["fun"])
         for at, title in enumerate(table.header):
             cells = [row[at] for _, row in table.rows if not is_missing(row[at])]
             if at in self.used or not cells:
@@ -148,13 +144,31 @@ class _Reader:
         names, table, titles = self.encoding.names, self.table, self.titles
         plain = str(index if names is None else names[index])
         at = table.find(titles[index], [*titles, *COLUMNS])
-        if at is None and not self.is_export and plain != "fun":
+        if at is None and not self.is_export and plain not in value_names(self.n_objectives):
             at = table.find(plain, titles)
         return at
 
     def _missing(self, index: int, where: str) -> ValueError:
         columns = [title for title in self.table.header if fold(title) not in COLUMNS]
         return missing_variable(where, self.titles[index], columns, self.encoding.names is None)
+
+    def _find_values(self) -> list[int]:
+        table, count = self.table, self.n_objectives
+        if count == 1:
+            if "fun" in self.fields:
+                return [self.fields["fun"]]
+            raise ValueError(
+                f"{table.source} has no column 'fun', for the objective's value; its columns are "
+                f"{reprlib.repr(table.header)}. Rename the one that holds the value."
+            )
+        found = self._find_vector("fun")
+        titles = {fold(table.header[at]) for at in found}
+        if len(found) == 1 if "fun" in titles else len(found) == len(titles) == count:
+            return found
+        raise ValueError(
+            f"{table.source} needs the columns {value_names(count)}, one for each objective; its "
+            f"columns are {reprlib.repr(table.header)}. Rename those that hold the values."
+        )
 
     def _find_vector(self, name: str) -> list[int]:
         pattern = re.compile(rf"{name.rstrip('s')}s?[ _.\[]?(\d*)\]?")
@@ -182,14 +196,13 @@ class _Reader:
                 raise ValueError(f"{cell!r} is none of {[str(each) for each in Status]}")
         if status in (Status.PENDING, Status.CANCELLED):
             return None
-        with self._cell(self.fields["fun"]) as cell:
-            fun = self.numbers.read(cell)
+        fun = self._value()
         with self._cell(self.fields.get("error")) as cell:
             error = None if is_missing(cell) else str(cell)
         info = self._literal("info")
         info = dict(info) if isinstance(info, dict) else {"info": info} if info else {}
         outcome = Outcome(status, info=info, error=error)
-        if status == Status.COMPLETED and math.isfinite(fun):
+        if status == Status.COMPLETED and np.isfinite(fun).all():
             vectors: dict[str, Any] = {name: self._vector(name) for name in VECTORS}
             if vectors["residuals"] is not None and not np.isfinite(vectors["residuals"]).all():
                 vectors["residuals"] = None
@@ -200,6 +213,17 @@ class _Reader:
             error = f"Its violation was {violation}."
         status = Status.FAILED if status == Status.COMPLETED else status
         return replace(outcome, status=status, cause=status, error=error or "It gave no value.")
+
+    def _value(self) -> Any:
+        values = self._vector("fun") if self.n_objectives > 1 else None
+        with self._cell(self.vectors["fun"][0]) as cell:
+            if self.n_objectives == 1:
+                return self.numbers.read(cell)
+            if values is None or not np.isfinite(values).all():
+                return math.nan
+            if len(values) != self.n_objectives:
+                raise ValueError(f"{values.tolist()} is not {self.n_objectives} values")
+            return values
 
     def _vector(self, name: str) -> np.ndarray | None:
         parts: list[float] = []

@@ -23,27 +23,35 @@ from skopt_async._api.warm_start.source import (
 from skopt_async._core.evaluation import Evaluation, Status
 from skopt_async._core.outcome import VECTORS, Outcome
 from skopt_async._state.checkpoint.reading import check_path
-from skopt_async._state.history import History, column_names, sign_of, variables_of
+from skopt_async._state.history import (
+    History,
+    column_names,
+    objectives_of,
+    value_names,
+    variables_of,
+)
 from skopt_async._state.load import load
 from skopt_async.space._encoding import Encoding
 from skopt_async.space._labels import Ambiguous
 from skopt_async.space._transforms import Choice
 
 
-def read_warm_start(given: Any, encoding: Encoding) -> list[Source]:
+def read_warm_start(given: Any, encoding: Encoding, n_objectives: int = 1) -> list[Source]:
     """Return each source's results, as records of this space."""
     if isinstance(given, list | tuple):
-        return [_read(each, f"warm_start[{i}]", encoding) for i, each in enumerate(given)]
-    return [] if given is None else [_read(given, "warm_start", encoding)]
+        return [
+            _read(each, f"warm_start[{i}]", encoding, n_objectives) for i, each in enumerate(given)
+        ]
+    return [] if given is None else [_read(given, "warm_start", encoding, n_objectives)]
 
 
-def _read(given: Any, name: str, encoding: Encoding) -> Source:
+def _read(given: Any, name: str, encoding: Encoding, n_objectives: int) -> Source:
     if isinstance(given, str | os.PathLike):
-        return _read_file(given, name, encoding)
+        return _read_file(given, name, encoding, n_objectives)
     if hasattr(given, "columns") or type(given) is dict:
-        return read_table(read_frame(given, name), encoding)
+        return read_table(read_frame(given, name), encoding, n_objectives)
     if isinstance(history := getattr(given, "history", given), History):
-        return _read_history(history, name, encoding)
+        return _read_history(history, name, encoding, n_objectives)
     if isinstance(given, Mapping):
         given = f"a {type(given).__name__} without a history"
     raise TypeError(
@@ -52,21 +60,30 @@ def _read(given: Any, name: str, encoding: Encoding) -> Source:
     )
 
 
-def _read_file(given: Any, name: str, encoding: Encoding) -> Source:
+def _read_file(given: Any, name: str, encoding: Encoding, n_objectives: int) -> Source:
     if not (path := check_path(name, given)).is_file():
         raise FileNotFoundError(f"{name} names the file {str(path)!r}, which does not exist.")
     with open(path, "rb") as file:
         head = file.read(200).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     if head.startswith(b'{"'):
-        return _read_history(load(path).history, str(path), encoding)
+        return _read_history(load(path).history, str(path), encoding, n_objectives)
     count = len(encoding.variables)
-    columns = [*map(str, column_names(encoding.names, count)), "fun"]
+    columns = [
+        *map(str, column_names(encoding.names, count, n_objectives)),
+        *value_names(n_objectives),
+    ]
     choices = [each.choices for each in encoding.transforms if isinstance(each, Choice)]
     words = [word for each in choices for word in each if isinstance(word, str)]
-    return read_table(read_csv(path, columns, words), encoding)
+    return read_table(read_csv(path, columns, words), encoding, n_objectives)
 
 
-def _read_history(history: History, source: str, encoding: Encoding) -> Source:
+def _read_history(history: History, source: str, encoding: Encoding, n_objectives: int) -> Source:
+    if (objectives := objectives_of(history)).count != n_objectives:
+        raise ValueError(
+            f"{source} is of a run with n_objectives={objectives.count}, not {n_objectives}. Make "
+            "a table of it with history.to_dict(), and give that the columns "
+            f"{value_names(n_objectives)} for this run's values."
+        )
     old_names, old_variables = variables_of(history)
     theirs = old_names or column_names(None, len(old_variables))
     ours = encoding.names or column_names(None, len(encoding.variables))
@@ -95,7 +112,7 @@ def _read_history(history: History, source: str, encoding: Encoding) -> Source:
             record = known_record(encoded, _outcome(each, columns), each.reports, foreign)
             kept = {ours[index] for index in active}
             lost[record] = [name for name in x if name not in kept]
-    return Source(source, list(lost), lost, whole=True, sign=sign_of(history))
+    return Source(source, list(lost), lost, whole=True, objectives=objectives)
 
 
 def _outcome(evaluation: Evaluation, columns: list[int]) -> Outcome:
@@ -103,4 +120,6 @@ def _outcome(evaluation: Evaluation, columns: list[int]) -> Outcome:
     fields = {name: copy.copy(getattr(evaluation, name)) for name in shared}
     if (jac := evaluation.jac) is not None:
         fields["jac"] = np.insert(jac, jac.shape[-1], math.nan, axis=-1)[..., columns]
-    return Outcome(**fields, cause=evaluation.status if math.isnan(evaluation.fun) else None)
+    if evaluation.status != Status.COMPLETED:
+        fields |= {"fun": math.nan, "cause": evaluation.status}
+    return Outcome(**fields)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from skopt_async._core.objectives import Objectives
 from skopt_async._core.outcome import Outcome
 from skopt_async._state.record import Record
 from skopt_async.space._encoding import Encoding
@@ -26,15 +27,15 @@ class Source:
         and those that are now inactive at its point.
     whole : bool
         Whether the run itself wrote it.
-    sign : int or None
-        -1 if that run maximized; None if that is unknown.
+    objectives : Objectives or None
+        Those of that run; None if they are unknown.
     """
 
     name: str
     records: list[Record]
     lost: dict[Record, list[Any]] = field(default_factory=dict)
     whole: bool = False
-    sign: int | None = None
+    objectives: Objectives | None = None
 
     def __post_init__(self) -> None:
         violations = [each.outcome.violation for each in self.records]

@@ -7,9 +7,18 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from skopt_async._core.objectives import ONE_OBJECTIVE, Objectives
 from skopt_async._state.checkpoint.disk import LockedFile
 from skopt_async._state.checkpoint.format import FORMAT, encode
-from skopt_async._state.checkpoint.header import compare_space, describe_contents, describe_space
+from skopt_async._state.checkpoint.header import (
+    compare_objectives,
+    compare_space,
+    describe_contents,
+    describe_objectives,
+    describe_space,
+)
 from skopt_async._state.checkpoint.reading import MAX_HEADER, check_path
 from skopt_async._state.record import Estimate, Record
 from skopt_async._utils.digest import pickle_digest
@@ -32,8 +41,8 @@ class Checkpoint:
         The objective's extra arguments. A difference from the file's warns.
     fingerprint : mapping of str to str, or None
         Digests of whatever else the results depend on, by name. A difference is refused.
-    maximize : bool
-        A difference is refused.
+    objectives : Objectives
+        A difference in their number or directions is refused.
 
     Attributes
     ----------
@@ -51,16 +60,16 @@ class Checkpoint:
         encoding: Encoding,
         args: tuple[Any, ...] | None = None,
         fingerprint: Mapping[str, str] | None = None,
-        maximize: bool = False,
+        objectives: Objectives = ONE_OBJECTIVE,
     ) -> None:
         self.path = check_path("checkpoint", path)
         if not self.path.parent.is_dir():
             raise ValueError(f"checkpoint={str(path)!r} is in a folder that does not exist.")
-        self._encoding = encoding
+        self._encoding, self._objectives = encoding, objectives
         self._identity: dict[str, Any] = {
             "space": describe_space(encoding),
             "contents": describe_contents(encoding),
-            "maximize": maximize or None,
+            **describe_objectives(objectives),
             "args": None if args is None else pickle_digest(args),
             "fingerprint": dict(fingerprint or {}),
         }
@@ -82,6 +91,7 @@ class Checkpoint:
             return
         # The lowest that cannot be misread.
         version = 2 if self._identity["maximize"] or self._encoding.conditions else 1
+        version = 3 if self._objectives.several else version
         header = {"format": FORMAT, "version": version, "seed": seed, **self._identity}
         self._header = {name: item for name, item in header.items() if item not in (None, {})}
         if (length := len(json.dumps(self._header)) + len("\r\n")) > MAX_HEADER:
@@ -151,11 +161,7 @@ class Checkpoint:
 
     def _compare(self, header: dict[str, Any]) -> None:
         compare_space(header, self._encoding, self.path)
-        if bool(maximized := header.get("maximize")) != bool(self._identity["maximize"]):
-            raise ValueError(
-                f"The checkpoint {self.path} is of a run with maximize={bool(maximized)}. Give the "
-                "same; or another file name, with this one as warm_start."
-            )
+        compare_objectives(header, self._objectives, self.path)
         theirs, ours = header.get("fingerprint"), self._identity["fingerprint"]
         theirs = theirs if isinstance(theirs, dict) else {}
         if differing := [name for name in theirs | ours if theirs.get(name) != ours.get(name)]:
@@ -172,4 +178,5 @@ class Checkpoint:
 
 
 def _summary(record: Record) -> tuple[Any, ...]:
-    return record.id, record.encoded.tolist(), record.outcome.status, repr(record.outcome.fun)
+    values = repr(np.ravel(record.outcome.fun).tolist())
+    return record.id, record.encoded.tolist(), record.outcome.status, values

@@ -13,7 +13,7 @@ from skopt_async.space._labels import from_label, to_label
 from skopt_async.space._transforms import Choice
 
 FORMAT = "skopt_async checkpoint"
-VERSION = 2  # the newest that can be read
+VERSION = 3  # the newest that can be read
 
 # The plain fields of a record, and their types. A field that has its default is left out.
 _TIME = (int, float)
@@ -38,7 +38,7 @@ def encode(record: Record | Estimate) -> dict[str, Any]:
         line |= {
             "event": "result",
             "status": str(outcome.status),
-            "fun": outcome.fun if outcome.status == Status.COMPLETED else None,
+            "fun": to_json(outcome.fun) if outcome.status == Status.COMPLETED else None,
             **{
                 name: to_json(getattr(outcome, name)) for name in (*VECTORS, "jac", "error", "info")
             },
@@ -50,7 +50,7 @@ def encode(record: Record | Estimate) -> dict[str, Any]:
     return {name: value for name, value in line.items() if value != _DEFAULTS.get(name)}
 
 
-def decode(line: Any, encoding: Encoding) -> Record | Estimate:
+def decode(line: Any, encoding: Encoding, n_objectives: int = 1) -> Record | Estimate:
     """Read a line, or raise ValueError with what is wrong."""
     if not isinstance(line, dict) or line.get("event") not in ("ask", "result", "answer"):
         raise ValueError("it is not an ask or a result")
@@ -64,7 +64,7 @@ def decode(line: Any, encoding: Encoding) -> Record | Estimate:
     if (id := optional("id", int)) is None or id < 0:
         raise ValueError('it has no valid "id"')
     if line["event"] == "answer":
-        return Estimate(id, float(_numbers([line.get("fun")], "fun")[0]))
+        return Estimate(id, _value(line.get("fun"), 1))
     encoded = _point(line.get("x"), encoding)
     plain = _OF_ASK if line["event"] == "ask" else _OF_RESULT
     fields = {name: optional(name, *kinds) for name, kinds in plain.items()}
@@ -78,7 +78,7 @@ def decode(line: Any, encoding: Encoding) -> Record | Estimate:
         if line.get("jac") is not None:
             rows = [len(found["residuals"])] if "residuals" in found else []
             found["jac"] = np.array(optional("jac", list), dtype=float).reshape(*rows, len(encoded))
-        found["fun"] = float(_numbers([line.get("fun")], "fun")[0])
+        found["fun"] = _value(line.get("fun"), n_objectives)
     outcome = Outcome(
         status, info=dict(optional("info", dict)), error=optional("error", str), **found
     )
@@ -99,6 +99,14 @@ def _point(numbers: Any, encoding: Encoding) -> np.ndarray:
         if isinstance(each, Choice) and not (0 <= number < each.levels and number % 1 == 0):
             raise ValueError('"x" holds a choice that does not exist')
     return encoded
+
+
+def _value(stored: Any, n_objectives: int) -> Any:
+    if n_objectives == 1:
+        return float(_numbers([stored], "fun")[0])
+    if len(values := _numbers(stored, "fun")) != n_objectives:
+        raise ValueError(f'"fun" has {len(values)} values, not {n_objectives}')
+    return values
 
 
 def _numbers(values: Any, name: str) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The space as a checkpoint's header describes it."""
+"""The space and the objectives, as a checkpoint's header describes them."""
 
 import contextlib
 import json
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from skopt_async._core.objectives import Objectives, read_objectives
 from skopt_async._utils.warn import warn
 from skopt_async.space import Categorical, Integer, Real
 from skopt_async.space._conditions import Conditions
@@ -18,6 +19,43 @@ from skopt_async.space._labels import digest_of, from_label, is_anonymous, to_la
 from skopt_async.space._transforms import Choice, Transform, int_if_whole
 
 QUANTILES = np.linspace(0.005, 0.995, 34)  # by which a distribution is known
+
+
+def describe_objectives(objectives: Objectives) -> dict[str, Any]:
+    """Return the header's fields on the objectives; None stands for a default."""
+    reference = objectives.reference_point
+    return {
+        "n_objectives": objectives.count if objectives.several else None,
+        "maximize": objectives.flags if any(objectives.maximize) else None,
+        "reference_point": None if reference is None else list(reference),
+    }
+
+
+def objectives_in(header: dict[str, Any]) -> Objectives:
+    """Read the objectives of a header."""
+    return read_objectives(
+        header.get("n_objectives", 1), header.get("maximize", False), header.get("reference_point")
+    )
+
+
+def compare_objectives(header: dict[str, Any], ours: Objectives, path: Path) -> None:
+    """Refuse the header of other objectives. Another reference point leaves the results valid."""
+    theirs = objectives_in(header)
+    if theirs.count != ours.count:
+        raise ValueError(
+            f"The checkpoint {path} is of a run with n_objectives={theirs.count}. Give the same, "
+            "or another file name."
+        )
+    if theirs.maximize != ours.maximize:
+        raise ValueError(
+            f"The checkpoint {path} is of a run with maximize={theirs.flags}. Give the "
+            "same; or another file name, with this one as warm_start."
+        )
+    if theirs.reference_point != ours.reference_point:
+        warn(
+            f"The checkpoint {path} was begun with reference_point={theirs.reference_point}. This "
+            "run uses its own, but load goes by the file's, and so may name another balanced point."
+        )
 
 
 def describe_space(encoding: Encoding) -> list[dict[str, Any]]:

@@ -12,7 +12,7 @@ from typing import Any
 from skopt_async._core.evaluation import Status
 from skopt_async._core.outcome import check_lengths
 from skopt_async._state.checkpoint.format import FORMAT, VERSION, decode
-from skopt_async._state.checkpoint.header import read_space
+from skopt_async._state.checkpoint.header import objectives_in, read_space
 from skopt_async._state.checkpoint.values import from_json
 from skopt_async._state.record import Estimate, Record
 
@@ -126,8 +126,6 @@ def _read_header(line: str, path: Path) -> dict[str, Any] | None:
         )
     if type(header.get("seed")) is not int or header["seed"] < 0:
         raise _damaged(path, 1, 'the header has no valid "seed"')
-    if type(header.get("maximize", False)) is not bool:
-        raise _damaged(path, 1, 'the header has no valid "maximize"')
     return header
 
 
@@ -139,13 +137,17 @@ class _Checker:
             self._encoding = read_space(header)
         except _UNREADABLE:
             raise _damaged(path, 1, 'the header has no valid "space"') from None
+        try:
+            self._n_objectives = objectives_in(header).count
+        except _UNREADABLE as error:
+            raise _damaged(path, 1, str(error).rstrip(".")) from None
         self._path = path
         self._ended: dict[int, bool] = {}  # by id
         self._lengths: dict[str, int] = {}
 
     def read(self, line: Any, number: int) -> Record | Estimate:
         try:
-            record = decode(line, self._encoding)
+            record = decode(line, self._encoding, self._n_objectives)
             self._check(record)
         except _UNREADABLE as error:
             raise _damaged(self._path, number, str(error).rstrip(".")) from None

@@ -255,7 +255,7 @@ class TestReading:
     @pytest.mark.parametrize(
         ("old", "new", "cause"),
         [
-            ('"version": 1', '"version": 3', "newer"),
+            ('"version": 1', '"version": 999', "newer"),
             ('"seed"', '"sees"', "line 1"),
             ('"space"', '"spade"', "line 1"),
             ('"high": 9', '"high": 8', "another space: variable 1"),

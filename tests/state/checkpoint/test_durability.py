@@ -8,6 +8,7 @@ import shutil
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -27,6 +28,12 @@ SAMPLES = {
     "version_2.jsonl": {
         "bounds": {"dose": Real(0, 1, step=0.05), "shape": ["flat", abs]},
         "maximize": True,
+    },
+    "version_3.jsonl": {
+        "bounds": {"width": Real(0, 1)},
+        "n_objectives": 2,
+        "maximize": [False, True],
+        "reference_point": [9, 0],
     },
 }
 
@@ -142,7 +149,7 @@ def opens_or_is_refused(folder, name, data):
 
     def resume(path):
         with Optimizer(**SAMPLES[name], method="random", checkpoint=path) as optimizer:
-            optimizer.tell(optimizer.ask(), {"fun": 1})
+            optimizer.tell(optimizer.ask(), {"fun": np.ones(SAMPLES[name].get("n_objectives", 1))})
         return load(path)
 
     for reader in (load, resume):

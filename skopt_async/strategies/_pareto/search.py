@@ -1,0 +1,130 @@
+"""The default method for several objectives."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from skopt_async._core.ranking import Front
+from skopt_async._search.strategy import Strategy
+from skopt_async.designs import LatinHypercube
+from skopt_async.designs._design import DesignQueue
+from skopt_async.strategies._common.success import success_chance
+from skopt_async.strategies._pareto.acquisition import Acquisition
+from skopt_async.strategies._pareto.candidates import best_first
+from skopt_async.strategies._pareto.model import OutputModel
+
+DESIGN_ROUNDS, DESIGN_PARTS = 2, 4  # of d + 1 points; it gets at most one part of the budget
+MIN_RESULTS = 3  # that a model needs
+MAX_POINTS = 120  # in the models, so that a proposal's cost does not grow with the run
+FAR_SHARE = 0.25  # of those, which are drawn from the whole run and not from one part of the front
+MAX_PENDING = 100  # the latest, that the models believe
+MAX_SCALED = 1e6  # in typical values; a penalty says no more by being larger
+MAX_CONSTRAINTS = 10  # that have a model each; the others share one, of their maximum
+
+
+class ParetoSearch(Strategy):
+    """Maximizes the expected gain in hypervolume, with a Gaussian process for each output.
+
+    `minimize` and `Optimizer` put it in the place of `Auto` when there are several objectives.
+    """
+
+    def setup(self) -> None:
+        """Start afresh."""
+        wanted = DESIGN_ROUNDS * (self.space_.dim + 1)
+        size = min(wanted, self.maxfev_ // DESIGN_PARTS) if self.maxfev_ else wanted
+        self._design_size = max(size, MIN_RESULTS + self.n_workers_ - 1)
+        self._design: DesignQueue | None = None
+        self._models: dict[int, OutputModel] = {}  # by the column of the output
+        self._front: Front[int] | None = None  # of indices of finished trials
+        self._values = np.empty((0, 0))  # of those trials
+
+    def propose(self) -> np.ndarray | None:
+        """Take the next point of the design, or else the best untried candidate."""
+        trials, space = self.trials_, self.space_
+        if (missing := self._design_size - trials.count) > 0:
+            self._design = self._design or DesignQueue(self.nest(LatinHypercube()))
+            return self._design.pop(missing)
+        front = self._updated_front()
+        if len(valued := np.flatnonzero(np.isfinite(trials.values))) < MIN_RESULTS:
+            return None
+        chosen, leaders = self._neighbourhood(valued, np.array(front.leaders or valued))
+        acquisition = self._acquisition(front, valued, chosen)
+
+        def score(U: np.ndarray) -> np.ndarray:
+            return acquisition(space.embed(U)) + np.log(success_chance(trials, U) + 1e-300)
+
+        candidates = best_first(space, score, trials.points[leaders], self.rng_)
+        return next((u for u in candidates if trials.find(u) is None), None)
+
+    def _updated_front(self) -> Front[int]:
+        trials, objectives = self.trials_, self.trials_.objectives
+        # A known result may have turned out not to count.
+        if self._front is None or np.isinf(trials.max_violations[self._front.leaders]).any():
+            self._front, self._values = Front(objectives), np.empty((0, objectives.count))
+        seen = len(self._values)
+        new = [objectives.sign * trials.outcome(each).fun for each in trials.finished[seen:]]
+        self._values = np.vstack([self._values, *new])
+        for index, values in enumerate(new, start=seen):
+            self._front.add(index, (trials.max_violations[index], values), index)
+        return self._front
+
+    def _neighbourhood(self, valued: np.ndarray, leaders: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Choose the trials to model, and the leaders among them from which candidates start."""
+        if len(valued) <= MAX_POINTS:
+            return valued, leaders
+        features = self.space_.embed(self.trials_.points[valued])
+        centre = features[np.searchsorted(valued, self.rng_.choice(leaders))]
+        order = valued[np.argsort(cdist(features, centre[None])[:, 0], kind="stable")]
+        n_far = int(FAR_SHARE * MAX_POINTS)
+        near, rest = np.split(order, [MAX_POINTS - n_far])
+        chosen = np.append(near, self.rng_.choice(rest, n_far, replace=False))
+        return chosen, np.union1d(np.intersect1d(leaders, near), near[:1])
+
+    def _acquisition(
+        self, front: Front[int], valued: np.ndarray, chosen: np.ndarray
+    ) -> Acquisition:
+        trials, embed = self.trials_, self.space_.embed
+        scaled = _scaling(self._values[valued], front.values, self._design_size)
+        X, pending = embed(trials.points[chosen]), embed(trials.pending_points[-MAX_PENDING:])
+
+        def fitted(column: int, y: np.ndarray) -> OutputModel:
+            model = self._models.setdefault(column, OutputModel(X.shape[1]))
+            model.fit(X[np.isfinite(y)], y[np.isfinite(y)], pending, len(valued))
+            return model
+
+        objectives = [fitted(*each) for each in enumerate(scaled(self._values[chosen]).T)]
+        constraints = [fitted(-1 - i, y) for i, y in _binding(trials.violations[chosen]).items()]
+        reference = trials.objectives.reference
+        reference = None if reference is None else scaled(reference)
+        return Acquisition(
+            objectives, constraints, scaled(front.values), reference, pending, self.rng_
+        )
+
+
+def _scaling(values: np.ndarray, front: np.ndarray, n_early: int) -> Callable[[np.ndarray], Any]:
+    """Return a map under which the best values are 0, and the front or a typical point 1.
+
+    The early results show what is typical of the space, since later ones crowd on the front.
+    """
+    low = values.min(axis=0) / 2  # halved, so that no difference overflows
+    high = np.vstack([np.median(values[:n_early] / 4, axis=0) * 2, front / 2]).max(axis=0)
+    high = np.where(high > low, high, values.max(axis=0) / 2)
+    width = np.where(high > low, high - low, 1)
+
+    def scaled(values: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return ((values / 2 - low) / width).clip(-MAX_SCALED, MAX_SCALED)
+
+    return scaled
+
+
+def _binding(violations: np.ndarray) -> dict[int, np.ndarray]:
+    """Return, by index, the columns of the constraints that some point has violated."""
+    counts = (violations > 0).sum(axis=0)
+    order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    columns = {int(index): violations[:, index] for index in order[:MAX_CONSTRAINTS]}
+    if len(order) > MAX_CONSTRAINTS:
+        columns[len(counts)] = violations[:, order[MAX_CONSTRAINTS:]].max(axis=1)
+    return columns
