@@ -1,7 +1,13 @@
-"""The model of one objective or constraint. The notation is that of `surrogates._gp`."""
+"""The model of one objective or constraint. The notation is that of `surrogates._gp`.
+
+The kernel is a Matern term of all features, plus the *main effects*: a Matern term of each feature
+alone, with its own share and length. A front stretches across the box, where a hundred points show
+little of a function of all variables, but much of a function of each. The main effects are cosine
+series, ``sum_k s_k cos(w_k (a - b))``, which makes their sum one product of matrices.
+"""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -11,74 +17,125 @@ from skopt_async.surrogates._gp.likelihood import likelihood_gradient
 from skopt_async.surrogates._gp.posterior import Posterior, factorize
 from skopt_async.surrogates._gp.warping import TINY, warps_of
 
-# Log-normal priors: a median, the deviation of the logarithm, and bounds.
-LENGTH, LENGTH_SPREAD, LENGTH_RANGE = 0.5, 1.5, (1e-2, 1e3)  # the median is per root of d
-NUGGET, NUGGET_SPREAD, NUGGET_RANGE = 1e-6, 4.0, (1e-10, 1.0)
+# Log-normal priors: the median, the deviation of the logarithm, and the bounds.
+LENGTH = 0.5, 1.5, 1e-2, 1e3  # the median is per root of the number of features
+SHARE = 0.3, 3.0, 1e-8, 1e6  # of a main effect, against 1 for the joint term
+EFFECT_LENGTH = 0.5, 1.0, 0.03, 10.0
+NUGGET = 1e-6, 4.0, 1e-10, 10.0
+FREQUENCIES = 2 * np.pi / 3 * np.arange(1, 17)  # the period is 3, so that the bounds are unrelated
 N_WARPS = 3  # the firmest is left out, since the many values at an end of the front favour it
+TIE = 1e-4  # of the range: values so near the least count as equal to it
 MAX_STEPS = 12  # up the likelihood at one tuning: fit against time
 RETUNE = 0.1  # share of new results at which it is tuned again: fit against time
 AFRESH = 3  # every so many tunings start from the prior too, to escape an early misreading
 
 
+class _WithMainEffects(NamedTuple):
+    """A kernel of points whose first `dim` columns are in the frame, and the rest are waves."""
+
+    dim: int
+    share: float  # of all main effects
+
+    def between(self, A: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        k, slope = Kernel().between(A[:, : self.dim], B[:, : self.dim])
+        return k + A[:, self.dim :] @ B[:, self.dim :].T, slope
+
+    def trend(self, products: Any) -> float:
+        return self.share
+
+
 class OutputModel:
-    """A Gaussian process with a length scale per feature, on the likeliest warp of the values."""
+    """A Gaussian process on the likeliest warp of the values.
+
+    After a fit, `ties` is how many of the values are the least.
+    """
 
     def __init__(self, n_features: int) -> None:
-        self._median = np.log([*[LENGTH * math.sqrt(n_features)] * n_features, NUGGET])
-        self._spread = np.array([*[LENGTH_SPREAD] * n_features, NUGGET_SPREAD])
-        self._bounds = np.log([*[LENGTH_RANGE] * n_features, NUGGET_RANGE])
-        self._theta = self._median  # the logarithms of each length scale and the nugget
+        table = np.array([*np.repeat([LENGTH, SHARE, EFFECT_LENGTH], n_features, axis=0), NUGGET])
+        table[:n_features, 0] *= math.sqrt(n_features)
+        self._median, self._spread = np.log(table[:, 0]), table[:, 1]
+        self._bounds = np.log(table[:, 2:])
+        self._theta = self._median  # the logarithms of the hyperparameters, in the table's order
         self._tuned_at = self._tunings = 0
 
     def fit(self, X: np.ndarray, y: np.ndarray, pending: np.ndarray, n_results: int) -> None:
         """Condition on the data, some of `n_results`, and believe the predictions at `pending`."""
-        warps, Y, log_jacobians = warps_of(y)
-        data = X, Y[:, :N_WARPS], log_jacobians[:N_WARPS]
-        if len(warps) > 1 and n_results - self._tuned_at >= RETUNE * len(X):
+        warps, Y, _ = warps_of(y)
+        warps, Y = warps[:N_WARPS], Y[:, :N_WARPS]
+        # Values at a floor would favour the warp that is steepest there, so they have no say.
+        above = Y[Y[:, 0] > TIE * Y[:, 0].max(), 0]
+        self.ties = len(y) - len(above)
+        log_jacobians = np.array([0, *(-len(y) * np.log(above + w.knee).mean() for w in warps[1:])])
+        data = lift(X), Y, log_jacobians
+        if len(above) and n_results - self._tuned_at >= RETUNE * len(X):
             self._tuned_at, self._tunings = n_results, self._tunings + 1
             starts = [self._theta, self._median][: 1 + (self._tunings % AFRESH == 0)]
             options = {"maxiter": MAX_STEPS, "maxfun": MAX_STEPS, "ftol": 1e-4}
-            runs = [
-                minimize(
-                    self._cost, start, data, "L-BFGS-B", True, bounds=self._bounds, options=options
-                )
-                for start in starts
-            ]
+            arguments = {"method": "L-BFGS-B", "jac": True, "bounds": self._bounds}
+            runs = [minimize(self._cost, x, data, options=options, **arguments) for x in starts]
             self._theta = min(runs, key=lambda run: run.fun).x
         posterior, likeliest, *_ = _condition(self._theta, *data)
-        self.warp, self._lengths = warps[likeliest], np.exp(self._theta[:-1])
-        self._posterior = posterior.with_pending(pending / self._lengths)
+        self.warp, self._factors = warps[likeliest], _factors(self._theta)
+        self._posterior = posterior.with_pending(lift(pending) * self._factors)
 
-    def predict(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def predict(self, lifted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and the standard deviation, in the units of `warp`."""
-        return self._posterior.predict(X / self._lengths)
+        return self._posterior.predict(lifted * self._factors)
 
     def _cost(self, theta: np.ndarray, *data: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the negative log posterior of the hyperparameters, and its gradient."""
         fit, _, cost, slope = _condition(theta, *data)
-        by_frame, alpha, inverse = likelihood_gradient(fit, slope)
+        frame, waves = np.hsplit(fit.Z, [d := len(theta) // 3])
+        by_frame, alpha, inverse = likelihood_gradient(fit._replace(Z=frame), slope)
+        by_variance = squared_lengths((fit.whiten @ waves).T) - (alpha @ waves) ** 2
+        by_variance = by_variance.reshape(d, -1, 2).sum(axis=2) / 2  # by each log s_k
         by_nugget = fit.nugget * (np.trace(inverse) - alpha @ alpha) / 2
+        by_length = (by_variance * _spectrum(theta[2 * d : -1])[1]).sum(axis=1)
+        gradient = np.r_[by_frame.diagonal(), by_variance.sum(axis=1), by_length, by_nugget]
         z = (theta - self._median) / self._spread
-        return cost + z @ z / 2, np.append(by_frame.diagonal(), by_nugget) + z / self._spread
+        return cost + z @ z / 2, gradient + z / self._spread
+
+
+def lift(X: np.ndarray) -> np.ndarray:
+    """Return the features, followed by the cosine and sine of each at every frequency."""
+    first = np.exp(1j * FREQUENCIES[0] * X)[:, :, None]
+    waves = np.cumprod(np.repeat(first, len(FREQUENCIES), axis=2), axis=2).view(float)
+    return np.hstack([X, waves.reshape(len(X), 2 * len(FREQUENCIES) * X.shape[1])])
+
+
+def _spectrum(log_lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the Matern 5/2 weights of the frequencies, and their logarithms' slopes."""
+    squares = np.multiply.outer(np.exp(log_lengths), FREQUENCIES) ** 2
+    weights = (5 + squares) ** -3
+    weights /= weights.sum(axis=1, keepdims=True)
+    slopes = -6 * squares / (5 + squares)
+    return weights, slopes - (weights * slopes).sum(axis=1, keepdims=True)
+
+
+def _factors(theta: np.ndarray) -> np.ndarray:
+    """Return what turns lifted features into the points of the kernel."""
+    lengths, shares, effect_lengths = theta[:-1].reshape(3, -1)
+    variances = np.exp(shares)[:, None] * _spectrum(effect_lengths)[0]
+    return np.append(np.exp(-lengths), np.sqrt(variances).repeat(2))
 
 
 def _condition(
-    theta: np.ndarray, X: np.ndarray, Y: np.ndarray, log_jacobians: np.ndarray
-) -> tuple[Posterior, int, float, Any]:
+    theta: np.ndarray, lifted: np.ndarray, Y: np.ndarray, log_jacobians: np.ndarray
+) -> tuple[Posterior, int, float, np.ndarray]:
     """Condition on the likeliest column of `Y`, at its likeliest level and deviation.
 
     Return the posterior, the column, the negative log likelihood and the kernel's slope.
     """
-    kernel, Z, nugget = Kernel(), X / np.exp(theta[:-1]), math.exp(theta[-1])
+    n, d = len(Y), len(theta) // 3
+    kernel: Any = _WithMainEffects(d, np.exp(theta[d : 2 * d]).sum())
+    Z, nugget = lifted * _factors(theta), math.exp(theta[-1])
     K, slope = kernel.between(Z, Z)
     whiten = factorize(K, nugget)[0]
     ones, white = whiten.sum(axis=1), whiten @ Y
     levels = ones @ white / (ones @ ones)
     residuals = white.T - np.outer(levels, ones)
-    variances = squared_lengths(residuals) / len(X) + TINY
-    costs = len(X) / 2 * np.log(variances) - log_jacobians - np.log(whiten.diagonal()).sum()
+    variances = squared_lengths(residuals) / n + TINY
+    costs = n / 2 * np.log(variances) - log_jacobians - np.log(whiten.diagonal()).sum()
     i = int(costs.argmin())
-    fit = Posterior(
-        kernel, nugget, Z, whiten, residuals[i] @ whiten, variances[i] ** 0.5, levels[i]
-    )
-    return fit, i, costs[i], slope
+    weights, deviation = residuals[i] @ whiten, math.sqrt(variances[i])
+    return Posterior(kernel, nugget, Z, whiten, weights, deviation, levels[i]), i, costs[i], slope
