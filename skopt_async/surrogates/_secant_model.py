@@ -15,16 +15,16 @@ class SecantModel:
         self._columns, self.hessian = columns, np.zeros((len(columns), len(columns)))
 
     def move_to(self, centre: np.ndarray, value: float, gradient: np.ndarray) -> None:
-        self._centre, self._value, self._gradient = centre, value, gradient
+        self._centre, self._value, self.gradient = centre, value, gradient
 
     def values(self, X: np.ndarray) -> np.ndarray:
         S = (X - self._centre)[:, self._columns]
-        return self._value + S @ self._gradient + ((S @ self.hessian) * S).sum(axis=1) / 2
+        return self._value + S @ self.gradient + ((S @ self.hessian) * S).sum(axis=1) / 2
 
     def expand(self, x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """Return the value at one point, the gradient and the Hessian."""
         columns, gradient, hessian = self._columns, np.zeros(len(x)), np.zeros((len(x), len(x)))
-        gradient[columns] = self._gradient + self.hessian @ (x - self._centre)[columns]
+        gradient[columns] = self.gradient + self.hessian @ (x - self._centre)[columns]
         hessian[np.ix_(columns, columns)] = self.hessian
         return float(self.values(x[None])[0]), gradient, hessian
 

@@ -203,6 +203,12 @@ def test_a_jacobian_gives_gauss_newton_steps():
     assert fit(misfit, jac=jacobian, maxfev=15).fun < 1e-12
 
 
+@pytest.mark.filterwarnings("error")
+def test_steps_down_an_exponential_draw_no_warning():
+    result = fit(np.exp, [(-30, 5)], jac=np.exp, x0=[5], maxfev=40)
+    assert result.x[0] < -20
+
+
 def test_gradients_show_the_trend_under_ripples():
     turn = ortho_group.rvs(5, random_state=0)
 
@@ -217,8 +223,16 @@ def test_gradients_show_the_trend_under_ripples():
 
 @pytest.mark.parametrize(
     "spoil",
-    [np.negative, np.flip, np.zeros_like, lambda g: 10 * g, lambda g: g / 2, lambda g: g + 1],
-    ids=["sign", "order", "zero", "too large", "too small", "shifted"],
+    [
+        np.negative,
+        np.flip,
+        np.zeros_like,
+        lambda g: 10 * g,
+        lambda g: g / 2,
+        lambda g: g + 1,
+        lambda g: g * [1, 1, 0, 1, 1],
+    ],
+    ids=["sign", "order", "zero", "too large", "too small", "shifted", "one left out"],
 )
 def test_a_wrong_gradient_is_named_and_left_aside(spoil):
     def fun(x):
@@ -238,8 +252,10 @@ def test_a_wrong_gradient_is_named_and_left_aside(spoil):
         lambda x: (np.sum(x**2 - 10 * np.cos(7 * x)), 2 * x + 70 * np.sin(7 * x)),
         lambda x: tuple(np.float32(part) for part in (100 + x @ x, 2 * x)),
         lambda x: (x.sum(), np.ones(5)),
+        lambda x: (round(optimize.rosen(x), 4), optimize.rosen_der(x)),
+        lambda x: (np.log(1e-9 + x @ x), 2 * x / (1e-9 + x @ x)),
     ],
-    ids=["curved", "kinked", "rippled", "single precision", "corner"],
+    ids=["curved", "kinked", "rippled", "single precision", "corner", "rounded", "narrow well"],
 )
 def test_a_right_gradient_draws_no_warning(fun):
     with warnings.catch_warnings(action="error"):

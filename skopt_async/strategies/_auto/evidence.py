@@ -74,32 +74,43 @@ class Evidence:
             )
             self._advantage += (ratio - self._advantage) / MEMORY
 
+    @property
+    def doubts_gradients(self) -> bool:
+        """Whether the next step should be short, to settle whether they are given up."""
+        return self._strikes == MAX_STRIKES - 1
+
     def agree(
         self, old: float, new: float, g_old: np.ndarray, g_new: np.ndarray, step: np.ndarray
     ) -> bool:
         """Check a step's change of value against the slopes along it, at its two ends.
 
         Over a short step the change lies between them, even across a kink. Over any step, a wrong
-        factor shows as a steady ratio to their mean.
+        factor shows as a steady ratio to their mean. An exponential or a narrow well can give these
+        signs too, so the last disagreement must be over a step whose two slopes are alike, or that
+        fell where they rise.
         """
         slopes, length = (float(g_old @ step), float(g_new @ step)), np.linalg.norm(step)
         change, size = new - old, max(abs(new - old), *map(abs, slopes))
-        if size <= RESOLUTION * abs(old):
+        # The values may be rounded, and the gradients finite differences.
+        if not change or size <= RESOLUTION * abs(old) or length < RESOLUTION:
+            self._strikes -= self.doubts_gradients
             return True
-        ratio = sum(slopes) / 2 / change if change else math.inf
+        ratio = sum(slopes) / 2 / change
+        close = abs(ratio - 1) < MISMATCH
         steady = abs(ratio - self._last_ratio) < MISMATCH / 4 * abs(ratio)
         self._last_ratio = ratio
         outside = max(min(slopes) - change, change - max(slopes)) > MISMATCH * size
-        if abs(ratio - 1) < MISMATCH:
-            self._strikes = max(self._strikes - 1, 0)
-        elif steady or (outside and length < SHORT_STEP):
-            self._strikes += 1
-            if self._strikes == MAX_STRIKES:
-                warn(
-                    f"The gradient disagrees with the values: over one step the value changed by "
-                    f"{self._trials.sign * change:.3g}, but the gradient gives "
-                    f"{self._trials.sign * sum(slopes) / 2:.3g}. The search goes on without it. "
-                    "Check it with scipy.optimize.check_grad."
-                )
-            return False
-        return True
+        wrong = outside and length < SHORT_STEP
+        if close or not (wrong or steady):
+            self._strikes -= self.doubts_gradients or (close and self._strikes > 0)
+            return True
+        plainly = wrong and (math.isclose(*slopes, rel_tol=MISMATCH) or change < 0 < sum(slopes))
+        self._strikes += 1 if plainly or not self.doubts_gradients else -1
+        if self._strikes == MAX_STRIKES:
+            warn(
+                f"The gradient disagrees with the values: over one step the value changed by "
+                f"{self._trials.sign * change:.3g}, but the gradient gives "
+                f"{self._trials.sign * sum(slopes) / 2:.3g}. The search goes on without it. "
+                "Check it with scipy.optimize.check_grad."
+            )
+        return False

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skopt_async._search.strategy import Strategy
-from skopt_async._search.trials import Trial
+from skopt_async._search.trials import Trial, TrialStore
 from skopt_async.space._space import feasible_set_of
 from skopt_async.strategies._auto.acquisition import PredictedGain
 from skopt_async.strategies._auto.candidates import RETREATS, ranked
@@ -17,6 +17,7 @@ from skopt_async.strategies._auto.trust_region import MIN_RADIUS, TrustRegionSea
 from skopt_async.surrogates._gp.kernels import squared_lengths
 
 FIRST_RADIUS, MAX_RADIUS = 0.07, 0.5  # per root of the dimension
+VAST = 100.0  # times the size of a variable: bounds so far apart say nothing of its scale
 POOR, GOOD, EXACT = 0.1, 0.7, 0.2  # the gain over its prediction: too little, enough, and |1 - it|
 NEGLIGIBLE, MIN_STEP = 1e-14, 1e-11  # a relative gain and a length that rounding would hide
 PROGRESS = 0.03  # a fall of the value by this share is progress, however short the step
@@ -35,6 +36,19 @@ class Note(NamedTuple):
     predictions: Any = None
 
 
+def _caution(trials: TrialStore, start: Trial) -> np.ndarray:
+    """Return a factor for the first steps along each axis: 1, unless its bounds are vast.
+
+    Bounds such as a million often stand for none. A start other than the centre of the box then
+    tells the scale.
+    """
+    encoding, x = trials.encoding, trials.encoded(start)
+    sizes, widths = np.maximum(np.abs(x), 1), encoding.slopes(x[None])[0]
+    ratios = np.where(encoding.levels == 0, (widths / sizes)[encoding.free], 0)
+    chosen = not np.allclose(start.u[encoding.levels == 0], 0.5, rtol=0, atol=MIN_STEP)
+    return np.where(chosen & (ratios > VAST), 1 / np.maximum(ratios, 1), 1)
+
+
 class NewtonSearch(TrustRegionSearch):
     """Minimizes a second-order model within a ball, whose radius follows the usual ratio test.
 
@@ -45,7 +59,8 @@ class NewtonSearch(TrustRegionSearch):
         self, search: Strategy, evidence: Evidence, centre: Trial, indices: list[int] | None = None
     ) -> None:
         super().__init__(search, centre, indices)
-        self.evidence, self.radius = evidence, FIRST_RADIUS * math.sqrt(self.space.dim)
+        self.evidence, self.caution = evidence, _caution(self.trials, centre)
+        self.radius = FIRST_RADIUS * math.sqrt(self.space.dim) * self.caution.min(initial=1)
         self.real = np.flatnonzero(self.space.levels == 0)
         self.n_poor = 0  # steps in a row
         self._standard = centre.value  # from which progress is measured
