@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from skopt_async._state.record import Record
     from skopt_async._state.study import Study
 
+DIFFERENCES = ("2-point", "3-point", "cs")
 LOSS_ROUNDING = 1e-9  # relative; another machine may sum in another order
 
 
@@ -108,6 +109,10 @@ def read_jac(
     objectives: Objectives = ONE_OBJECTIVE,
 ) -> Reader:
     """Check the argument ``jac``, and return the reader of the run's results."""
+    if isinstance(jac, str):  # scipy's ways to say that there is none
+        if jac not in DIFFERENCES:
+            raise ValueError(f"jac must be a function, True or one of {DIFFERENCES}; got {jac!r}.")
+        jac = None
     if not (jac is None or callable(jac) or isinstance(jac, bool | np.bool_)):
         raise TypeError(
             f"jac must be True, a function that gives the gradient, or None; got {jac!r}."

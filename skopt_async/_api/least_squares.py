@@ -21,7 +21,7 @@ from skopt_async.space import Space
 from skopt_async.space._variables import Variable
 
 SCIPY_METHODS = ("trf", "dogbox", "lm")
-DIFFERENCES = ("2-point", "3-point", "cs")
+MAX_WIDTH = 1e7  # of the bounds, in sizes of x0: the search resolves about 1e-9 of them
 FINITE = "least_squares searches a whole box, so it needs finite bounds=(low, high)"
 
 
@@ -139,10 +139,6 @@ def least_squares(
         if options.get("maxfev") is not None:
             raise TypeError("max_nfev and maxfev both set the budget; give only one of them.")
         options["maxfev"] = check_count("max_nfev", max_nfev)
-    if isinstance(jac, str) and jac in DIFFERENCES:
-        jac = None
-    elif not (jac is None or callable(jac) or isinstance(jac, bool | np.bool_)):
-        raise ValueError(f"jac must be a function, True or one of {DIFFERENCES}; got {jac!r}.")
     args = tuple(args) if isinstance(args, tuple | list | np.ndarray) else (args,)
     if not isinstance(kwargs, Mapping | None):
         raise TypeError(f"kwargs must be a dict; got {reprlib.repr(kwargs)}.")
@@ -213,12 +209,25 @@ def _read_bounds(bounds: Any, x0: Any) -> Any:
             "low and high must each have a number per variable, or one for all; got the shapes "
             f"{low.shape} and {high.shape} in bounds."
         )
-    if (
-        low.shape == high.shape == (2,)
-    ):  # two pairs, as for minimize, would fix variables in silence
+    # Two pairs, as for minimize, would fix variables in silence.
+    if low.shape == high.shape == (2,):
         empty = low >= high
         if empty.all() or (empty.any() and isinstance(ends[0], tuple)):
             raise ValueError(wrong)
     if not math.isfinite(np.abs([*low, *high]).max(initial=0)):
         raise ValueError(f"{FINITE}; got {reprlib.repr((low.tolist(), high.tolist()))}.")
+    _warn_of_width(high - low, x0)
     return np.column_stack([np.broadcast_to(end, count) for end in (low, high)])
+
+
+def _warn_of_width(widths: np.ndarray, x0: Any) -> None:
+    try:
+        sizes = np.abs(np.asarray(x0)).astype(float)
+        vast = (sizes > 0) & (widths > MAX_WIDTH * np.maximum(sizes, 1))
+    except (TypeError, ValueError):  # there is no x0, or it is refused later
+        return
+    if vast.any():
+        warn(
+            f"The bounds are over {MAX_WIDTH:g} times as wide as x0 is large, so the search cannot "
+            "resolve an answer near x0. Give plausible bounds, or Real(low, high, log=True)."
+        )

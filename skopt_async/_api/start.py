@@ -1,5 +1,6 @@
 """What a study starts from: ``x0``, ``y0`` and ``warm_start``."""
 
+import math
 import reprlib
 from collections import Counter
 from collections.abc import Hashable
@@ -26,6 +27,8 @@ from skopt_async._utils.warn import warn
 from skopt_async.space import Space
 from skopt_async.space._labels import to_label
 from skopt_async.space._space import encoding_of, feasible_set_of
+
+TABLE_ROUNDING = 0.02  # relative, of a sum of squares of numbers with three digits
 
 
 class Start:
@@ -68,9 +71,17 @@ class Start:
 
     def _apply_loss(self, source: Source) -> None:
         """Value the residuals afresh, since their run may have had another loss."""
+        certain = source.whole or self._reader.only_residuals  # that they are the objective's
         for record in source.records:
             if (residuals := record.outcome.residuals) is not None:
-                record.outcome = replace(record.outcome, fun=self._reader.loss.value(residuals))
+                stated, value = record.outcome.fun, self._reader.loss.value(residuals)
+                if not (certain or math.isclose(stated, value, rel_tol=TABLE_ROUNDING)):
+                    raise ValueError(
+                        f"{source.name} has {stated:g} as 'fun' where the squares of its residuals "
+                        f"add up to {value:g}. If the objective returns those residuals, make "
+                        "'fun' that sum; if they are something else, remove their columns."
+                    )
+                record.outcome = replace(record.outcome, fun=value)
             elif self._reader.only_residuals and record.outcome.status == Status.COMPLETED:
                 raise ValueError(
                     f"{source.name} has results without residuals, which least_squares cannot "

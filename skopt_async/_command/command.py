@@ -24,8 +24,7 @@ from skopt_async._command.numbers import (
 from skopt_async._command.template import Fields, Template
 from skopt_async._command.text import Follower, read_backwards, read_tail
 from skopt_async._core import task
-from skopt_async._core.objectives import MAX_OBJECTIVES
-from skopt_async._core.outcome import MalformedResult, list_results, read_outcome
+from skopt_async._core.outcome import MalformedResult, read_outcome
 from skopt_async._core.task import current_evaluation, report
 from skopt_async._utils.environment import child_environment
 from skopt_async._utils.processes import describe_exit, running
@@ -296,12 +295,17 @@ def reading(command: Command, n_objectives: int) -> Command:
 
 
 def _is_failure(returned: Any) -> bool:
-    """Judge a result without knowing the run, which may take several values."""
-    count = len(list_results(returned.get("fun") if isinstance(returned, Mapping) else returned))
-    with contextlib.suppress(MalformedResult):
-        if 1 < count <= MAX_OBJECTIVES:
-            return read_outcome(returned, n_objectives=count).cause is not None
-    return read_outcome(returned).cause is not None
+    """Judge a result without knowing the run, which may take several numbers or a derivative."""
+    try:
+        return read_outcome(returned).cause is not None
+    except MalformedResult:
+        several = dict(returned) if isinstance(returned, Mapping) else {"fun": returned}
+        several["residuals"] = several.pop("fun", ())  # objectives fail as residuals do
+        with contextlib.suppress(MalformedResult):
+            return read_outcome(several).cause is not None
+        if isinstance(returned, tuple | list) and len(returned) == 2:
+            return _is_failure(returned[0])
+        raise
 
 
 def _inside(label: str, name: StrPath) -> str:

@@ -88,7 +88,7 @@ class Reader:
 
 @dataclass(frozen=True)
 class Differentiated:
-    """An objective that gives its whole outcome. `jac` is True, False or a function."""
+    """An objective that gives its whole outcome. `jac` matters only if it is a function."""
 
     fun: Callable[..., Any]
     jac: Any
@@ -100,7 +100,8 @@ class Differentiated:
             wanted = outcome.status == Status.COMPLETED
             return self.reader.add_derivative(outcome, self.jac(x, *args) if wanted else None)
         outcome = self.reader(returned := self.fun(x, *args))
-        if self.jac and outcome.status == Status.COMPLETED and not self.reader.is_pair(returned):
+        wanted = self.reader.jac and outcome.status == Status.COMPLETED
+        if wanted and not self.reader.is_pair(returned):
             raise MalformedResult(
                 "With jac=True the objective must return its value and its gradient; "
                 f"got {reprlib.repr(returned)}."

@@ -12,6 +12,7 @@ from skopt_async._state.record import Record
 from skopt_async._utils.warn import warn
 
 MIN_FAILURES = 20  # before giving up: a design in a mostly failing box should get its chance
+MALFORMED_PER_SUCCESS = 10  # from which the few that succeeded are likelier to be at fault
 MIN_EQUAL_READINGS = 5  # before a warning: a misread output is likelier than a plateau
 
 _BUGS = (TypeError, NameError, AttributeError, ImportError, MalformedResult)
@@ -43,8 +44,7 @@ class FailurePolicy:
         self._expected = expected
         self._strict = on_error == "raise"
         self._patience = max(MIN_FAILURES, 2 * (dim + 1))
-        self._succeeded = False
-        self._failures = 0
+        self._successes = self._failures = self._malformed = 0
         self._suspect: Outcome | None = None  # the first failure that could be a bug
         self._warned: set[str | None] = set()
         # The points that gave each value. None once there is no more reason to warn.
@@ -55,19 +55,21 @@ class FailurePolicy:
     def see(self, record: Record) -> None:
         """Take note of a result that has been recorded; warn or raise if it calls for that."""
         outcome = record.outcome
-        self._succeeded |= outcome.status == Status.COMPLETED
+        self._successes += outcome.status == Status.COMPLETED
         if self._count_equal(record):
             self._warn_of_equal(record)
         if not outcome.failed or outcome.cause in self._expected:
             return
         self._failures += 1
         if outcome.cause not in _NEVER_RAISED and not (record.lost and record.retry is not None):
-            obvious = isinstance(outcome.exception, MisspeltKey if self._succeeded else _BUGS)
+            obvious = isinstance(outcome.exception, MisspeltKey if self._successes else _BUGS)
             if self._strict or obvious:
                 raise as_exception(outcome)
             self._suspect = self._suspect or outcome
-        if not self._succeeded and self._failures >= self._patience:
+        if not self._successes and self._failures >= self._patience:
             self.give_up()
+        if isinstance(outcome.exception, MalformedResult):
+            self._count_malformed(outcome.exception)
         if outcome.cause not in self._warned:
             self._warned.add(outcome.cause)
             summary = str(outcome.error).partition("\n\n")[0][:1000]
@@ -76,6 +78,16 @@ class FailurePolicy:
                 "this kind are only recorded, each with its cause in result.history[i].error.",
                 RuntimeWarning,
             )
+
+    def _count_malformed(self, exception: MalformedResult) -> None:
+        """End the run if nearly all are, as when the first vector was cut short."""
+        self._malformed += 1
+        if self._malformed >= max(self._patience, MALFORMED_PER_SUCCESS * self._successes):
+            exception.add_note(
+                f"{self._malformed} results were malformed and only {self._successes} were not, "
+                "so the run ended. The first vector sets the length, and may be the faulty one."
+            )
+            raise exception
 
     def _count_equal(self, record: Record) -> bool:
         """Say whether enough points have given this value, and none another."""

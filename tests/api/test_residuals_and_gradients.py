@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
 
-from skopt_async import Optimizer, Real, load, minimize, scipy_method
+from skopt_async import Command, Optimizer, Real, least_squares, load, minimize, scipy_method
 
 BOX = [(0, 1), (0, 1)]
 JACOBIAN = np.array([[1, 0], [0, 2], [1 / 3, 1]])
@@ -55,6 +55,40 @@ def test_bad_residuals_fail_only_their_evaluation(residuals, cause):
         result = minimize(lambda x: {"residuals": next(returned)}, BOX, maxfev=3)
     assert_array_equal(result.history.y, [5, np.nan, 1])
     assert cause in result.history[1].error
+
+
+def test_a_first_vector_that_was_cut_short_does_not_cost_the_budget():
+    def fun(x):
+        return {"residuals": np.ones(3 if x.any() else 2)}
+
+    with pytest.warns(RuntimeWarning), pytest.raises(ValueError, match="first vector") as caught:
+        minimize(fun, BOX, x0=[0, 0], method="random", rng=0)
+    assert caught.value.result.nfev == 21
+
+
+@pytest.mark.parametrize(
+    ("form", "jac"),
+    [
+        (lambda r: {"residuals": r}, False),
+        (lambda r: r, False),
+        (lambda r: (r, [1, 2]), True),
+        (lambda r: ({"residuals": r}, [1, 2]), True),
+    ],
+)
+def test_a_command_may_parse_any_form_and_keeps_what_failed(form, jac, tmp_path):
+    def parse(text):
+        return form(np.array([1, 2]) * (float(text) or np.nan))
+
+    model = Command(["echo", "{0}"], parse=parse, workdir=tmp_path)
+    with pytest.warns(RuntimeWarning, match="not finite"):
+        result = least_squares(model, [[1], [0]], jac, (0, 1), max_nfev=2)
+    assert_array_equal(result.history.y, [5, np.nan])
+    assert [each.name for each in tmp_path.iterdir()] == ["00001"]
+
+
+def test_a_command_may_parse_a_value_and_its_gradient():
+    model = Command(["echo", "{*}"], parse=lambda text: bowl(np.array(text.split(), float)))
+    assert_allclose(minimize(model, BOX, jac=True, maxfev=8, rng=0).x, 0.3)
 
 
 def test_the_limits():
@@ -110,6 +144,10 @@ def test_jac_is_not_called_for_a_failure_and_sees_the_point_unharmed():
     assert seen == [[0, 1]]
 
 
+def test_scipys_finite_differences_mean_no_gradient():
+    assert scipy_method(sum, np.ones(2), bounds=BOX, jac="2-point", maxfev=2).nfev == 2
+
+
 def test_a_missing_gradient_is_a_bug():
     with pytest.raises(ValueError, match="value and its gradient"):
         minimize(sum, BOX, jac=True)
@@ -159,3 +197,13 @@ def test_a_warm_start_brings_the_residuals(form, tmp_path):
         assert_array_equal(
             after.jac, JACOBIAN[:, ::-1] if form in ("result", "checkpoint") else None
         )
+
+
+def test_a_column_named_residual_does_not_replace_another_value():
+    table = {"x0": [0.5], "x1": [0.5], "fun": [4.02], "residual": [2.0]}
+    assert Optimizer(BOX, warm_start=table).result().fun == 4
+    with pytest.raises(ValueError, match=r"4\.02 as 'fun'.*1e-14.*remove"):
+        Optimizer(BOX, warm_start=table | {"residual": [1e-7]})
+    table["fun"] = [2]  # scipy's cost
+    fit = least_squares(lambda x: [9], bounds=([0, 0], 1), warm_start=table, max_nfev=1)
+    assert fit.history.y[0] == 4

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 
 MAX_PROBED_SHARE = 0.2  # of the budget: standard errors against the fit itself
 GAIN = 0.05  # of the cost within n + 1 evaluations, above which the search gets the last ones too
-MAX_PROBED_VARIABLES = 100  # past it, choosing a probe would take seconds
 
 
 class Fit:
@@ -45,12 +44,12 @@ class Fit:
 
     def last_points(self, count: int, left: float) -> list[np.ndarray]:
         """Return up to `count` points to evaluate in place of the search's next."""
-        from skopt_async._api.fit.neighbourhood import Neighbourhood
+        from skopt_async._api.fit.neighbourhood import MAX_VARIABLES, Neighbourhood
 
         dim, budget = self._study.encoding.dim, self._study.nfev + len(self._study.pending) + left
         reserve = min(2 * dim, MAX_PROBED_SHARE * budget)  # enough for central differences
         count = int(min(count, max(count - (left - reserve), 0)))
-        if not count or dim > MAX_PROBED_VARIABLES or (answer := self._answer()) is None:
+        if not count or dim > MAX_VARIABLES or (answer := self._answer()) is None:
             return []
         earlier = sorted(self._study.history, key=lambda each: each.id)[: -(dim + 1)]
         gaining = not any(answer.fun >= (1 - GAIN) * each.fun for each in earlier)

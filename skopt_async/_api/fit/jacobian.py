@@ -20,6 +20,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from skopt_async._api.fit.covariance import Linearization
+
 # What is tried: the step at which curvature equals noise, that at which the third order equals
 # the second, and the power of its effect on the residuals by which a variable is scaled.
 GRIDS = (np.logspace(-9, 1, 31), np.logspace(-3, 1, 9), np.array([0.0, 0.5, 1.0]))
@@ -105,11 +107,15 @@ class Regression:
 
 
 class Estimate(NamedTuple):
-    """A Jacobian, whose error is ``size * regression.error``."""
+    """A Jacobian, its regression, and the size of the remainder."""
 
     jacobian: np.ndarray
     regression: Regression
     size: float
+
+    @property
+    def linearization(self) -> Linearization:
+        return Linearization(self.jacobian, self.size * self.regression.error)
 
 
 def estimate(

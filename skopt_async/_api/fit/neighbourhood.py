@@ -1,6 +1,7 @@
 """What the evaluations near the answer tell of its Jacobian, and where more would tell most."""
 
 import math
+import reprlib
 
 import numpy as np
 from scipy.linalg import null_space
@@ -10,10 +11,14 @@ from skopt_async._api.fit.covariance import ROUNDING, SIGNIFICANT, Linearization
 from skopt_async._core.evaluation import Evaluation
 from skopt_async._state.record import Record
 from skopt_async._state.study import Study
+from skopt_async._utils.warn import warn
 
 MIN_LEVELS = 50  # from which an integer or a grid counts as a continuum
 TOLERANCE = 0.02  # the Jacobian's relative error in its worst direction: precision or evaluations
 SHORT_STEP = 1e-4  # well past the rounding of six digits, and well short of curvature
+PRECISION = 3e-8  # of a given Jacobian, which may be of finite differences or single precision
+MAX_VARIABLES = 100  # past it, choosing a probe or checking a given Jacobian would take seconds
+MISMATCH, CERTAIN = 0.1, 20.0  # a given column is wrong if off by this share, and so many errors
 DIRECTIONS, LENGTHS = 3, np.logspace(-8, -0.5, 16)  # of the steps from which a probe is chosen
 
 
@@ -28,6 +33,8 @@ class Neighbourhood:
         The continuous coordinates, and their variables.
     slopes : ndarray
         How fast each of those variables grows with its coordinate.
+    spacings : ndarray
+        The least move of each of those coordinates: 0, but for an integer or a grid.
     basis : ndarray of shape (len(axes), d)
         The directions in them that keep to the cheap equalities. Steps are in these.
     given : ndarray of shape (m, d) or None
@@ -42,6 +49,7 @@ class Neighbourhood:
         slopes = encoding.slopes(self.record.encoded[None])[0, encoding.free]
         self.axes = np.flatnonzero(((levels == 0) | (levels >= MIN_LEVELS)) & (slopes > 0))
         self.variables, self.slopes = encoding.free[self.axes], slopes[self.axes]
+        self.spacings = ((levels > 0) / np.maximum(levels, 1))[self.axes]
         normals = study.search.feasible.slack_jacobian(self.u)[1][:, self.axes]
         self.basis = null_space(normals, 1e-6) if normals.any() else np.eye(len(self.axes))
         self.given = None
@@ -52,20 +60,44 @@ class Neighbourhood:
         """Return the Jacobian; None if the evaluations are too few."""
         if not (d := self.basis.shape[1]):
             return Linearization(np.empty((len(self.residuals), 0)), np.empty((0, 0)))
-        if self.given is not None:
-            return Linearization(self.given, np.zeros((d, d)))
-        found = jacobian.estimate(*self._results())
-        return found and Linearization(found.jacobian, found.size * found.regression.error)
+        wanted = self.given is None or d <= MAX_VARIABLES
+        found = jacobian.estimate(*self._results("residuals")) if wanted else None
+        if wrong := self._contradicted(found):
+            names = self._study.encoding.names
+            warn(
+                "The Jacobian disagrees with the residuals near the answer, in the variables "
+                f"{reprlib.repr([names[index] for index in wrong] if names else wrong)}. The "
+                "result has an estimate in its place. Check it with scipy.optimize.approx_fprime."
+            )
+        if wrong or self.given is None:
+            return found and found.linearization
+        return Linearization(self.given, np.diag(PRECISION * np.linalg.norm(self.given, axis=0)))
+
+    def inequalities(self, radius: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return ``G`` and the slacks: a step keeps to the constraints if ``G s + slacks >= 0``.
+
+        They include the box, and the `radius` along each axis.
+        """
+        feasible, u = self._study.search.feasible, self.u[self.axes]
+        G = [self.basis, -self.basis, feasible.slack_jacobian(self.u)[0][:, self.axes] @ self.basis]
+        slacks = [np.minimum(u, radius), np.minimum(1 - u, radius), feasible.slack(self.u)[0]]
+        if (violation := self.record.outcome.violation) is not None:
+            S, violations = self._results("violation")
+            if found := jacobian.estimate(S, violations):
+                G.append(-found.jacobian)
+                slacks.append(-violation)
+        return np.vstack(G), np.maximum(np.concatenate(slacks), 0)
 
     def probes(self, count: int) -> list[np.ndarray]:
         """Return up to `count` encoded points that the Jacobian needs, besides those pending."""
-        if self.given is not None or not self.basis.size:
+        if not self.basis.size:
             return []
         # Far points cannot tell noise from curvature, so it takes short steps to suspect noise.
-        S, residuals = self._results()
+        S, residuals = self._results("residuals")
         short = np.sum(np.linalg.norm(S[1:], axis=1) < 10 * SHORT_STEP)
         suspect = short >= S.shape[1] or self._study.search.strategy.noisy_
-        if (found := jacobian.estimate(S, residuals, math.inf if suspect else SHORT_STEP)) is None:
+        found = jacobian.estimate(S, residuals, math.inf if suspect else SHORT_STEP)
+        if found is None or (self.given is not None and not self._contradicted(found)):
             return []
         study, probes, metric = self._study, list[np.ndarray](), self._metric(found)
         pending = self._steps([*study.pending.values()])[1]
@@ -84,25 +116,38 @@ class Neighbourhood:
             regression = regression.with_steps(steps[[best]])
         return probes
 
+    def _contradicted(self, found: jacobian.Estimate | None) -> list[int]:
+        """Return the variables whose given column is plainly not that of the residuals."""
+        if (
+            self.given is None
+            or not found
+            or found.linearization.directions()[1].min() < SIGNIFICANT
+        ):
+            return []
+        misses, sizes, errors = (
+            np.linalg.norm(each @ self.basis.T, axis=0)
+            for each in (self.given - found.jacobian, *found.linearization)
+        )
+        return list(map(int, self.variables[misses > MISMATCH * sizes + CERTAIN * errors]))
+
     def _metric(self, found: jacobian.Estimate) -> np.ndarray:
         """Return the matrix after which an error of 1 is just tolerable in every direction.
 
         An error counts against the slope, as far as that is certain. A slope below the residuals'
         own size determines nothing within the box, so no error need be far below that.
         """
-        linear = Linearization(found.jacobian, found.size * found.regression.error)
-        directions, slopes = linear.directions()
+        directions, slopes = found.linearization.directions()
         certain = np.maximum(slopes - SIGNIFICANT, 0)[:, None] * np.linalg.inv(directions)
         _, slopes, axes = np.linalg.svd(certain)
         floor = (math.sqrt(np.mean(self.residuals**2)) + ROUNDING * slopes[0]) or found.size
         return axes.T / np.hypot(slopes, floor) * found.size / TOLERANCE
 
-    def _results(self) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Return the steps and the residuals, the answer's first and the rest as asked."""
+    def _results(self, name: str) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Return the steps and one kind of vector, the answer's first and the rest as asked."""
         others = (each for each in self._study.finished if each is not self.record)
-        completed = [each for each in others if each.outcome.residuals is not None]
+        completed = [each for each in others if getattr(each.outcome, name) is not None]
         records, S = self._steps([self.record, *sorted(completed, key=lambda each: each.id)])
-        return S, [np.asarray(each.outcome.residuals) for each in records]
+        return S, [getattr(each.outcome, name) for each in records]
 
     def _steps(self, records: list[Record]) -> tuple[list[Record], np.ndarray]:
         """Return those of the records that are in the neighbourhood, and their steps."""

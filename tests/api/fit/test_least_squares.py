@@ -82,6 +82,15 @@ def test_every_form_of_bounds_is_the_same_box(x0, bounds):
     assert_allclose(result.x, [1, 0], atol=1e-12)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("given", [False, True])
+def test_vast_bounds_do_not_lose_a_good_start(decay, best, stderr, given):
+    result = fit(decay, x0=[1, 1, 0], bounds=(0, 1e6), jac=given and decay.jac, max_nfev=70)
+    assert_allclose([result.x, result.stderr], [best, stderr], rtol=0.02)
+    with pytest.warns(UserWarning, match="plausible bounds"):
+        fit(decay, x0=[1, 1, 0], bounds=(0, 1e10), max_nfev=1)
+
+
 def test_one_variable_and_one_residual_may_be_scalars():
     result = least_squares(lambda x: x[0] ** 2 - 2, 1.0, bounds=(0, 3), max_nfev=25, rng=0)
     assert_allclose(result.x, [2**0.5], rtol=1e-4)
@@ -197,6 +206,34 @@ def test_a_fit_that_has_not_converged_is_no_success(decay, max_nfev):
     result = fit(decay, method="random", max_nfev=max_nfev, jac=max_nfev > 1 and decay.jac)
     assert (result.status, result.success) == (0, False)
     assert "not converged" in result.message
+
+
+@pytest.mark.parametrize(
+    "options", [{"noisy": True}, {"constraints": optimize.LinearConstraint([1, 1, 1], ub=7)}]
+)
+def test_nor_is_it_with_noise_or_a_constraint(decay, options):
+    assert fit(decay, method="random", max_nfev=12, **options).status == 0
+
+
+@pytest.mark.parametrize("cheap", [True, False])
+@pytest.mark.parametrize(("x", "success"), [([0.5, 0.5], True), ([0.25, 0.75], False)])
+def test_on_a_constraint_only_its_best_point_is_a_success(cheap, x, success):
+    def fun(x):
+        return {"residuals": [*(x - 1), 0]} | ({} if cheap else {"violation": x.sum() - 1})
+
+    X = x - 1e-3 * np.array([[0, 0], [1, 0], [0, 2], [1, 2], [4, 0], [0, 5]])
+    limits = [optimize.LinearConstraint([1, 1], ub=1)] * cheap
+    result = least_squares(fun, X, bounds=(0, 1), constraints=limits, max_nfev=6)
+    assert (result.x.tolist(), result.success) == (x, success)
+
+
+@pytest.mark.parametrize("width", [1, 1e6])
+@pytest.mark.parametrize(("errors", "success"), [(0.3, True), (2, False)])
+def test_a_success_is_within_its_standard_error(width, errors, success):
+    data = np.random.default_rng(0).normal(0.5, 0.1, 10_000)
+    x = data.mean() + errors * 0.001
+    result = least_squares(lambda x: x - data, x, lambda x: data**0, (0, width), max_nfev=1)
+    assert (result.success, *result.stderr) == (success, pytest.approx(0.001, rel=0.01))
 
 
 def test_a_target_that_is_reached_is_a_success(decay):

@@ -92,10 +92,20 @@ def test_what_the_data_do_not_determine_has_no_small_error(make_decay, name, err
     assert_allclose(result.stderr[others], expected[others], rtol=0.05, atol=1e-3 * (not error))
 
 
-def test_a_given_jacobian_that_is_singular():
-    A = np.array([[1, 0.1, 0], [2, 0.2, 0], [3, 0.3, 1], [4, 0.4, 1]])
+@pytest.mark.parametrize("precision", [np.float64, np.float32])
+def test_a_given_jacobian_that_is_singular(precision):
+    A = np.array([[1, 0.1, 0], [2, 0.2, 0], [3, 0.3, 1], [4, 0.4, 1]], precision)
     result = at_points(lambda x: A @ (x - 0.5), [[0.5] * 3], (0, 1), jac=lambda x: A)
-    assert result.stderr.tolist() == [np.inf, np.inf, pytest.approx(0, abs=1e-9)]
+    assert result.stderr.tolist() == [np.inf, np.inf, pytest.approx(0, abs=1e-6)]
+
+
+@pytest.mark.filterwarnings("ignore:The gradient disagrees")
+@pytest.mark.parametrize("factor", [0, 1.3, -1])
+def test_a_wrong_jacobian_is_named_and_gives_no_wrong_errors(decay, stderr, factor):
+    with pytest.warns(UserWarning, match=r"Jacobian disagrees.*variables \[1\]"):
+        result = fit(decay, jac=lambda x: decay.jac(x) * [1, factor, 1], max_nfev=70)
+    assert_allclose(result.stderr, stderr, rtol=0.05)
+    assert_allclose(result.jac, decay.jac(result.x), atol=0.02)
 
 
 def test_an_equality_ties_the_errors(decay):
@@ -110,6 +120,7 @@ def test_an_equality_ties_the_errors(decay):
 def test_a_fine_grid_counts_as_a_continuum(decay, stderr):
     result = fit(decay, bounds=[(0, 5), Real(0.1, 3, step=0.01), (-1, 1)], max_nfev=90)
     assert_allclose(result.stderr, stderr, rtol=0.1)
+    assert fit(decay, bounds=[(0, 5), Real(0.1, 3, step=0.05), (-1, 1)], max_nfev=60).success
 
 
 def test_many_residuals():
