@@ -61,8 +61,9 @@ def minimize(
     args : tuple, default=()
         Further arguments of `fun`. They go to each worker once.
     method : str or Strategy, default="auto"
-        ``"auto"``, ``"dycors"``, ``"srbf"``, ``"sop"``, ``"ei"``, ``"pi"``, ``"lcb"``,
-        ``"gutmann"`` or ``"random"``, in any letter case; or a strategy, which is cloned.
+        ``"auto"``, ``"dycors"``, ``"srbf"``, ``"sop"``, ``"ei"``, ``"pi"``, ``"lcb"``, ``"kg"``,
+        ``"gutmann"``, ``"mads"`` or ``"random"``, in any letter case; or a strategy, which is
+        cloned.
     jac : bool or callable, optional
         If True, `fun` returns its result and the gradient. A function ``jac(x, *args)`` gives the
         gradient, on the same worker. That has a number per variable, or is a dict by name; with

@@ -4,6 +4,7 @@ from skopt_async._search.search import SearchExhausted
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial, Trials
 from skopt_async.strategies._auto.scheduler import Auto
+from skopt_async.strategies._bayesian.knowledge import KnowledgeGradient
 from skopt_async.strategies._bayesian.rules import (
     ExpectedImprovement,
     LowerConfidenceBound,
@@ -13,6 +14,7 @@ from skopt_async.strategies._bayesian.search import BayesianSearch
 from skopt_async.strategies._composite.chain import Chain
 from skopt_async.strategies._composite.portfolio import Portfolio
 from skopt_async.strategies._fixed_points import FixedPoints
+from skopt_async.strategies._local.direct import DirectSearch
 from skopt_async.strategies._local.search import LocalSearch
 from skopt_async.strategies._random import RandomSearch
 from skopt_async.strategies._rbf.dycors import DYCORS
@@ -27,9 +29,11 @@ __all__ = [
     "Auto",
     "BayesianSearch",
     "Chain",
+    "DirectSearch",
     "ExpectedImprovement",
     "FixedPoints",
     "Gutmann",
+    "KnowledgeGradient",
     "LocalSearch",
     "LowerConfidenceBound",
     "Portfolio",

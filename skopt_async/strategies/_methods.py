@@ -2,11 +2,13 @@
 
 from skopt_async._search.strategy import Strategy
 from skopt_async.strategies._auto.scheduler import Auto
+from skopt_async.strategies._bayesian.knowledge import KnowledgeGradient
 from skopt_async.strategies._bayesian.rules import (
     ExpectedImprovement,
     LowerConfidenceBound,
     ProbabilityOfImprovement,
 )
+from skopt_async.strategies._local.direct import DirectSearch
 from skopt_async.strategies._random import RandomSearch
 from skopt_async.strategies._rbf.dycors import DYCORS
 from skopt_async.strategies._rbf.gutmann import Gutmann
@@ -20,7 +22,9 @@ METHODS: dict[str, type[Strategy]] = {
     "ei": ExpectedImprovement,
     "pi": ProbabilityOfImprovement,
     "lcb": LowerConfidenceBound,
+    "kg": KnowledgeGradient,
     "sop": SOP,
     "gutmann": Gutmann,
+    "mads": DirectSearch,
     "random": RandomSearch,
 }

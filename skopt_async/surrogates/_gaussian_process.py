@@ -1,6 +1,7 @@
 """Gaussian process regression."""
 
 import math
+from collections.abc import Callable
 from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -168,6 +169,28 @@ def with_pending(process: GPRegressor, X: np.ndarray) -> GPRegressor:
     believer, Z = copy(process), process._x_scale.apply(X) / np.exp(process._theta[1:-1])
     believer._posterior = process._posterior.with_pending(Z)
     return believer
+
+
+def look_ahead(process: GPRegressor, A: np.ndarray) -> Callable[[np.ndarray], tuple[Any, ...]]:
+    """Return a function of points X that says how one more result would move the predictions.
+
+    It gives the mean and the standard deviation at X, and slopes of shape (len(X), len(A) + 1).
+    A result at x that is Z of its own deviations above the mean adds ``slope Z`` to the means at
+    `A` and, last, at x, where ``slope = cov(a, x) / sqrt(var(x) + noise^2)``.
+    """
+    fit, lengths, scale = process._posterior, np.exp(process._theta[1:-1]), process._y_scale
+    others = process._x_scale.apply(A) / lengths
+    weights = fit.kernel.between(others, fit.Z)[0] @ fit.whiten.T @ fit.whiten
+
+    def predict(X: np.ndarray) -> tuple[Any, ...]:
+        Z = process._x_scale.apply(X) / lengths
+        mean, std = fit.predict(Z)
+        across = fit.kernel.between(Z, others)[0] - fit.kernel.between(Z, fit.Z)[0] @ weights.T
+        variance = (std[:, None] / fit.deviation) ** 2
+        slopes = fit.deviation * np.hstack([across, variance]) / np.sqrt(variance + fit.nugget)
+        return scale.undo(mean), scale.width * std, scale.width * slopes
+
+    return predict
 
 
 def negative_log_likelihood(

@@ -27,6 +27,9 @@ SURE_GAP = 1e-7  # replaces MIN_GAP where the model is sure of an improvement
 # and cautious ones land inside it.
 CAUTION = (1.0, -1.0, 0.5, 0.0)
 
+# From features to scores, of which the least wins, and to whether an improvement is sure.
+Score = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
 
 class BayesianSearch(SurrogateStrategy):
     """Bayesian optimization with an acquisition function of your own.
@@ -155,11 +158,9 @@ class BayesianSearch(SurrogateStrategy):
 
     def _ranking(self, first: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """Return a function that gives candidates their keys for `numpy.lexsort`."""
-        assert self._best is not None
         trials, embed = self.trials_, self.space_.embed
         pending = embed(trials.pending_points[-MAX_PENDING:])
         unknown = np.concatenate([pending, embed(trials.points[self._failed[-MAX_PENDING:]])])
-        objective = self._model.with_pending(unknown)
         constraints = [
             each.with_pending(unknown) for each in self._constraints if len(each.indices)
         ]
@@ -173,19 +174,34 @@ class BayesianSearch(SurrogateStrategy):
                 worst = np.maximum(worst, mean + caution * std)
             return worst
 
-        best = objective(embed(self._best.u[None]))[0][0] if self.noisy_ else self._best.value
-        if len(pending):
-            best = objective(pending)[0][excess(pending, 0) <= 0].min(initial=best)
+        score = self._scorer(unknown, pending[excess(pending, 0) <= 0] if len(pending) else pending)
 
         def rank(U: np.ndarray) -> np.ndarray:
             features = embed(U)
-            mean, std = objective(features)
-            least_gap = 0 if self.noisy_ else np.where(mean + std < best, SURE_GAP, MIN_GAP)
+            scores, sure = score(features)
+            least_gap = 0 if self.noisy_ else np.where(sure, SURE_GAP, MIN_GAP)
             # Being too near a known point counts for more than being likely to fail.
             unwanted = 2.0 * (self._gaps(features) < least_gap)
             if self._failed:
                 unwanted += success_chance(trials, U) < least_chance
-            scores = self._acquire(mean, std, float(best))
             return np.array([scores, excess(features, caution), unwanted])
 
         return rank
+
+    def _scorer(self, unknown: np.ndarray, feasible: np.ndarray) -> Score:
+        """Return the acquisition, given the pending and failed points as features.
+
+        `feasible` are the pending ones that are predicted to meet the expensive constraints.
+        """
+        assert self._best is not None
+        objective, best = self._model.with_pending(unknown), self._best.value
+        if self.noisy_:
+            best = objective(self.space_.embed(self._best.u[None]))[0][0]
+        if len(feasible):
+            best = objective(feasible)[0].min(initial=best)
+
+        def score(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            mean, std = objective(features)
+            return self._acquire(mean, std, float(best)), mean + std < best
+
+        return score

@@ -1,1 +1,1 @@
-"""scipy's local methods as a strategy."""
+"""Local methods: those of scipy, and direct search."""
