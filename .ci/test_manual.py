@@ -24,6 +24,7 @@ SMALL_RUNS = [
     "controller.py --quick",
     "cost.py --maxfev 30 --dims 2 --workers 4 --no-peers",
     "limits.py --usual 2 10 2",
+    "objectives.py --counts 12 20 --workers 2 --instances 1",
     "paper.py --trials 1 --other-trials 0 --auto-trials 0 --functions 15 --maxfev 100",
     "residuals.py --residuals 100 --seeds 1 --workers 2",
     "toolbox.py surrogates --seeds 1",

@@ -56,7 +56,6 @@ def test_the_likelihood_has_the_right_gradient():
 
 @pytest.mark.parametrize("scales", [(1, 1), (1e300, -1e-200)])
 def test_finds_a_concave_front_on_any_scale(scales):
-    """Thirty random points get about a third of it."""
     result = run(lambda x: concave(x) * scales, maximize=np.less(scales, 0))
     assert share_of_front(result.pareto.y / scales) > 0.85
 
@@ -79,6 +78,11 @@ def test_follows_many_constraints_and_avoids_failures(monkeypatch):
     result = run(fun, maxfev=40)
     assert share_of_front(result.pareto.y) > 0.75
     assert np.isnan(result.history.y[10:, 0]).sum() <= 4
+
+
+def test_a_penalty_does_not_hide_the_front():
+    result = run(lambda x: (1e9, 1e9) if x[1] > 0.7 else concave(x), maxfev=40)
+    assert share_of_front(result.pareto.y) > 0.7
 
 
 def test_finds_a_small_feasible_region():

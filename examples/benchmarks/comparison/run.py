@@ -19,12 +19,13 @@ class Problem:
 
     function: Callable[[np.ndarray], Any]  # a value, residuals, or a dict with "violation" too
     bounds: np.ndarray
-    error: Callable[[float], float]  # how far a value is from the best there is
+    error: Callable[[Any], float]  # how far a value is from the best there is
     integers: tuple[int, ...] = ()  # the positions of ordered whole numbers
     choices: tuple[int, ...] = ()  # and of unordered ones
     constrained: bool = False
     residuals: bool = False  # whether the function gives them, in place of their sum of squares
     noise: float = 0.0  # the standard deviation of what is added to each value
+    objectives: int = 1  # with several, `error` takes all the feasible values so far
 
     @property
     def discrete(self) -> np.ndarray:
@@ -43,7 +44,7 @@ class Run:
         self.problem, self.budget, self.workers, self.seed = problem, budget, workers, seed
         self._rng = np.random.default_rng(seed)  # draws the noise or the evaluation times
         self.errors: list[float] = []
-        self._values: list[float] = []
+        self._values: list[Any] = []
 
     def __call__(self, x: Any) -> Any:
         """Return what the problem's function does, with its noise."""
@@ -51,6 +52,13 @@ class Run:
         if solved or len(self.errors) == self.budget:
             raise Finished
         outcome = self.problem.function(self._inside(x))
+        if self.problem.objectives > 1:
+            if not self.problem.constrained:
+                self._values.append(outcome)
+            elif max(outcome["violation"]) <= TOLERANCE:
+                self._values.append(outcome["fun"])
+            self.errors.append(self.problem.error(self._values))
+            return outcome
         if self.problem.constrained:
             feasible = max(outcome["violation"]) <= TOLERANCE and np.isfinite(outcome["fun"])
             self.errors.append(self.problem.error(outcome["fun"]) if feasible else np.inf)

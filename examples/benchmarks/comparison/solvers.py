@@ -28,7 +28,7 @@ def ours(run: Run) -> np.ndarray | None:
     if problem.residuals:
         return least_squares(run, bounds=problem.bounds.T, **options).x
     if run.workers == 1:
-        return minimize(run, bounds, **options).x
+        return minimize(run, bounds, n_objectives=problem.objectives, **options).x
     optimizer = Optimizer(bounds, n_workers=run.workers, **options)
     return run.drive(lambda: (optimizer.ask(),) * 2, optimizer.tell)
 
@@ -59,7 +59,7 @@ def pysot(run: Run) -> None:
     run.drive(ask, EvalRecord.complete)
 
 
-def optuna_tpe(run: Run) -> None:
+def optuna_sampler(run: Run, name: str = "TPESampler", **options: Any) -> None:
     import optuna
     from optuna import distributions
 
@@ -74,8 +74,8 @@ def optuna_tpe(run: Run) -> None:
     violations: dict[int, list[float]] = {}
     constraints = (lambda trial: violations[trial.number]) if problem.constrained else None
     optuna.logging.disable_default_handler()
-    sampler = optuna.samplers.TPESampler(seed=run.seed, constraints_func=constraints)
-    study = optuna.create_study(sampler=sampler)
+    sampler = getattr(optuna.samplers, name)(seed=run.seed, constraints_func=constraints, **options)
+    study = optuna.create_study(sampler=sampler, directions=["minimize"] * problem.objectives)
 
     def ask() -> tuple:
         trial = study.ask(space)
@@ -87,6 +87,24 @@ def optuna_tpe(run: Run) -> None:
         study.tell(trial, outcome)
 
     run.drive(ask, tell)
+
+
+def nsga2(run: Run) -> None:
+    """Run a population of a tenth of the budget; the default of 100 would never breed."""
+    from pymoo.algorithms.moo.nsga2 import NSGA2
+    from pymoo.optimize import minimize
+    from pymoo.problems.functional import FunctionalProblem
+
+    problem, outcome = run.problem, cache(run)
+
+    def value(x: np.ndarray, index: int) -> float:
+        return (outcome(tuple(x))["fun"] if problem.constrained else outcome(tuple(x)))[index]
+
+    objectives = [partial(value, index=index) for index in range(problem.objectives)]
+    limits = [lambda x: max(outcome(tuple(x))["violation"])] * problem.constrained
+    low, high = problem.bounds.T
+    task = FunctionalProblem(len(low), objectives, constr_ieq=limits, xl=low, xu=high)
+    minimize(task, NSGA2(pop_size=run.budget // 10), ("n_gen", run.budget), seed=run.seed)
 
 
 def _restarts(run: Run) -> Iterator[np.ndarray]:
@@ -211,12 +229,12 @@ class Solver(NamedTuple):
     solve: Callable[[Run], np.ndarray | None]
     features: set[str]
     packages: tuple[str, ...] = ()
-    needs_residuals: bool = False
+    only: str | None = None  # the feature of the suites to which it is kept
 
     def suits(self, suite: Suite) -> bool:
         """Tell whether it can take the suite's problems as they are."""
-        if self.needs_residuals:
-            return suite.features == {"residuals"}
+        if self.only:
+            return self.only in suite.features
         return suite.features <= self.features and (
             suite.workers == 1 or "workers" in self.features
         )
@@ -224,16 +242,24 @@ class Solver(NamedTuple):
 
 EVERYTHING = {"workers", "integers", "constraints", "noise"}
 SOLVERS = {
-    OURS: Solver(OURS, ours, EVERYTHING | {"residuals"}),
+    OURS: Solver(OURS, ours, EVERYTHING | {"residuals", "objectives"}),
     "pysot": Solver("pySOT", pysot, EVERYTHING - {"constraints"}, ("pySOT", "six")),
     "cobyqa": Solver("COBYQA", cobyqa, {"constraints"}),
     "slsqp": Solver("SLSQP", slsqp, {"constraints"}),
     "lq-cma": Solver("lq-CMA-ES", lq_cma, set(), ("cma",)),
     "cma": Solver("CMA-ES", cma_es, {"workers", "noise"}, ("cma",)),
     "bads": Solver("BADS", bads, {"noise"}, ("pybads",)),
-    "tpe": Solver("Optuna TPE", optuna_tpe, EVERYTHING, ("optuna",)),
+    "tpe": Solver("Optuna TPE", optuna_sampler, EVERYTHING | {"objectives"}, ("optuna",)),
     "de": Solver("DE", differential_evolution, EVERYTHING - {"workers"}),
-    "random": Solver("Random", random_search, EVERYTHING),
-    "dfo-ls": Solver("DFO-LS", dfo_ls, set(), ("dfols",), needs_residuals=True),
-    "trf": Solver("scipy's TRF", scipy_least_squares, set(), needs_residuals=True),
+    "random": Solver("Random", random_search, EVERYTHING | {"objectives"}),
+    "dfo-ls": Solver("DFO-LS", dfo_ls, set(), ("dfols",), only="residuals"),
+    "trf": Solver("scipy's TRF", scipy_least_squares, set(), only="residuals"),
+    "optuna-gp": Solver(
+        "Optuna GP",
+        partial(optuna_sampler, name="GPSampler", deterministic_objective=True),
+        set(),
+        ("optuna", "torch"),
+        only="objectives",
+    ),
+    "nsga2": Solver("NSGA-II", nsga2, set(), ("pymoo",), only="objectives"),
 }

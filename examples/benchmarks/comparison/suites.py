@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from comparison import calibration, problems
+from comparison import calibration, fronts, problems
 from comparison.run import Problem, Run
 
 BBOB, RUGGED = range(1, 25), range(15, 25)
@@ -93,6 +93,15 @@ SUITES = {
         budget=250,
         features=frozenset({"noise"}),
         packages=("ioh",),
+    ),
+    "pareto": Suite(
+        "Several objectives",
+        fronts.problem,
+        [*fronts.SHAPES],
+        budget=100,
+        instances=(1,),
+        features=frozenset({"objectives", "constraints"}),
+        packages=("moocore",),
     ),
     "vessel": Suite(
         "Pressure vessel",

@@ -17,7 +17,7 @@ NARROW, WIDE = 0.02, 1.0  # and by so much more, in scaled values
 FLOOR_TIES = 3  # results at an objective's least value, which show that it has a floor there
 MIN_TRADE = 0.02  # an end of the front that gains less than this per unit lost sets no scale
 MAX_COMPARED = 200  # members of the front, in that test
-MIN_RANGE = 1e-6  # in scaled values
+MIN_RANGE, MAX_RANGE = 1e-6, 4.0  # in scaled values; a penalty on the front would hide the rest
 
 
 class Acquisition:
@@ -98,6 +98,7 @@ def _box(
             return np.minimum(front.min(axis=0), reference - NARROW), reference
         front = front[within]
     ideal, nadir = front.min(axis=0), _nadir(rng.permutation(front)[:MAX_COMPARED])
+    nadir = np.minimum(nadir, ideal + MAX_RANGE)
     corner = nadir + MARGIN * (nadir - ideal) + extra
     corner = corner if reference is None else np.minimum(corner, reference)
     return np.minimum(ideal, corner - MIN_RANGE), corner

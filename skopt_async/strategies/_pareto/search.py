@@ -20,7 +20,8 @@ MIN_RESULTS = 3  # that a model needs
 MAX_POINTS = 120  # in the models, so that a proposal's cost does not grow with the run
 FAR_SHARE = 0.25  # of those, which are drawn from the whole run and not from one part of the front
 MAX_PENDING = 100  # the latest, that the models believe
-MAX_SCALED = 1e6  # in typical values; a penalty says no more by being larger
+CAUTION = 2  # the power of the chance of success: failures against a front along their edge
+MAX_SCALED = 1e2  # in typical values; a penalty says no more by being larger
 MAX_CONSTRAINTS = 10  # that have a model each; the others share one, of their maximum
 
 
@@ -53,7 +54,8 @@ class ParetoSearch(Strategy):
         acquisition = self._acquisition(front, valued, chosen)
 
         def score(U: np.ndarray) -> np.ndarray:
-            return acquisition(space.embed(U)) + np.log(success_chance(trials, U) + 1e-300)
+            chance = success_chance(trials, U) + 1e-300
+            return acquisition(space.embed(U)) + CAUTION * np.log(chance)
 
         candidates = best_first(space, score, trials.points[leaders], self.rng_)
         return next((u for u in candidates if trials.find(u) is None), None)
@@ -104,12 +106,13 @@ class ParetoSearch(Strategy):
 
 
 def _scaling(values: np.ndarray, front: np.ndarray, n_early: int) -> Callable[[np.ndarray], Any]:
-    """Return a map under which the best values are 0, and the front or a typical point 1.
+    """Return a map under which the best values are 0, and typical ones 1.
 
-    The early results show what is typical of the space, since later ones crowd on the front.
+    That is the median of the early results, which are spread over the space, or of the front.
     """
     low = values.min(axis=0) / 2  # halved, so that no difference overflows
-    high = np.vstack([np.median(values[:n_early] / 4, axis=0) * 2, front / 2]).max(axis=0)
+    medians = [np.median(each / 4, axis=0) * 2 for each in (values[:n_early], front) if len(each)]
+    high = np.max(medians, axis=0)
     high = np.where(high > low, high, values.max(axis=0) / 2)
     width = np.where(high > low, high - low, 1)
 
