@@ -82,7 +82,7 @@ def test_follows_many_constraints_and_avoids_failures(monkeypatch):
 
 def test_a_penalty_does_not_hide_the_front():
     result = run(lambda x: (1e9, 1e9) if x[1] > 0.7 else concave(x), maxfev=40)
-    assert share_of_front(result.pareto.y) > 0.7
+    assert share_of_front(result.pareto.y) > 0.8
 
 
 def test_finds_a_small_feasible_region():

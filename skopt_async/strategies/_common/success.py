@@ -28,9 +28,12 @@ def likely_to_succeed(trials: TrialStore, U: np.ndarray) -> np.ndarray:
     return chance >= LIKELY * chance.max()
 
 
-def success_chance(trials: TrialStore, U: np.ndarray) -> np.ndarray:
-    """Return the chance that an evaluation at each unit point neither fails nor is pruned."""
-    gave, embed = np.isfinite(trials.values), trials.space.embed
+def success_chance(trials: TrialStore, U: np.ndarray, gave: np.ndarray | None = None) -> np.ndarray:
+    """Return the chance that an evaluation at each unit point neither fails nor is pruned.
+
+    `gave` marks the finished trials that count as successes; by default all that have a value.
+    """
+    gave, embed = np.isfinite(trials.values) if gave is None else gave, trials.space.embed
     if gave.all():
         return np.ones(len(U))
     succeeded, failed = (trials.points[these][-MAX_COMPARED:] for these in (gave, ~gave))

@@ -17,7 +17,7 @@ NARROW, WIDE = 0.02, 1.0  # and by so much more, in scaled values
 FLOOR_TIES = 3  # results at an objective's least value, which show that it has a floor there
 MIN_TRADE = 0.02  # an end of the front that gains less than this per unit lost sets no scale
 MAX_COMPARED = 200  # members of the front, in that test
-MIN_RANGE, MAX_RANGE = 1e-6, 4.0  # in scaled values; a penalty on the front would hide the rest
+MIN_RANGE, MAX_RANGE = 1e-6, 4.0  # in scaled values; one far member must not hide the rest
 
 
 class Acquisition:

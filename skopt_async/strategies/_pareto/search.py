@@ -21,7 +21,7 @@ MAX_POINTS = 120  # in the models, so that a proposal's cost does not grow with 
 FAR_SHARE = 0.25  # of those, which are drawn from the whole run and not from one part of the front
 MAX_PENDING = 100  # the latest, that the models believe
 CAUTION = 2  # the power of the chance of success: failures against a front along their edge
-MAX_SCALED = 1e2  # in typical values; a penalty says no more by being larger
+MAX_SCALED = 1e2  # in typical values: telling a penalty against modelling a steep wall
 MAX_CONSTRAINTS = 10  # that have a model each; the others share one, of their maximum
 
 
@@ -37,7 +37,7 @@ class ParetoSearch(Strategy):
         size = min(wanted, self.maxfev_ // DESIGN_PARTS) if self.maxfev_ else wanted
         self._design_size = max(size, MIN_RESULTS + self.n_workers_ - 1)
         self._design: DesignQueue | None = None
-        self._models: dict[int, OutputModel] = {}  # by the column of the output
+        self._models: dict[int, OutputModel] = {}  # objectives from 0 up, constraints from -1 down
         self._front: Front[int] | None = None  # of indices of finished trials
         self._values = np.empty((0, 0))  # of those trials
 
@@ -48,13 +48,27 @@ class ParetoSearch(Strategy):
             self._design = self._design or DesignQueue(self.nest(LatinHypercube()))
             return self._design.pop(missing)
         front = self._updated_front()
-        if len(valued := np.flatnonzero(np.isfinite(trials.values))) < MIN_RESULTS:
+        if np.isfinite(trials.values).sum() < MIN_RESULTS:
             return None
-        chosen, leaders = self._neighbourhood(valued, np.array(front.leaders or valued))
-        acquisition = self._acquisition(front, valued, chosen)
+        scaled = _scaling(self._values[np.isfinite(trials.values)], front.values, self._design_size)
+        # A value off the scale is a penalty, which would spoil a model, so it counts as a failure.
+        gave = (scaled(self._values) < MAX_SCALED).all(axis=1)
+        if len(valued := np.flatnonzero(gave)) < MIN_RESULTS:
+            return None
+        chosen, leaders = self._neighbourhood(valued, [i for i in front.leaders if gave[i]])
+        pending = space.embed(trials.pending_points[-MAX_PENDING:])
+        reference = trials.objectives.reference
+        acquisition = Acquisition(
+            self._fit(chosen, dict(enumerate(scaled(self._values[chosen]).T)), pending),
+            self._fit(chosen, _binding(trials.violations[chosen]), pending),
+            scaled(front.values[gave[front.members]]),
+            None if reference is None else scaled(reference),
+            pending,
+            self.rng_,
+        )
 
         def score(U: np.ndarray) -> np.ndarray:
-            chance = success_chance(trials, U) + 1e-300
+            chance = success_chance(trials, U, gave) + 1e-300
             return acquisition(space.embed(U)) + CAUTION * np.log(chance)
 
         candidates = best_first(space, score, trials.points[leaders], self.rng_)
@@ -72,8 +86,9 @@ class ParetoSearch(Strategy):
             self._front.add(index, (trials.max_violations[index], values), index)
         return self._front
 
-    def _neighbourhood(self, valued: np.ndarray, leaders: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _neighbourhood(self, valued: np.ndarray, best: list[int]) -> tuple[np.ndarray, ...]:
         """Choose the trials to model, and the leaders among them from which candidates start."""
+        leaders = np.array(best) if best else valued
         if len(valued) <= MAX_POINTS:
             return valued, leaders
         features = self.space_.embed(self.trials_.points[valued])
@@ -84,25 +99,15 @@ class ParetoSearch(Strategy):
         chosen = np.append(near, self.rng_.choice(rest, n_far, replace=False))
         return chosen, np.union1d(np.intersect1d(leaders, near), near[:1])
 
-    def _acquisition(
-        self, front: Front[int], valued: np.ndarray, chosen: np.ndarray
-    ) -> Acquisition:
-        trials, embed = self.trials_, self.space_.embed
-        scaled = _scaling(self._values[valued], front.values, self._design_size)
-        X, pending = embed(trials.points[chosen]), embed(trials.pending_points[-MAX_PENDING:])
-
-        def fitted(column: int, y: np.ndarray) -> OutputModel:
-            model = self._models.setdefault(column, OutputModel(X.shape[1]))
-            model.fit(X[np.isfinite(y)], y[np.isfinite(y)], pending, len(valued))
-            return model
-
-        objectives = [fitted(*each) for each in enumerate(scaled(self._values[chosen]).T)]
-        constraints = [fitted(-1 - i, y) for i, y in _binding(trials.violations[chosen]).items()]
-        reference = trials.objectives.reference
-        reference = None if reference is None else scaled(reference)
-        return Acquisition(
-            objectives, constraints, scaled(front.values), reference, pending, self.rng_
-        )
+    def _fit(
+        self, chosen: np.ndarray, outputs: dict[int, np.ndarray], pending: np.ndarray
+    ) -> list[OutputModel]:
+        """Fit the model of each key to its values at the chosen trials."""
+        X = self.space_.embed(self.trials_.points[chosen])
+        for key, y in outputs.items():
+            model, known = self._models.setdefault(key, OutputModel(X.shape[1])), np.isfinite(y)
+            model.fit(X[known], y[known], pending, len(self._values))
+        return [self._models[key] for key in outputs]
 
 
 def _scaling(values: np.ndarray, front: np.ndarray, n_early: int) -> Callable[[np.ndarray], Any]:
@@ -124,10 +129,10 @@ def _scaling(values: np.ndarray, front: np.ndarray, n_early: int) -> Callable[[n
 
 
 def _binding(violations: np.ndarray) -> dict[int, np.ndarray]:
-    """Return, by index, the columns of the constraints that some point has violated."""
+    """Return, by the key of its model, the column of each constraint that has been violated."""
     counts = (violations > 0).sum(axis=0)
     order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-    columns = {int(index): violations[:, index] for index in order[:MAX_CONSTRAINTS]}
+    columns = {-1 - int(index): violations[:, index] for index in order[:MAX_CONSTRAINTS]}
     if len(order) > MAX_CONSTRAINTS:
-        columns[len(counts)] = violations[:, order[MAX_CONSTRAINTS:]].max(axis=1)
+        columns[-1 - len(counts)] = violations[:, order[MAX_CONSTRAINTS:]].max(axis=1)
     return columns
