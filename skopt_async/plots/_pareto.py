@@ -36,8 +36,8 @@ def plot_pareto(
     """Plot the front of a run with several objectives, and mark its balanced point.
 
     Two objectives are the axes, and a third is the colour. The other evaluations are grey, and
-    those far behind the front are out of view. More objectives get parallel axes, on which each
-    point of the front is a line.
+    those far behind the front, or far beyond the reference point, are out of view. More objectives
+    get parallel axes, on which each point of the front is a line.
 
     Parameters
     ----------
@@ -77,6 +77,8 @@ def plot_pareto(
             x, y = np.array(run.reference_point)[shown[:2]]
             marks["reference point"] = ax.axvline(x, color="0.4", linestyle=":")
             ax.axhline(y, color="0.4", linestyle=":")
+            within = (front.values <= run.reference).all(axis=1)
+            values = values[within] if within.sum() > 2 else values
         _fit_view(ax, values, signs)
         options = {
             "loc": f"{'upper' if signs[1] > 0 else 'lower'} {'right' if signs[0] > 0 else 'left'}"
