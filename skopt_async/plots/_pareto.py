@@ -73,11 +73,11 @@ def plot_pareto(
         kinds = np.array([each not in members and outcome(history, each) for each in history], str)
         marks = _mark_front(ax, values, balanced, signs, titles, whole=run.count == 2)
         marks |= _mark_others(ax, history.y[:, shown], kinds)
-        if run.reference_point is not None:
-            x, y = np.array(run.reference_point)[shown[:2]]
+        if (reference := run.reference) is not None:
+            x, y = (reference * run.sign)[shown[:2]]
             marks["reference point"] = ax.axvline(x, color="0.4", linestyle=":")
             ax.axhline(y, color="0.4", linestyle=":")
-            within = (front.values <= run.reference).all(axis=1)
+            within = (front.values <= reference).all(axis=1)
             values = values[within] if within.sum() > 2 else values
         _fit_view(ax, values, signs)
         options = {
