@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from skopt_async._api.optimizer import Optimizer
     from skopt_async._api.scipy_method import scipy_method
     from skopt_async._core.evaluation import Evaluation
+    from skopt_async._core.fidelity import Fidelity
     from skopt_async._state.history import History
     from skopt_async._state.load import load
     from skopt_async.model_selection import SurrogateSearchCV
@@ -25,6 +26,7 @@ __all__ = [
     "Categorical",
     "Command",
     "Evaluation",
+    "Fidelity",
     "History",
     "Integer",
     "Optimizer",
@@ -46,6 +48,7 @@ _HOMES = {
     "Real": "space",
     "SearchExhausted": "strategies",
     "Evaluation": "_core.evaluation",
+    "Fidelity": "_core.fidelity",
     "History": "_state.history",
     "Optimizer": "_api.optimizer",
     "current_evaluation": "workers",

@@ -39,11 +39,13 @@ def open_study(
     `args` and `fingerprint` are for `Checkpoint`, and the search `options` for `Strategy.fit`.
     """
     # These load scikit-learn, which an MPI rank that only evaluates does without.
-    from skopt_async._api.method import read_method, read_seed, seeded
+    from skopt_async._api.method import for_fidelities, read_method, read_seed, seeded
     from skopt_async._state.checkpoint.file import Checkpoint
     from skopt_async._state.resume import cancel_forbidden, resume
 
     prototype, seed = read_method(method, objectives.count), read_seed(rng)
+    if objectives.fidelities:
+        prototype = for_fidelities(prototype)
     if checkpoint is None:
         study = resume(lambda: seeded(prototype, seed).fit(space, **options), [], objectives, loss)
         study.seed = seed

@@ -46,6 +46,8 @@ SYNONYMS = {
     "min_gain": "min_delta min_improvement tolfun",
     "n_objectives": "n_obj nobj num_objectives n_objs objectives",
     "reference_point": "ref_point ref objective_thresholds",
+    "fidelity": "fidelities multi_fidelity resource",
+    "maxcost": "cost_budget total_cost",
     "warm_start": "initial_data previous_results",
 }
 

@@ -33,6 +33,19 @@ def read_method(method: Any, n_objectives: int = 1) -> Strategy:
     raise ValueError(message + "".join(f" Did you mean {name!r}?" for name in near))
 
 
+def for_fidelities(strategy: Strategy) -> Strategy:
+    """Put the search over fidelities in place of the default method, and refuse any other."""
+    from skopt_async.strategies import Auto
+    from skopt_async.strategies._fidelity.search import FidelitySearch
+
+    if type(strategy) is not Auto:
+        raise ValueError(
+            f"The method {type(strategy).__name__} does not choose fidelities, so it cannot serve "
+            'fidelity=. Use method="auto"; or leave fidelity out, and fix one with args.'
+        )
+    return FidelitySearch(strategy.random_state)
+
+
 def _for_objectives(strategy: Strategy, count: int) -> Strategy:
     """Put the search for a front in place of the default method, and refuse one that needs it."""
     from skopt_async.designs import Design

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from skopt_async._api.run import run
 from skopt_async._api.scipy_compat import takes_scipy_calls
 from skopt_async._core.evaluation import Evaluation
+from skopt_async._core.fidelity import Fidelity
 from skopt_async._state.history import History
 from skopt_async._utils.late import scipy
 from skopt_async.space import Space
@@ -26,6 +27,8 @@ def minimize(
     maximize: bool | Sequence[bool] = False,
     n_objectives: int = 1,
     reference_point: Sequence[float] | None = None,
+    fidelity: Fidelity | None = None,
+    maxcost: float | None = None,
     maxfev: int | None = None,
     maxtime: float | None = None,
     f_target: float | None = None,
@@ -88,9 +91,15 @@ def minimize(
     reference_point : sequence of float, optional
         With several objectives, the worst value of interest of each. The search spends its
         evaluations on the part of the front that is within it.
+    fidelity : Fidelity, optional
+        The cheaper forms of the objective. The call is then ``fun(x, fidelity, *args)``, and the
+        search chooses both. The answer, `x0` and `y0` are at full fidelity. It needs the default
+        method, and rules out `pruner` and several objectives.
+    maxcost : float, optional
+        With `fidelity`, the most that all evaluations may cost, failed and retried ones included.
     maxfev : int, optional
         The most calls of `fun`, failed and retried ones included. The default is
-        ``max(200, 50 * len(bounds))``, or no limit if `maxtime` is given.
+        ``max(200, 50 * len(bounds))``, or no limit if `maxtime` or `maxcost` is given.
     maxtime : float, optional
         Stop after so many seconds, cancelling what is running. An evaluation in this process
         runs to its end, or to its next `report`.
@@ -196,6 +205,8 @@ def minimize(
         maximize=maximize,
         n_objectives=n_objectives,
         reference_point=reference_point,
+        fidelity=fidelity,
+        maxcost=maxcost,
         maxfev=maxfev,
         maxtime=maxtime,
         f_target=f_target,

@@ -1,5 +1,6 @@
 """Ask and tell, for those who run the evaluations themselves."""
 
+import itertools
 import time
 from collections.abc import Sequence
 from numbers import Integral
@@ -13,9 +14,11 @@ from skopt_async._api.arguments import open_study, read_jac
 from skopt_async._api.hints import hints_at_keywords
 from skopt_async._api.start import Start
 from skopt_async._core.evaluation import Evaluation, Status
+from skopt_async._core.fidelity import Fidelity, read_fidelities
 from skopt_async._core.objectives import read_objectives
 from skopt_async._core.outcome import Outcome, check_lengths, list_results, read_told
 from skopt_async._search.search import SearchExhausted
+from skopt_async._search.trials import Trial
 from skopt_async._state.history import History
 from skopt_async._state.patience import Patience
 from skopt_async._state.record import Record
@@ -38,6 +41,9 @@ class Optimizer:
         As for `minimize`.
     n_objectives, reference_point
         As for `minimize`. The result of one point is then a number per objective.
+    fidelity, maxcost
+        As for `minimize`. Each of `pending` has the `fidelity` at which to evaluate it. Once
+        `maxcost` is spent, `ask` raises `SearchExhausted`.
     jac : bool, default=False
         Whether a result may be told as the pair ``(value, gradient)``.
     patience, min_gain
@@ -89,17 +95,20 @@ class Optimizer:
         min_gain: float | Sequence[float] = 0,
         n_objectives: int = 1,
         reference_point: Sequence[float] | None = None,
+        fidelity: Fidelity | None = None,
+        maxcost: float | None = None,
     ) -> None:
         space = Space(bounds, integrality, constraints)
         if callable(jac):
             raise TypeError(
                 "An Optimizer calls no function. Give jac=True, and tell (value, gradient)."
             )
-        objectives = read_objectives(n_objectives, maximize, reference_point)
+        fidelities = read_fidelities(fidelity, maxcost)
+        objectives = read_objectives(n_objectives, maximize, reference_point, fidelities)
         objectives.refuse(noisy=noisy)
         self._reader = read_jac(jac, space, objectives=objectives)
         self._patience = Patience(patience, min_gain, objectives.count)
-        start = Start(space, self._reader, warm_start)
+        start = Start(space, self._reader, objectives, warm_start)
         self._study = open_study(
             space,
             method,
@@ -143,7 +152,7 @@ class Optimizer:
         Raises
         ------
         SearchExhausted
-            If there is no untried point, or the `patience` is used up.
+            If there is no untried point, or `patience` or `maxcost` is used up.
         """
         if reason := self._patience.reason(self._study):
             raise SearchExhausted(reason)
@@ -158,7 +167,7 @@ class Optimizer:
         ----------
         x : point or sequence of points, optional
             Each settles the oldest pending point that equals it, or rounds to it at six digits.
-            A point that was never asked for is welcome too.
+            A point that was never asked for is welcome too, and taken to be at full fidelity.
         y : result or sequence of results
             Each as the objective would return it. None or NaN is a failure.
         id : int or sequence of int, optional
@@ -171,12 +180,15 @@ class Optimizer:
         if id is not None or x is None:
             study.tell(self._settle(id, x, y))
             return
+        matches = study.search.match(x, y, self._reader)
+        if study.objectives.fidelities:
+            self._warn_of_unclear_fidelity([trial for trial, *_ in matches])
         study.tell(
             [
                 study.admit(Record(-1, encoded, outcome, finished=time.time()))
                 if (pending := study.id_of(trial)) is None
                 else self._end(pending, outcome, encoded=encoded)
-                for trial, encoded, outcome in study.search.match(x, y, self._reader)
+                for trial, encoded, outcome in matches
             ]
         )
 
@@ -244,6 +256,25 @@ class Optimizer:
                 record.encoded = encoded
                 record.allowed = study.allows(record)
         return records
+
+    def _warn_of_unclear_fidelity(self, told: list[Trial | None]) -> None:
+        """Warn if results that are told by their points may belong to another fidelity."""
+        trials = self._study.search.trials
+        others = [each for each in self._study.pending.values() if each.trial not in told]
+        if None in told and any(each.level is not None for each in others):
+            warn(
+                "A point that is not pending is taken to be at full fidelity. If it stands for "
+                "one that was asked at a lower one, give that evaluation's id too."
+            )
+        for trial, other in itertools.product(filter(None, told), others):
+            if (
+                other.level != trials.level(trial)
+                and (other.encoded == trials.encoded(trial)).all()
+            ):
+                warn(
+                    "This point is pending at two fidelities, and the result was taken for the "
+                    "one that was asked first. Tell results by id to be sure."
+                )
 
     def _warn_if_unverified(self) -> None:
         """Warn if the best was told from elsewhere, without the violations that others have."""

@@ -14,8 +14,10 @@ from skopt_async._api.arguments import open_study, read_fun, read_jac
 from skopt_async._api.callbacks import read_callbacks
 from skopt_async._api.fit.fit import Fit
 from skopt_async._core.derivatives import Differentiated
+from skopt_async._core.fidelity import read_fidelities
 from skopt_async._core.loss import SQUARES
 from skopt_async._core.objectives import read_objectives
+from skopt_async._core.task import AtFidelity
 from skopt_async._loop.rules import Rules
 from skopt_async._state.patience import Patience
 from skopt_async._utils.checks import can_take, check_count, plain_number
@@ -29,11 +31,11 @@ if TYPE_CHECKING:
     from skopt_async._state.study import Study
 
 
-def read_budget(maxfev: Any, timed: bool, n_variables: int) -> int | None:
-    """Return the budget in force. A run that has a time limit needs none."""
+def read_budget(maxfev: Any, limited: bool, n_variables: int) -> int | None:
+    """Return the budget in force. A run that has a limit of time or cost needs none."""
     if maxfev is not None:
         return check_count("maxfev", maxfev)
-    return None if timed else max(200, 50 * n_variables)
+    return None if limited else max(200, 50 * n_variables)
 
 
 def run(
@@ -50,6 +52,8 @@ def run(
     maximize: Any = False,
     n_objectives: Any = 1,
     reference_point: Any = None,
+    fidelity: Any = None,
+    maxcost: Any = None,
     maxfev: Any = None,
     maxtime: Any = None,
     f_target: Any = None,
@@ -82,9 +86,14 @@ def run(
         Digests, by name, of what the results depend on. A checkpoint with others is refused.
         With it, `args` are not compared.
     """
-    objectives = read_objectives(n_objectives, maximize, reference_point)
+    fidelities = read_fidelities(fidelity, maxcost)
+    objectives = read_objectives(n_objectives, maximize, reference_point, fidelities)
     objectives.refuse(f_target=f_target is not None, pruner=pruner is not None, noisy=noisy)
     fun = read_fun(fun, space, objectives.count)
+    if fidelities and not can_take(fun, None, None, *args):
+        raise TypeError(
+            f"With fidelity the call is fun(x, fidelity, *args), which {fun!r} cannot take."
+        )
     if pruner is not None and (isinstance(pruner, type) or not can_take(pruner, None, None)):
         raise TypeError(
             "pruner must be like MedianPruner(), or a function of (evaluation, history); "
@@ -93,7 +102,8 @@ def run(
     if not isinstance(on_error, str) or on_error not in ("continue", "raise"):
         raise ValueError(f'on_error must be "continue" or "raise"; got {on_error!r}.')
     maxtime, timeout = _seconds("maxtime", maxtime), _seconds("timeout", timeout)
-    maxfev = read_budget(maxfev, maxtime < math.inf, len(space.variables))
+    limited = min(maxtime, fidelities.maxcost if fidelities else math.inf) < math.inf
+    maxfev = read_budget(maxfev, limited, len(space.variables))
     batch_size = None if batch_size is None else check_count("batch_size", batch_size)
     rules = Rules(
         maxfev=maxfev or math.inf,
@@ -112,13 +122,14 @@ def run(
     pool = resolve_workers(workers, None if timeout == math.inf else timeout, batch_size)
     reader = read_jac(jac, space, SQUARES if fit is None else fit.loss, fit is not None, objectives)
     plain = not reader.jac and fit is None and not objectives.several
-    objective = Objective(fun if plain else Differentiated(fun, jac, reader), args)
+    called = fun if plain else Differentiated(fun, jac, reader)
+    objective = Objective(AtFidelity(called) if fidelities else called, args)
 
     def steer() -> "scipy.optimize.OptimizeResult":
         from skopt_async._api.start import Start
         from skopt_async._state.result import Code, result_of
 
-        start = Start(space, reader, warm_start, x0, y0)
+        start = Start(space, reader, objectives, warm_start, x0, y0)
         options = {"maxfev": maxfev, "n_workers": max(pool.slots, 1), "batch_size": batch_size}
         compared = None if fingerprint else args
         study = open_study(

@@ -91,7 +91,7 @@ def translate(minimize: Callable[..., Any], call: Call, extra: Collection[str] =
         raise TypeError(f"minimize() needs {missing[0]}: call minimize(fun, [(low, high), ...]).")
     if isinstance(call["bounds"], Iterator):  # it is read twice; one more than the limit is refused
         call["bounds"] = list(islice(call["bounds"], MAX_VARIABLES + 1))
-    call["args"] = _read_args(call["fun"], call.get("args", ()))
+    call["args"] = _read_args(call["fun"], call.get("args", ()), call.get("fidelity") is not None)
     _read_spellings(call)
     ignored = _read_shgo_options(call)
     if call.pop("vectorized", False) and call.get("workers", 1) == 1:  # as in scipy
@@ -115,16 +115,16 @@ def _rename(call: Call, theirs: str, ours: str, value: Any) -> None:
 
 
 def _budget(call: Call) -> int | None:
-    timed = call.get("maxtime") not in (None, math.inf)
-    return read_budget(call.get("maxfev"), timed, len(read_bounds(call["bounds"])[1]))
+    limited = any(call.get(name) not in (None, math.inf) for name in ("maxtime", "maxcost"))
+    return read_budget(call.get("maxfev"), limited, len(read_bounds(call["bounds"])[1]))
 
 
-def _read_args(fun: Any, args: Any) -> Any:
+def _read_args(fun: Any, args: Any, has_fidelity: bool = False) -> Any:
     """Unpack a list or array as the global optimizers do, unless `fun` takes it whole."""
     if args is None or isinstance(args, list | range) or bool(getattr(args, "ndim", 0)):
         try:
             signature = inspect.signature(fun)
-            signature.bind(None, *[None] * (0 if args is None else len(args)))
+            signature.bind(None, *[None] * (has_fidelity + (0 if args is None else len(args))))
         except TypeError:
             return (args,)
         except ValueError:  # it has no signature

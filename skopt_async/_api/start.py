@@ -35,11 +35,17 @@ class Start:
     """Reads and checks the arguments, before any file is written."""
 
     def __init__(
-        self, space: Space, reader: Reader, warm_start: Any, x0: Any = None, y0: Any = None
+        self,
+        space: Space,
+        reader: Reader,
+        objectives: Objectives,
+        warm_start: Any,
+        x0: Any = None,
+        y0: Any = None,
     ) -> None:
         self._space, self._encoding, self._reader = space, encoding_of(space), reader
         self._points: list[np.ndarray] = []  # to evaluate first
-        self._sources = read_warm_start(warm_start, self._encoding, reader.n_objectives)
+        self._sources = read_warm_start(warm_start, self._encoding, objectives)
         for source in self._sources:
             self._apply_loss(source)
         if x0 is not None:
@@ -196,6 +202,7 @@ def _key(record: Record) -> Hashable:
         tuple(record.encoded.tolist()),
         repr(np.ravel(record.outcome.fun).tolist()),
         repr(foreign),
+        record.level,
     )
 
 

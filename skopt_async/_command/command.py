@@ -46,7 +46,8 @@ class Command:
 
     ``{name}``, ``{0}``, ``{name:10.4f}`` and ``{#}`` (the evaluation's id) are filled in the
     arguments and templates, at full precision unless a format is given. Other braces stay as
-    they are. ``"{*}"`` alone expands to all the values.
+    they are. ``"{*}"`` alone expands to all the values. In a run with fidelities,
+    ``{fidelity}`` is the evaluation's, unless a variable has that name.
 
     The evaluation fails if the program exits with an error, or if its value is missing, NaN,
     infinite or an overflow field of asterisks.
@@ -131,12 +132,13 @@ class Command:
         if "{" not in self._args[0]:
             self._locate(self._args[0], self._origin)
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: Any, fidelity: Any = None) -> Any:
         """Run the program at a point.
 
         Parameters
         ----------
         x : array-like or dict
+        fidelity : object, optional
 
         Returns
         -------
@@ -147,7 +149,7 @@ class Command:
         number = 0 if evaluation is None else evaluation.id
         folder, failed = self._new_folder(number), False
         try:
-            value = self._evaluate(Fields(x, number), folder)
+            value = self._evaluate(Fields(x, number, fidelity), folder)
             failed = _is_failure(value)
         except Exception as error:
             failed = True

@@ -34,7 +34,7 @@ _DECLARED = re.compile(r"""\ufeff?(?:<\?xml[^>]*|(?:#.*\n)?#.*)coding\s*[=:]\s*[
 class Fields:
     """The values of one evaluation, by name and by position."""
 
-    def __init__(self, x: Any, number: int) -> None:
+    def __init__(self, x: Any, number: int, fidelity: Any = None) -> None:
         named = isinstance(x, Mapping)
         values = x.values() if named else x if np.iterable(x) else [x]
         self._values = [each.item() if isinstance(each, np.number) else each for each in values]
@@ -42,6 +42,11 @@ class Fields:
             self._values = [int(each) if _is_whole(each) else each for each in self._values]
         self.names = [str(name) for name in x] if named else []
         self._by_key = {str(index): value for index, value in enumerate(self._values)}
+        self._has_fidelity = fidelity is not None
+        if self._has_fidelity:
+            self._by_key["fidelity"] = (
+                fidelity.item() if isinstance(fidelity, np.number) else fidelity
+            )
         self._by_key |= {"#": number} | dict(zip(self.names, self._values, strict=False))
         keys = "|".join(map(re.escape, sorted(self._by_key, key=len, reverse=True)))
         self._field = re.compile(rf"\{{({keys})(?::({_FORMAT}))?\}}|(?m:^)\{{\*\}}(?![^\r\n])")
@@ -62,6 +67,15 @@ class Fields:
 
     def warn_of_unfilled(self) -> None:
         """Warn of braces that were left as they are, but seem to be meant as a field."""
+        if self._has_fidelity and "fidelity" not in self._used.difference(self.names):
+            cure = (
+                "Rename that variable."
+                if "fidelity" in self.names
+                else "Put it in args or a template."
+            )
+            warnings.warn(
+                f"Command does not pass the fidelity on as {{fidelity}}. {cure}", stacklevel=3
+            )
         keys = self.names or [str(index) for index in range(len(self._values))]
         unused = [key for at, key in enumerate(keys) if not {key, str(at)} & self._used]
         for text, template in self._texts:
@@ -94,7 +108,7 @@ class Fields:
         return ""
 
     def _all(self) -> list[str]:
-        self._used.update(self._by_key)
+        self._used.update(map(str, range(len(self._values))))
         return list(map(str, self._values))
 
     def _text(self, match: re.Match[str]) -> str:

@@ -53,6 +53,10 @@ class Evaluation:
         Those whose sum of squares, or whose loss, is `fun`.
     jac : ndarray or None
         The gradient, or the Jacobian of the residuals, if the run has `jac`.
+    fidelity : object
+        What the objective got as its second argument; None in a run without `fidelity`.
+    cost : float or None
+        What it takes of `maxcost`: 0 for a known result, and None in a run without `fidelity`.
     """
 
     id: int
@@ -68,9 +72,13 @@ class Evaluation:
     worker: str | None = None
     residuals: np.ndarray | None = None
     jac: np.ndarray | None = None
+    fidelity: Any = None
+    cost: float | None = None
 
     def __repr__(self) -> str:
         text = f"id={self.id}, x={self.x!r}, fun={self.fun!r}, status={self.status!r}"
+        if self.cost is not None:
+            text += f", fidelity={self.fidelity!r}"
         if self.violation is not None:
             text += f", violation={self.violation!r}"
         if self.error:

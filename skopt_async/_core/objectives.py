@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from skopt_async._core.fidelity import Fidelities
 from skopt_async._utils.checks import check_count
 
 MAX_OBJECTIVES = 6  # with more, nearly every point is on the front, which then tells nothing
@@ -14,10 +15,11 @@ MAX_OBJECTIVES = 6  # with more, nearly every point is on the front, which then 
 
 @dataclass(frozen=True)
 class Objectives:
-    """The direction of each objective, and the worst values of interest in the user's signs."""
+    """The direction of each objective, the worst values of interest, and the fidelities."""
 
     maximize: tuple[bool, ...] = (False,)
-    reference_point: tuple[float, ...] | None = None
+    reference_point: tuple[float, ...] | None = None  # in the user's signs
+    fidelities: Fidelities | None = None
 
     @property
     def count(self) -> int:
@@ -45,12 +47,17 @@ class Objectives:
         return None if self.reference_point is None else self.sign * np.array(self.reference_point)
 
     def refuse(self, **given: Any) -> None:
-        """With several objectives, refuse the first of these arguments that is true."""
+        """Refuse the first of these arguments that is true, if it cannot go with the others."""
         for name, is_given in given.items():
             if self.several and is_given:
                 raise ValueError(
                     f"{name} cannot go with n_objectives={self.count}: {_REASONS[name]}"
                 )
+        if self.fidelities and given.get("pruner"):
+            raise ValueError(
+                "pruner cannot go with fidelity: reports at different fidelities cannot be "
+                "compared. Make the length of a run the fidelity, and leave pruner out."
+            )
 
 
 ONE_OBJECTIVE = Objectives()
@@ -59,6 +66,7 @@ _REASONS = {
     "f_target": "no one value ends the search for a front. Give reference_point for the worst "
     "values of interest, and stop with maxfev, patience or a callback.",
     "pruner": "a report is one number, which cannot show that a point is off the front.",
+    "fidelity": "the search for a front does not choose fidelities. Fix one with args.",
     "jac": "the search for a front uses no gradients.",
     "noisy": "the front is made of observed values, so it would hold the luckiest points. Average "
     "several runs in the objective, and leave noisy out.",
@@ -67,8 +75,10 @@ _REASONS = {
 }
 
 
-def read_objectives(n_objectives: Any, maximize: Any, reference_point: Any) -> Objectives:
-    """Check the three arguments."""
+def read_objectives(
+    n_objectives: Any, maximize: Any, reference_point: Any, fidelities: Fidelities | None = None
+) -> Objectives:
+    """Check the arguments."""
     if (count := check_count("n_objectives", n_objectives)) > MAX_OBJECTIVES:
         raise ValueError(
             f"n_objectives must be at most {MAX_OBJECTIVES}; got {count}. Combine some objectives, "
@@ -87,7 +97,9 @@ def read_objectives(n_objectives: Any, maximize: Any, reference_point: Any) -> O
             "n_objectives."
         )
     reference = None if reference_point is None else _read_reference(reference_point, count)
-    return Objectives(tuple(map(bool, flags)), reference)
+    objectives = Objectives(tuple(map(bool, flags)), reference, fidelities)
+    objectives.refuse(fidelity=fidelities is not None)
+    return objectives
 
 
 def _read_reference(given: Any, count: int) -> tuple[float, ...]:

@@ -2,8 +2,8 @@
 
 Feasible results come first, in order of value. Infeasible ones follow, in order of their largest
 violation of an expensive constraint. The rest are unranked, and never the best: those without a
-value, those outside the bounds, choices or cheap constraints, and those of unknown feasibility.
-Less is better here, so the values of a run that maximizes come negated.
+value, those outside the bounds, choices or cheap constraints, those of unknown feasibility, and
+those below full fidelity. Less is better here, so the values of a run that maximizes come negated.
 
 With several objectives a value is an array. One *dominates* another if it is nowhere worse and
 somewhere better, and the feasible results that none dominates are the *front*.

@@ -27,12 +27,15 @@ class Task:
     seed : int
         From 0 to ``2**31 - 1``. It is fixed by the run's seed and the id, and differs between the
         evaluations of a run.
+    fidelity : object
+        That at which to evaluate; None in a run without `fidelity`.
     """
 
     id: int
     x: Any
     slot: int = 0
     seed: int = 0
+    fidelity: Any = None
 
 
 def evaluation_seed(run_seed: int, id: int) -> int:
@@ -54,6 +57,18 @@ class Call:
 
 
 running: ContextVar[Call | None] = ContextVar("skopt_async_evaluation", default=None)
+
+
+@dataclass(frozen=True)
+class AtFidelity:
+    """An objective that gets the running task's fidelity after the point."""
+
+    fun: Callable[..., Any]
+
+    def __call__(self, x: Any, *args: Any) -> Any:
+        call = running.get()
+        assert call is not None
+        return self.fun(x, call.task.fidelity, *args)
 
 
 def report(value: float, step: float | None = None) -> None:
@@ -90,7 +105,8 @@ def current_evaluation() -> Task | None:
     Returns
     -------
     Task or None
-        With the evaluation's `id`, its point `x`, its `slot` and its `seed`. None outside a run.
+        With the evaluation's `id`, its point `x`, its `slot`, its `seed` and its `fidelity`. None
+        outside a run.
     """
     current = running.get()
     return None if current is None else current.task

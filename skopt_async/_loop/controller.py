@@ -75,7 +75,7 @@ class Controller:
         self._clock = deadline_clock(workers)
         self._signals_before: dict[int, int] = {}  # how many had come when each was submitted
         self._restarts: Counter[int] = Counter()
-        left_pending = list(self._study.pending.values())
+        left_pending = study.payable()
         self._queue = deque(left_pending[: int(np.clip(rules.maxfev - self._study.nfev, 0, 2**31))])
         self._running: dict[int, Record] = {}
         self._deadlines: dict[int, float] = {}  # in order of starting, and so of expiry
@@ -90,7 +90,9 @@ class Controller:
     def run(self, objective: Objective) -> Ending:
         """Run to the end. However that comes, every result is kept and the workers are closed."""
         self._slots = Slots(self._workers, objective)
-        set_choices(objective, self._study.encoding.choices)
+        fidelities = self._study.objectives.fidelities
+        levels = (fidelities.listed or []) if fidelities else []
+        set_choices(objective, [*self._study.encoding.choices, *levels])
         with self._signals:
             try:
                 set_listener(self._workers, self._handle)
@@ -173,7 +175,7 @@ class Controller:
         self._study.start(id, None, None)  # an Optimizer may have asked for it long ago
         self._running[id], self._signals_before[id] = record, self._signals.count
         seed = evaluation_seed(self._study.seed, id)
-        self._workers.submit(Task(id, x, self._slots.take(id), seed))
+        self._workers.submit(Task(id, x, self._slots.take(id), seed, record.evaluation.fidelity))
 
     def _time_to_spare(self) -> float:
         deadline = min(self._stop_time, next(iter(self._deadlines.values()), math.inf))
@@ -293,7 +295,7 @@ class Controller:
         return record
 
     def _deserves_retry(self, record: Record) -> bool:
-        if not record.outcome.failed or self._budget_left <= 0:
+        if not record.outcome.failed or self._budget_left <= 0 or not self._study.affords(record):
             return False
         pending = self._study.pending[record.id]
         return pending.retries < self._rules.retries or (record.lost and not pending.was_lost)

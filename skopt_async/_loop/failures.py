@@ -122,7 +122,8 @@ class FailurePolicy:
         exception = as_exception(self._suspect)
         if not isinstance(exception, Exception):  # sys.exit(0) would end the script in silence
             exception = RuntimeError(self._suspect.error)
-        note = f"No evaluation has succeeded, and {self._failures} have failed, so the run ended."
+        which = "evaluation at full fidelity" if self._successes else "evaluation"
+        note = f"No {which} has succeeded, and {self._failures} have failed, so the run ended."
         vars(exception).setdefault("__notes__", []).append(note)
         raise exception
 

@@ -82,6 +82,8 @@ class ProgressBar:
 
     def _describe(self, running: int) -> str:
         counts = f"running={running}, failed={self._study.failures}"
+        if fidelities := self._study.objectives.fidelities:
+            counts = f"cost={float(self._study.spent):.4g}/{fidelities.maxcost:g}, {counts}"
         if self._study.objectives.several:
             return f"front={len(self._study.pareto)}, {counts}"
         best = self._study.best

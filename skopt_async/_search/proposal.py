@@ -16,10 +16,13 @@ class Proposal:
     ----------
     encoded : ndarray or None
         The exact point that is meant, where the trip through the cube could change its last digit.
+    level : float or None
+        The fidelity, as `Fidelities` has it.
     """
 
     def __init__(self) -> None:
         self.encoded: np.ndarray | None = None
+        self.level: float | None = None
         self._notes: list[tuple[object, Any]] = []  # not a dict: a user's class may have no hash
 
     @property

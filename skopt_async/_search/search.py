@@ -98,14 +98,16 @@ class Search:
         trials = self.trials
         if trials.stop_reason is not None:
             raise SearchExhausted(trials.stop_reason)
+        if (fidelities := trials.objectives.fidelities) and not trials.affords(None):
+            raise SearchExhausted(fidelities.reason_to_end)
         for _ in range(PROPOSALS if self.space.dim else 0):
             trials.proposal = proposal = Proposal()
             if (u := self.strategy.propose()) is None:
                 break
             encoded = self._encode(u, proposal.encoded)
-            if self.strategy.noisy_ or trials.at(encoded) is None:
+            if self.strategy.noisy_ or trials.at(encoded, proposal.level) is None:
                 trials.proposal = Proposal()  # a stray call of propose must not change this one
-                return trials.open(encoded, proposal)
+                return trials.open(encoded, proposal, level=proposal.level)
         return trials.open(self._draw_untried())
 
     def _encode(self, proposed: Any, exact: np.ndarray | None) -> np.ndarray:

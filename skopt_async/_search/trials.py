@@ -3,11 +3,13 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from skopt_async._core.evaluation import Status
+from skopt_async._core.fidelity import exact
 from skopt_async._core.loss import SQUARES
 from skopt_async._core.objectives import ONE_OBJECTIVE
 from skopt_async._core.outcome import Outcome, check_lengths
@@ -49,6 +51,7 @@ class Trial:
     reports: list[tuple[float, float]] = field(default_factory=list)
     _outcome: Any = field(repr=False, default=None)
     _allowed: bool = field(repr=False, default=True)
+    _level: float | None = field(repr=False, default=None)
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -56,7 +59,7 @@ class Trial:
 
         Both are infinite if it has no value, or is a known result that may not be the answer.
         """
-        return rank(self.value, self.violation, self._allowed)
+        return rank(self.value, self.violation, self._allowed and self._level is None)
 
 
 class Trials:
@@ -132,6 +135,8 @@ class TrialStore(Trials):
         With several, a trial's `value` is that of the first, and its `outcome` has them all.
     loss : Loss
         What makes a value of residuals.
+    spent : Fraction
+        The cost of all tries so far, the pending ones included.
     held : list of Trial
         Those that have ended, but count as pending until they are released.
     lengths : dict of str to int
@@ -144,6 +149,7 @@ class TrialStore(Trials):
         super().__init__(space)
         self.space, self.encoding, self.proposal = space, encoding_of(space), Proposal()
         self.objectives, self.loss = ONE_OBJECTIVE, SQUARES
+        self.spent = Fraction()
         self.held: list[Trial] = []
         self.lengths: dict[str, int] = {}
         self.to_kill: list[Trial] = []
@@ -169,6 +175,19 @@ class TrialStore(Trials):
         """Return the whole result of a trial that has ended."""
         return trial._outcome
 
+    def level(self, trial: Trial) -> float | None:
+        """Return a trial's fidelity, as `Fidelities` has it."""
+        return trial._level
+
+    def allowed(self, trial: Trial) -> bool:
+        """Say whether a trial may be the answer, or might if it were at full fidelity."""
+        return trial._allowed
+
+    def affords(self, level: float | None) -> bool:
+        """Say whether `maxcost` allows another evaluation at this level."""
+        fidelities = self.objectives.fidelities
+        return fidelities is None or fidelities.affords(level, self.spent)
+
     def take_note(self, trial: Trial, owner: object) -> Any:
         """Remove and return the note that `owner` left on a trial's proposal; None if none."""
         proposal = self._proposals.pop(trial.number, Proposal())
@@ -183,9 +202,9 @@ class TrialStore(Trials):
         notes = (proposal.note(owner) for proposal in proposals if proposal)
         return (note for note in notes if note is not None)
 
-    def at(self, encoded: np.ndarray) -> Trial | None:
+    def at(self, encoded: np.ndarray, level: float | None = None) -> Trial | None:
         """Return the pending or finished trial at exactly this encoded point, if there is one."""
-        return self._by_point.get(_key(encoded))
+        return self._by_point.get(_key(encoded, level))
 
     def match(self, points: np.ndarray) -> list[Trial | None]:
         """Give each point the oldest pending trial left that equals it, or else rounds to it."""
@@ -207,14 +226,18 @@ class TrialStore(Trials):
         proposal: Proposal | None = None,
         asked: bool = True,
         u: np.ndarray | None = None,
+        level: float | None = None,
     ) -> Trial:
         """Start a trial. `u` is for a point that is outside the space."""
         trial = Trial(self.count, self.encoding.to_unit(encoded) if u is None else u, encoded)
+        trial._level = level
+        if asked and (fidelities := self.objectives.fidelities):
+            self.spent += exact(fidelities.costs.get(level, 0.0))  # until the study counts it
         if proposal is not None and proposal.has_notes:
             self._proposals[trial.number] = proposal
         self.pending[trial.number] = trial
         if u is None:
-            self._by_point[_key(encoded)] = trial
+            self._by_point[_key(encoded, level)] = trial
         self.count += 1
         self.asked += asked
         return trial
@@ -226,7 +249,7 @@ class TrialStore(Trials):
             if self.space.size < math.inf and not self.encoding.outside(encoded, rounded=False):
                 self._forget_point(trial)
             trial._encoded, trial.u = encoded, self.encoding.to_unit(encoded)
-            self._by_point[_key(encoded)] = trial
+            self._by_point[_key(encoded, trial._level)] = trial
         trial.status, trial.value, trial.violation = (
             outcome.status,
             self.sign * float(np.ravel(outcome.fun)[0]),
@@ -262,8 +285,8 @@ class TrialStore(Trials):
         self.best = self._ranking.best
 
     def _forget_point(self, trial: Trial) -> None:
-        if self.at(trial._encoded) is trial:
-            del self._by_point[_key(trial._encoded)]
+        if self.at(trial._encoded, trial._level) is trial:
+            del self._by_point[_key(trial._encoded, trial._level)]
 
     def _append(self, trial: Trial) -> None:
         violation = () if trial.violation is None else trial.violation
@@ -278,5 +301,6 @@ class TrialStore(Trials):
         self.best = self._ranking.best
 
 
-def _key(encoded: np.ndarray) -> bytes:
+def _key(encoded: np.ndarray, level: float | None = None) -> bytes:
+    encoded = encoded if level is None else np.append(encoded, level)
     return (encoded + 0.0).tobytes()  # adding zero makes -0.0 and 0.0 one point

@@ -17,7 +17,12 @@ from skopt_async.space._encoding import Encoding
 from skopt_async.space._variables import Variable, is_number
 
 RARE_COLUMNS = ("residuals", "jac")  # in a table only if some evaluation has them
-COLUMNS = [field.name for field in fields(Evaluation) if field.name not in ("x", *RARE_COLUMNS)]
+FIDELITY_COLUMNS = ("fidelity", "cost")  # and these only if the run has fidelities
+COLUMNS = [
+    field.name
+    for field in fields(Evaluation)
+    if field.name not in ("x", *RARE_COLUMNS, *FIDELITY_COLUMNS)
+]
 
 
 class History(Sequence[Evaluation]):
@@ -74,16 +79,21 @@ class History(Sequence[Evaluation]):
             and one for each other attribute of `Evaluation`. A variable that has the name of
             such an attribute gets the prefix ``x_``. `residuals` and `jac` are there if they
             were given. A variable that does not exist at a point is None. With several
-            objectives, ``fun_0``, ``fun_1`` and so on stand in place of ``fun``.
+            objectives, ``fun_0``, ``fun_1`` and so on stand in place of ``fun``. `fidelity` and
+            `cost` are there if the run has fidelities.
         """
         points = [self._values(evaluation, None) for evaluation in self]
         columns: dict[Any, list[Any]] = {"id": []}
         count = self._objectives.count
-        for index, name in enumerate(column_names(self._names, len(self._variables), count)):
+        for index, name in enumerate(
+            column_names(self._names, len(self._variables), self._objectives)
+        ):
             columns[name] = [point[index] for point in points]
         columns |= zip(value_names(count), self.y.reshape(-1, count).T.tolist(), strict=True)
         columns |= {name: [getattr(e, name) for e in self] for name in COLUMNS if name != "fun"}
         columns["status"] = [str(status) for status in columns["status"]]
+        if self._objectives.fidelities:
+            columns |= {name: [getattr(e, name) for e in self] for name in FIDELITY_COLUMNS}
         for name in RARE_COLUMNS:  # as lists, since an array's text loses digits and entries
             arrays = [getattr(evaluation, name) for evaluation in self]
             if any(each is not None for each in arrays):
@@ -123,10 +133,16 @@ def value_names(n_objectives: int) -> list[str]:
     return ["fun"] if n_objectives == 1 else [f"fun_{index}" for index in range(n_objectives)]
 
 
-def column_names(names: list[Any] | None, count: int, n_objectives: int = 1) -> list[Any]:
+def column_names(
+    names: list[Any] | None, count: int, objectives: Objectives = ONE_OBJECTIVE
+) -> list[Any]:
     """Return the title of each variable's column in a table."""
     names, titles = names or [f"x{index}" for index in range(count)], []
-    taken = [*COLUMNS, *value_names(n_objectives)]
+    taken = [
+        *COLUMNS,
+        *value_names(objectives.count),
+        *(FIDELITY_COLUMNS if objectives.fidelities else ()),
+    ]
     for name in names:
         title = name
         while title in taken or (title is not name and title in names):
@@ -179,6 +195,15 @@ def rank_in(history: History, evaluation: Evaluation) -> Rank:
     """Return the rank of one of a history's evaluations."""
     allowed = evaluation.id not in history._excluded
     return rank(sign_of(history) * evaluation.fun, evaluation.violation, allowed)
+
+
+def at_full_fidelity(history: Sequence[Evaluation], evaluation: Evaluation) -> bool:
+    """Say whether one of a history's evaluations is of the true objective."""
+    if (fidelities := objectives_of(history).fidelities) is None:
+        return True
+    full = fidelities.value(None)
+    plain = isinstance(full, int | float) and isinstance(evaluation.fidelity, int | float)
+    return evaluation.fidelity is full or (plain and evaluation.fidelity == full)
 
 
 def conditions_of(history: History) -> Conditions:

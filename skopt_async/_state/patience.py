@@ -16,7 +16,8 @@ class Patience:
     """Counts the evaluations since the last gain, from the first feasible result on.
 
     It reads them as the strategy does, so a batch counts whole and in the order asked. A result
-    gains if it beats each earlier gain by more than `min_gain` in some objective.
+    gains if it beats each earlier gain by more than `min_gain` in some objective. Only those
+    at full fidelity count.
     """
 
     def __init__(self, patience: Any = None, min_gain: Any = 0, n_objectives: int = 1) -> None:
@@ -50,7 +51,7 @@ class Patience:
                 self._standards.append(trial)
                 self._values, self._stall_count = np.vstack([self._values, value]), 0
             else:
-                self._stall_count += record.counted
+                self._stall_count += record.counted and record.level is None
         self._read = len(finished)
         if not self._standards or self._stall_count < self._limit or study.given:
             return None

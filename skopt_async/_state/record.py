@@ -1,11 +1,13 @@
 """An evaluation as the study keeps it and the checkpoint stores it."""
 
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from skopt_async._core.evaluation import Evaluation
+from skopt_async._core.fidelity import exact
 from skopt_async._core.outcome import Outcome
 from skopt_async._search.trials import Trial
 
@@ -31,11 +33,18 @@ class Record:
     foreign: dict[int, Any] = field(default_factory=dict)  # values that cannot be encoded, by index
     lost: bool = False  # with its worker
     retry: int | None = None  # the id of the point's next try, which is pending from now on
+    level: float | None = None  # of fidelity, if it is below the full one
+    cost: float | None = None  # in a run with fidelities
     # The study sets these. They are neither stored nor copied.
     evaluation: Evaluation = field(init=False)  # what the user sees
     trial: Trial | None = field(init=False, default=None)  # what the strategy sees
     retries: int = field(init=False, default=0)  # that the point has used up
     was_lost: bool = field(init=False, default=False)  # in an earlier try
+
+    @property
+    def charge(self) -> Fraction:
+        """What it takes of the budget `maxcost`."""
+        return exact(self.cost) if self.cost and self.counted else Fraction()
 
 
 @dataclass

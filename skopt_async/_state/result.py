@@ -75,7 +75,8 @@ def make_result(
     if study.counts[Status.PRUNED]:
         message += f" {study.counts[Status.PRUNED]} were pruned."
     if not feasible:
-        message += " No feasible point was found."
+        at = " at full fidelity" if study.objectives.fidelities else ""
+        message += f" No feasible point was found{at}."
     elif (worst := study.objectives.reference) is not None and any(study.sign * result.fun > worst):
         message += " No point of the front is within reference_point."
     result.update(

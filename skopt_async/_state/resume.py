@@ -62,8 +62,8 @@ def _replay(study: Study, records: Sequence[Record], matching: int) -> int | Non
             study.add(record)
             study.notify()
         elif record.given or index >= matching:
-            study.add(record, search.trials.open(record.encoded))
-        elif trial := _ask_for(search, record.encoded):
+            study.add(record, search.trials.open(record.encoded, level=record.level))
+        elif trial := _ask_for(study, record):
             study.add(record, trial)
         else:
             return index
@@ -80,9 +80,14 @@ def _warn_of_outside(study: Study) -> None:
         )
 
 
-def _ask_for(search: Search, encoded: np.ndarray) -> Trial | None:
+def _ask_for(study: Study, record: Record) -> Trial | None:
+    trials = study.search.trials
+    trials.spent = study.spent
     with contextlib.suppress(SearchExhausted):
-        (trial,) = search.ask(1)
-        if np.array_equal(search.trials.encoded(trial), encoded):
+        (trial,) = study.search.ask(1)
+        if (
+            np.array_equal(trials.encoded(trial), record.encoded)
+            and trials.level(trial) == record.level
+        ):
             return trial
     return None

@@ -3,11 +3,13 @@
 from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import fields, replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from skopt_async._core.evaluation import Evaluation, Status
+from skopt_async._core.fidelity import exact
 from skopt_async._core.objectives import ONE_OBJECTIVE, Objectives
 from skopt_async._core.outcome import Outcome, check_lengths
 from skopt_async._core.ranking import Front, new_ranking
@@ -52,6 +54,8 @@ class Study:
         Encoded points to hand out before the strategy is asked.
     counts : Counter
         The statuses of the `nfev` evaluations that count.
+    spent : Fraction
+        The cost of those and of the pending ones.
     lengths : dict of str to int
         The length of each kind of vector that the results have had.
     """
@@ -71,6 +75,7 @@ class Study:
         self.counts: Counter[Status] = Counter()
         self.lengths: dict[str, int] = {}
         self.nfev = self._next_id = 0
+        self.spent = Fraction()
         self._ranking = new_ranking(objectives)
         self._unobserved: deque[Record] = deque()
         self._by_trial: dict[int, Record] = {}  # the last try of each trial that has ended
@@ -113,8 +118,11 @@ class Study:
 
     def ask(self, n: int, started: float | None = None) -> list[Record]:
         """Open up to `n` evaluations; raise `SearchExhausted` if there is not even one."""
-        search, given = self.search, min(n, len(self.given))
-        trials = [search.trials.open(self.given.popleft()) for _ in range(given)]
+        search, trials = self.search, list[Trial]()
+        search.trials.spent = self.spent
+        while self.given and len(trials) < n and search.trials.affords(None):
+            trials.append(search.trials.open(self.given.popleft()))
+        given = len(trials)
         try:
             with one_blas_thread:
                 trials += search.ask(n - given) if n > given else []
@@ -125,6 +133,9 @@ class Study:
             Record(self.new_id(), search.trials.encoded(trial), started=started, given=i < given)
             for i, trial in enumerate(trials)
         ]
+        for record, trial in zip(records, trials, strict=True):
+            record.level = search.trials.level(trial)
+            record.cost = self._cost(record.level)
         try:
             self._write(records, sync=False)
         except Exception:
@@ -164,7 +175,22 @@ class Study:
 
     def admit(self, record: Record) -> Record:
         """Give a result from outside its id, and note whether it may be the answer."""
-        return replace(record, id=self.new_id(), allowed=self.allows(record))
+        cost = self._cost(record.level) if record.counted else None
+        return replace(record, id=self.new_id(), allowed=self.allows(record), cost=cost)
+
+    def affords(self, record: Record) -> bool:
+        """Say whether `maxcost` allows another try of a record's point."""
+        fidelities = self.objectives.fidelities
+        return fidelities is None or fidelities.affords(record.level, self.spent)
+
+    def payable(self) -> list[Record]:
+        """Return the oldest pending records that `maxcost` allows; it may have been lowered."""
+        records, excess = list(self.pending.values()), Fraction()
+        if fidelities := self.objectives.fidelities:
+            excess = self.spent - exact(fidelities.maxcost)
+        while records and excess > 0:
+            excess -= records.pop().charge
+        return records
 
     def tell(self, records: Sequence[Record]) -> None:
         """Save finished records, and notify the strategy."""
@@ -187,6 +213,8 @@ class Study:
         if record.outcome.exception is not None:  # its traceback holds the objective's memory
             record.outcome = replace(record.outcome, exception=None)
         self._show(record)
+        if self.objectives.fidelities:
+            self.spent += record.charge - (before.charge if before else 0)
         if (outcome := record.outcome).status == Status.PENDING:
             self.pending[record.id] = record
             return
@@ -202,7 +230,8 @@ class Study:
             self._demote_unverified()
         self._rank(record)
         if record.retry is not None:
-            self.add(again := Record(record.retry, record.encoded))
+            again = Record(record.retry, record.encoded, level=record.level, cost=record.cost)
+            self.add(again)
             before = before or record
             again.was_lost = before.was_lost or record.lost
             again.retries = before.retries + (again.was_lost == before.was_lost)  # one loss is free
@@ -304,9 +333,15 @@ class Study:
         shown["x"] = self.point(record)
         if self.objectives.several:
             shown["fun"] = np.full(self.objectives.count, record.outcome.fun)
+        if fidelities := self.objectives.fidelities:
+            shown["fidelity"], shown["cost"] = fidelities.value(record.level), float(record.charge)
+
+    def _cost(self, level: float | None) -> float | None:
+        fidelities = self.objectives.fidelities
+        return fidelities.costs[level] if fidelities else None
 
     def _rank(self, record: Record) -> None:
-        if not record.allowed:
+        if not record.allowed or record.level is not None:
             self._excluded.add(record.id)
         self._ranking.add(record.evaluation, rank_in(self.history, record.evaluation), record.id)
 
@@ -328,4 +363,5 @@ class Study:
         u = None if record.foreign else self.encoding.extrapolate(record.encoded)
         if u is None and not record.allowed:
             return None
-        return self.search.trials.open(record.encoded, asked=False, u=None if record.allowed else u)
+        u = None if record.allowed else u
+        return self.search.trials.open(record.encoded, asked=False, u=u, level=record.level)

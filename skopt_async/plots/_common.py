@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from skopt_async._core.evaluation import Evaluation, Status
-from skopt_async._state.history import History, rank_in
+from skopt_async._state.history import History, at_full_fidelity, rank_in
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 COLOURS = {
     "completed": "#0072B2",
     "infeasible": "#56B4E9",
+    "low fidelity": "#009E73",
     "pruned": "#E69F00",
     "timeout": "#CC79A7",
     "failed": "#D55E00",
@@ -50,7 +51,9 @@ def history_of(result: Any) -> History:
 
 
 def outcome(history: History, evaluation: Evaluation) -> str:
-    """Return the status, with a completed evaluation that is not feasible told apart."""
+    """Return the status, with completed evaluations that cannot be the answer told apart."""
+    if evaluation.status == Status.COMPLETED and not at_full_fidelity(history, evaluation):
+        return "low fidelity"
     infeasible = evaluation.status == Status.COMPLETED and rank_in(history, evaluation)[0] > 0
     return "infeasible" if infeasible else str(evaluation.status)
 

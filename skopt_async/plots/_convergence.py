@@ -128,6 +128,8 @@ def _mark_evaluations(
         these = outcomes == name
         if name == "completed":
             marks[name] = ax.scatter(x[these], y[these], 10, color=colour, alpha=0.35, linewidths=0)
+        elif name == "low fidelity":
+            marks[name] = ax.scatter(x[these], y[these], 5, color=COLOURS[name], linewidths=0)
         elif name == "infeasible":
             marks[name] = ax.scatter(x[these], y[these], 12, facecolors="none", edgecolors="0.7")
         else:

@@ -103,12 +103,14 @@ class _Key:
 
 
 def with_keys(task: Task, objective: Objective) -> Task:
-    """Replace the choices in a task's point by keys, which the objective turns back."""
+    """Replace a task's choices and fidelity by keys, which the objective turns back."""
     choices = home_of(objective).choices
     return _map(task, lambda each: _Key(id(each)) if id(each) in choices else each)
 
 
 def _map(task: Task, function: Callable[[Any], Any]) -> Task:
+    if task.fidelity is not None:
+        task = replace(task, fidelity=function(task.fidelity))
     if isinstance(task.x, dict):
         return replace(task, x={name: function(each) for name, each in task.x.items()})
     if getattr(task.x, "dtype", None) == "object":

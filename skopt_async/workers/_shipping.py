@@ -154,7 +154,8 @@ def _pack_spares(definitions: dict[int, Any]) -> dict[str, bytes]:
 
 def pack_task(task: Task, objective: Objective | None = None) -> bytes:
     """Pickle a task for a worker that has this objective, and so has the choices."""
-    if getattr(task.x, "dtype", None) == "float64":  # Then pickle is much faster.
+    plain = isinstance(task.fidelity, int | float | None)
+    if plain and getattr(task.x, "dtype", None) == "float64":  # Then pickle is much faster.
         return pickle.dumps(task)
     with _explained("Every choice in bounds must be picklable, but: {}."):
         return dumps(task if objective is None else with_keys(task, objective))

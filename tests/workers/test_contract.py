@@ -19,7 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from skopt_async import current_evaluation, least_squares, load, minimize, report
+from skopt_async import Fidelity, current_evaluation, least_squares, load, minimize, report
 from skopt_async.pruners import ThresholdPruner
 from skopt_async.workers import (
     DaskWorkers,
@@ -125,7 +125,7 @@ def run(request):
     workers = KINDS[request.param].make(request)
 
     def run(fun, bounds=BOX, front=minimize, **options):
-        return front(fun, bounds=bounds, workers=workers, method="random", rng=0, **options)
+        return front(fun, bounds=bounds, workers=workers, rng=0, **{"method": "random"} | options)
 
     def run_on_every_rank(*args, **options):
         return request.getfixturevalue("mpi").agree(lambda: run(*args, **options))
@@ -163,6 +163,18 @@ def test_several_objectives_come_back_as_columns(run):
     assert [each.fun.tolist() for each in done] == [[x, y**2 - x] for x, y in (e.x for e in done)]
     assert np.isnan(result.history.y).sum(axis=0).tolist() == [1, 1]
     assert result.fun.tolist() in result.pareto.y.tolist()
+
+
+@kinds()
+def test_the_fidelity_reaches_the_objective(run):
+    def fun(x, mesh, offset):
+        return x[0] + mesh() + offset
+
+    fidelity = Fidelity(levels=[lambda: 10, lambda: 20], cost=[1, 4])
+    result = run(fun, method="auto", fidelity=fidelity, maxcost=7, args=(100,))
+    assert {each.cost for each in result.history} == {1, 4}
+    assert all(each.fun == fun(each.x, each.fidelity, 100) for each in result.history)
+    assert result.fun == result.x[0] + 20 + 100
 
 
 def test_every_point_is_evaluated_once_and_recorded(run):

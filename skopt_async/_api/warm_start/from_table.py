@@ -19,10 +19,18 @@ from skopt_async._api.warm_start.source import (
     encode_earlier,
     known_record,
     missing_variable,
+    warn_of_other_fidelities,
 )
 from skopt_async._core.evaluation import Status
+from skopt_async._core.objectives import Objectives
 from skopt_async._core.outcome import VECTORS, Outcome
-from skopt_async._state.history import COLUMNS, RARE_COLUMNS, column_names, value_names
+from skopt_async._state.history import (
+    COLUMNS,
+    FIDELITY_COLUMNS,
+    RARE_COLUMNS,
+    column_names,
+    value_names,
+)
 from skopt_async._state.record import Record
 from skopt_async._utils.warn import warn
 from skopt_async.space._encoding import Encoding
@@ -38,9 +46,9 @@ _INDEX = re.compile(r"|unnamed: \d+|index|level_0|#")
 _COUNTER = re.compile(r"n[or]\.?|number|row|run|trial")  # an index, or else a variable
 
 
-def read_table(table: Table, encoding: Encoding, n_objectives: int = 1) -> Source:
+def read_table(table: Table, encoding: Encoding, objectives: Objectives) -> Source:
     """Return the results in a table, as records of this space."""
-    reader = _Reader(table, encoding, n_objectives)
+    reader = _Reader(table, encoding, objectives)
     dropped, ignored = reader.other_columns()
     lost = dict(found for row in table.rows if (found := reader.read(*row, dropped)))
     # An empty cell may have been the choice None, unless only choices that are gone had a value.
@@ -53,6 +61,7 @@ def read_table(table: Table, encoding: Encoding, n_objectives: int = 1) -> Sourc
                 f"{table.source}, variable {encoding.label(index)}: {concern}. If that is not "
                 "what was run, mend the table."
             )
+    warn_of_other_fidelities(table.source, reader.left_out)
     if ignored:
         warn(
             f"{table.source}: the columns {ignored} are not variables, and were ignored. If the "
@@ -71,17 +80,19 @@ def _is_index(title: str, cells: list[Any]) -> bool:
 class _Reader:
     """Knows which column holds what, and reads a row at a time."""
 
-    def __init__(self, table: Table, encoding: Encoding, n_objectives: int) -> None:
-        self.table, self.encoding, self.n_objectives = table, encoding, n_objectives
+    def __init__(self, table: Table, encoding: Encoding, objectives: Objectives) -> None:
+        self.table, self.encoding, self.n_objectives = table, encoding, objectives.count
         self.is_export = set(COLUMNS) <= {"fun", *map(fold, table.header)}  # from History.to_dict
-        titles = [*map(str, column_names(encoding.names, len(encoding.variables), n_objectives))]
+        titles = [*map(str, column_names(encoding.names, len(encoding.variables), objectives))]
         self.titles = titles
         # A variable with a condition needs its column only if it exists in some row.
         self.variables = [self._find_variable(index) for index in range(len(titles))]
         for index, at in enumerate(self.variables):
             if at is None and index not in encoding.conditions.of:
                 raise self._missing(index, table.source)
-        found = {name: table.find(name, titles) for name in (*COLUMNS, *RARE_COLUMNS)}
+        self.fidelities, self.left_out = objectives.fidelities, list[Any]()
+        more = FIDELITY_COLUMNS if self.fidelities else ()
+        found = {name: table.find(name, titles) for name in (*COLUMNS, *RARE_COLUMNS, *more)}
         self.fields = {
             name: at for name, at in found.items() if at is not None and at not in self.variables
         }
@@ -89,13 +100,17 @@ class _Reader:
         self.vectors = {name: self._find_vector(name) for name in VECTORS}
         self.vectors["fun"] = self._find_values()
         self.used = {*self.variables, *self.fields.values()}.union(*self.vectors.values())
-        scalars = [at for at in self.variables if at is not None]
+        scalars = [at for at in (*self.variables, self.fields.get("fidelity")) if at is not None]
         self.numbers = Numbers(table, {*scalars}.union(*self.vectors.values()))
         self.choices = {
             index: ChoiceReader(each, self.numbers, table.separator is not None)
             for index, each in enumerate(encoding.transforms)
             if isinstance(each, Choice)
         }
+        listed = self.fidelities and self.fidelities.listed
+        self.levels = listed and ChoiceReader(
+            Choice(listed), self.numbers, table.separator is not None
+        )
 
     def other_columns(self) -> tuple[list[int], list[str]]:
         """Find the columns of variables that are gone, and name those of unknown meaning."""
@@ -106,6 +121,11 @@ class _Reader:
             cells = [row[at] for _, row in table.rows if not is_missing(row[at])]
             if at in self.used or not cells:
                 continue
+            if self.is_export and at > last and title == "fidelity" and len({*map(str, cells)}) > 1:
+                raise ValueError(
+                    f"{table.source} has results at several fidelities. Give fidelity, or keep "
+                    "only the rows of the true one."
+                )
             if self.is_export and first < at < last:
                 dropped.append(at)
             elif not _is_index(title, cells):
@@ -115,10 +135,19 @@ class _Reader:
     def read(
         self, label: Any, cells: list[Any], dropped: list[int]
     ) -> tuple[Record, list[Any]] | None:
-        """Return a row's record and the variables that it loses; None if it never ended."""
+        """Return a row's record and the variables that it loses; None if it is of no use."""
         self._row = label, cells
         if (outcome := self._outcome()) is None:
             return None
+        level = None
+        if self.fidelities and "fidelity" in self.fields:
+            with self._cell(self.fields["fidelity"]) as cell:
+                number = self.levels.index(cell) if self.levels else self.numbers.read(cell)
+            try:
+                level = self.fidelities.level(number)
+            except ValueError:
+                self.left_out.append(cell)
+                return None
         encoded, foreign, active = encode_earlier(self.encoding, self._variable)
         lost = [self.table.header[at] for at in dropped if not is_missing(cells[at])]
         for index in self.encoding.conditions.of:
@@ -128,7 +157,8 @@ class _Reader:
         reports = []
         with contextlib.suppress(TypeError, ValueError):
             reports = [(step + 0, float(value)) for step, value in self._literal("reports") or ()]
-        return known_record(self.encoding.unrounded(encoded), outcome, reports, foreign), lost
+        record = known_record(self.encoding.unrounded(encoded), outcome, reports, foreign)
+        return replace(record, level=level), lost
 
     @contextlib.contextmanager
     def _cell(self, at: int | None) -> Iterator[Any]:

@@ -19,12 +19,16 @@ from skopt_async._api.warm_start.source import (
     encode_earlier,
     known_record,
     missing_variable,
+    warn_of_other_fidelities,
 )
 from skopt_async._core.evaluation import Evaluation, Status
+from skopt_async._core.fidelity import Fidelities
+from skopt_async._core.objectives import Objectives
 from skopt_async._core.outcome import VECTORS, Outcome
 from skopt_async._state.checkpoint.reading import check_path
 from skopt_async._state.history import (
     History,
+    at_full_fidelity,
     column_names,
     objectives_of,
     value_names,
@@ -36,22 +40,22 @@ from skopt_async.space._labels import Ambiguous
 from skopt_async.space._transforms import Choice
 
 
-def read_warm_start(given: Any, encoding: Encoding, n_objectives: int = 1) -> list[Source]:
+def read_warm_start(given: Any, encoding: Encoding, objectives: Objectives) -> list[Source]:
     """Return each source's results, as records of this space."""
     if isinstance(given, list | tuple):
         return [
-            _read(each, f"warm_start[{i}]", encoding, n_objectives) for i, each in enumerate(given)
+            _read(each, f"warm_start[{i}]", encoding, objectives) for i, each in enumerate(given)
         ]
-    return [] if given is None else [_read(given, "warm_start", encoding, n_objectives)]
+    return [] if given is None else [_read(given, "warm_start", encoding, objectives)]
 
 
-def _read(given: Any, name: str, encoding: Encoding, n_objectives: int) -> Source:
+def _read(given: Any, name: str, encoding: Encoding, objectives: Objectives) -> Source:
     if isinstance(given, str | os.PathLike):
-        return _read_file(given, name, encoding, n_objectives)
+        return _read_file(given, name, encoding, objectives)
     if hasattr(given, "columns") or type(given) is dict:
-        return read_table(read_frame(given, name), encoding, n_objectives)
+        return read_table(read_frame(given, name), encoding, objectives)
     if isinstance(history := getattr(given, "history", given), History):
-        return _read_history(history, name, encoding, n_objectives)
+        return _read_history(history, name, encoding, objectives)
     if isinstance(given, Mapping):
         given = f"a {type(given).__name__} without a history"
     raise TypeError(
@@ -60,29 +64,32 @@ def _read(given: Any, name: str, encoding: Encoding, n_objectives: int) -> Sourc
     )
 
 
-def _read_file(given: Any, name: str, encoding: Encoding, n_objectives: int) -> Source:
+def _read_file(given: Any, name: str, encoding: Encoding, objectives: Objectives) -> Source:
     if not (path := check_path(name, given)).is_file():
         raise FileNotFoundError(f"{name} names the file {str(path)!r}, which does not exist.")
     with open(path, "rb") as file:
         head = file.read(200).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     if head.startswith(b'{"'):
-        return _read_history(load(path).history, str(path), encoding, n_objectives)
+        return _read_history(load(path).history, str(path), encoding, objectives)
     count = len(encoding.variables)
     columns = [
-        *map(str, column_names(encoding.names, count, n_objectives)),
-        *value_names(n_objectives),
+        *map(str, column_names(encoding.names, count, objectives)),
+        *value_names(objectives.count),
     ]
     choices = [each.choices for each in encoding.transforms if isinstance(each, Choice)]
+    choices += [objectives.fidelities.listed or []] if objectives.fidelities else []
     words = [word for each in choices for word in each if isinstance(word, str)]
-    return read_table(read_csv(path, columns, words), encoding, n_objectives)
+    return read_table(read_csv(path, columns, words), encoding, objectives)
 
 
-def _read_history(history: History, source: str, encoding: Encoding, n_objectives: int) -> Source:
-    if (objectives := objectives_of(history)).count != n_objectives:
+def _read_history(
+    history: History, source: str, encoding: Encoding, objectives: Objectives
+) -> Source:
+    if (old := objectives_of(history)).count != objectives.count:
         raise ValueError(
-            f"{source} is of a run with n_objectives={objectives.count}, not {n_objectives}. Make "
+            f"{source} is of a run with n_objectives={old.count}, not {objectives.count}. Make "
             "a table of it with history.to_dict(), and give that the columns "
-            f"{value_names(n_objectives)} for this run's values."
+            f"{value_names(objectives.count)} for this run's values."
         )
     old_names, old_variables = variables_of(history)
     theirs = old_names or column_names(None, len(old_variables))
@@ -104,15 +111,32 @@ def _read_history(history: History, source: str, encoding: Encoding, n_objective
         except ValueError:
             return None, x[name]
 
-    lost = {}
+    lost, left_out = {}, []
     for each in history:
         if each.status not in (Status.PENDING, Status.CANCELLED):
+            try:
+                level = _level(history, each, objectives.fidelities)
+            except ValueError:
+                left_out.append(each.fidelity)
+                continue
             x = each.x if old_names else dict(zip(theirs, each.x, strict=True))
             encoded, foreign, active = encode_earlier(encoding, functools.partial(read, x))
             record = known_record(encoded, _outcome(each, columns), each.reports, foreign)
+            record.level = level
             kept = {ours[index] for index in active}
             lost[record] = [name for name in x if name not in kept]
-    return Source(source, list(lost), lost, whole=True, objectives=objectives)
+    warn_of_other_fidelities(source, left_out)
+    return Source(source, list(lost), lost, whole=True, objectives=old)
+
+
+def _level(history: History, evaluation: Evaluation, ours: Fidelities | None) -> float | None:
+    """Return an earlier evaluation's level in this run; raise ValueError if it has none."""
+    if ours is None or objectives_of(history).fidelities is None:
+        if not at_full_fidelity(history, evaluation):
+            raise ValueError
+        return None
+    fidelity = evaluation.fidelity
+    return ours.level(read_value(Choice(ours.listed), fidelity) if ours.listed else fidelity)
 
 
 def _outcome(evaluation: Evaluation, columns: list[int]) -> Outcome:

@@ -11,6 +11,7 @@ import numpy as np
 from skopt_async._core.objectives import Objectives
 from skopt_async._core.outcome import Outcome
 from skopt_async._state.record import Record
+from skopt_async._utils.warn import warn
 from skopt_async.space._encoding import Encoding
 
 
@@ -80,6 +81,15 @@ def known_record(
 ) -> Record:
     """Make the record of an earlier result."""
     return Record(-1, encoded, outcome, list(reports), counted=False, foreign=foreign or {})
+
+
+def warn_of_other_fidelities(source: str, fidelities: list[Any]) -> None:
+    """Warn of the results that were left out for having these fidelities, if there are any."""
+    if fidelities:
+        warn(
+            f"{len(fidelities)} results of {source} were left out, since they are at fidelities "
+            f"that this run does not have, such as {reprlib.repr(fidelities[0])}."
+        )
 
 
 def missing_variable(source: str, name: Any, present: list[Any], unnamed: bool) -> ValueError:

@@ -42,7 +42,7 @@ class Checkpoint:
     fingerprint : mapping of str to str, or None
         Digests of whatever else the results depend on, by name. A difference is refused.
     objectives : Objectives
-        A difference in their number or directions is refused.
+        A difference in their number, directions or fidelities is refused.
 
     Attributes
     ----------
@@ -91,7 +91,7 @@ class Checkpoint:
             return
         # The lowest that cannot be misread.
         version = 2 if self._identity["maximize"] or self._encoding.conditions else 1
-        version = 3 if self._objectives.several else version
+        version = 3 if self._objectives.several or self._objectives.fidelities else version
         header = {"format": FORMAT, "version": version, "seed": seed, **self._identity}
         self._header = {name: item for name, item in header.items() if item not in (None, {})}
         if (length := len(json.dumps(self._header)) + len("\r\n")) > MAX_HEADER:
@@ -179,4 +179,4 @@ class Checkpoint:
 
 def _summary(record: Record) -> tuple[Any, ...]:
     values = repr(np.ravel(record.outcome.fun).tolist())
-    return record.id, record.encoded.tolist(), record.outcome.status, values
+    return record.id, record.encoded.tolist(), record.level, record.outcome.status, values

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from skopt_async._core.evaluation import Status
+from skopt_async._core.objectives import ONE_OBJECTIVE, Objectives
 from skopt_async._core.outcome import VECTORS, Outcome
 from skopt_async._state.checkpoint.values import to_json
 from skopt_async._state.record import Estimate, Record
@@ -17,11 +18,13 @@ VERSION = 3  # the newest that can be read
 
 # The plain fields of a record, and their types. A field that has its default is left out.
 _TIME = (int, float)
-_OF_ASK = {"given": (bool,), "started": _TIME}
+_OF_FIDELITY = {"level": (int, float), "cost": (int, float)}
+_OF_ASK = {"given": (bool,), "started": _TIME, **_OF_FIDELITY}
 _OF_RESULT = {
     **{"worker": (str,), "started": _TIME, "finished": _TIME},
     **{"counted": (bool,), "allowed": (bool,), "lost": (bool,), "retry": (int,)},
     "feasible": (bool,),
+    **_OF_FIDELITY,
 }
 _DEFAULTS = {name: getattr(Record, name) for name in _OF_ASK | _OF_RESULT}
 _DEFAULTS |= {"info": {}, "reports": [], "foreign": []}
@@ -50,7 +53,9 @@ def encode(record: Record | Estimate) -> dict[str, Any]:
     return {name: value for name, value in line.items() if value != _DEFAULTS.get(name)}
 
 
-def decode(line: Any, encoding: Encoding, n_objectives: int = 1) -> Record | Estimate:
+def decode(
+    line: Any, encoding: Encoding, objectives: Objectives = ONE_OBJECTIVE
+) -> Record | Estimate:
     """Read a line, or raise ValueError with what is wrong."""
     if not isinstance(line, dict) or line.get("event") not in ("ask", "result", "answer"):
         raise ValueError("it is not an ask or a result")
@@ -68,6 +73,12 @@ def decode(line: Any, encoding: Encoding, n_objectives: int = 1) -> Record | Est
     encoded = _point(line.get("x"), encoding)
     plain = _OF_ASK if line["event"] == "ask" else _OF_RESULT
     fields = {name: optional(name, *kinds) for name, kinds in plain.items()}
+    if fields["level"] is not None:
+        if objectives.fidelities is None:
+            raise ValueError('it has a "level", but the header has no "fidelity"')
+        fields["level"] = objectives.fidelities.level(fields["level"])
+    if not 0 <= (fields["cost"] or 0) < np.inf:
+        raise ValueError('it has no valid "cost"')
     if line["event"] == "ask":
         return Record(id, encoded, **fields)
     if (status := Status(line.get("status", Status.PENDING))) == Status.PENDING:
@@ -78,7 +89,7 @@ def decode(line: Any, encoding: Encoding, n_objectives: int = 1) -> Record | Est
         if line.get("jac") is not None:
             rows = [len(found["residuals"])] if "residuals" in found else []
             found["jac"] = np.array(optional("jac", list), dtype=float).reshape(*rows, len(encoded))
-        found["fun"] = _value(line.get("fun"), n_objectives)
+        found["fun"] = _value(line.get("fun"), objectives.count)
     outcome = Outcome(
         status, info=dict(optional("info", dict)), error=optional("error", str), **found
     )

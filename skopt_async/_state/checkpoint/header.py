@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from skopt_async._core.fidelity import Fidelities, Fidelity, read_fidelities
 from skopt_async._core.objectives import Objectives, read_objectives
 from skopt_async._utils.warn import warn
 from skopt_async.space import Categorical, Integer, Real
@@ -28,13 +29,35 @@ def describe_objectives(objectives: Objectives) -> dict[str, Any]:
         "n_objectives": objectives.count if objectives.several else None,
         "maximize": objectives.flags if any(objectives.maximize) else None,
         "reference_point": None if reference is None else list(reference),
+        "fidelity": _describe_fidelities(objectives.fidelities),
     }
+
+
+def _describe_fidelities(fidelities: Fidelities | None) -> dict[str, Any] | None:
+    if fidelities is None:
+        return None
+    if (listed := fidelities.listed) is None:
+        return {"low": fidelities.low, "high": fidelities.high}
+    return {"levels": [*map(to_label, listed)], "contents": [*map(digest_of, listed)]}
+
+
+def _fidelities_in(entry: Any) -> Fidelities | None:
+    """Read the fidelities of a header. Their costs are in the records."""
+    if entry is None:
+        return None
+    if "levels" not in entry:
+        return read_fidelities(Fidelity(entry["low"], entry["high"], lambda fidelity: 1), None)
+    listed = [from_label(*each) for each in zip(entry["levels"], entry["contents"], strict=True)]
+    return Fidelities(0, len(listed) - 1, listed)
 
 
 def objectives_in(header: dict[str, Any]) -> Objectives:
     """Read the objectives of a header."""
     return read_objectives(
-        header.get("n_objectives", 1), header.get("maximize", False), header.get("reference_point")
+        header.get("n_objectives", 1),
+        header.get("maximize", False),
+        header.get("reference_point"),
+        _fidelities_in(header.get("fidelity")),
     )
 
 
@@ -50,6 +73,18 @@ def compare_objectives(header: dict[str, Any], ours: Objectives, path: Path) -> 
         raise ValueError(
             f"The checkpoint {path} is of a run with maximize={theirs.flags}. Give the "
             "same; or another file name, with this one as warm_start."
+        )
+    stored, found = header.get("fidelity") or {}, _describe_fidelities(ours.fidelities) or {}
+    shown = [{key: each[key] for key in each if key != "contents"} for each in (stored, found)]
+    if json.dumps(shown[0], sort_keys=True) != json.dumps(shown[1], sort_keys=True):  # 1 == 1.0
+        raise ValueError(
+            f"The checkpoint {path} is of a run with fidelity={shown[0] or None}. Give the same; "
+            "or another file name, with this one as warm_start."
+        )
+    if stored != found:
+        warn(
+            f"The levels of fidelity had other contents in the checkpoint {path}. Its results are "
+            "used; if they no longer hold, start a new file."
         )
     if theirs.reference_point != ours.reference_point:
         warn(

@@ -138,7 +138,7 @@ class _Checker:
         except _UNREADABLE:
             raise _damaged(path, 1, 'the header has no valid "space"') from None
         try:
-            self._n_objectives = objectives_in(header).count
+            self._objectives = objectives_in(header)
         except _UNREADABLE as error:
             raise _damaged(path, 1, str(error).rstrip(".")) from None
         self._path = path
@@ -147,7 +147,7 @@ class _Checker:
 
     def read(self, line: Any, number: int) -> Record | Estimate:
         try:
-            record = decode(line, self._encoding, self._n_objectives)
+            record = decode(line, self._encoding, self._objectives)
             self._check(record)
         except _UNREADABLE as error:
             raise _damaged(self._path, number, str(error).rstrip(".")) from None

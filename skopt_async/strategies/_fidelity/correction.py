@@ -1,0 +1,158 @@
+"""Steps on the cheap function, corrected by the full results."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import log_ndtr
+
+from skopt_async._search.trials import TrialStore
+from skopt_async.acquisition import log_expected_improvement
+from skopt_async.strategies._common.success import success_chance
+from skopt_async.strategies._fidelity.model import TwoLevelModel
+
+MAX_CHEAP, MAX_FULL, MAX_PENDING = 120, 40, 32  # points in the models: accuracy against time
+MAX_COMPARED = 600  # near points, from which those are chosen
+SPACING, MIN_SPACING = 0.15, 1e-4  # between them, per distance from the centre and at least
+MAX_CONSTRAINTS = 8  # the most often violated, since each costs a model
+MAX_SCALED = 1e3  # in typical values; a penalty says no more by being larger
+N_CANDIDATES, ROUNDS, N_PARENTS = 96, 8, 12  # precision against time
+STEPS = -3.5, -0.5  # the range of the decimal logarithm of a first step
+EXPLORATION = 0.7  # the factor of the standard deviation
+
+
+class Correction:
+    """Proposes the point of most expected improvement at full fidelity, and a level for it."""
+
+    def __init__(self, cheap: TrialStore, full: TrialStore, rng: np.random.Generator) -> None:
+        self._cheap, self._full, self._rng, self._space = cheap, full, rng, full.space
+        space = self._space
+        # A shift moves the real variables. Their features are the unit coordinates themselves.
+        self._real = space.levels == 0
+        middle = np.full((1, space.dim), 0.5)
+        self._movable = (space.embed(middle + 0.25 * self._real) != space.embed(middle))[0]
+        self._models: dict[int, TwoLevelModel] = {}  # by constraint; -1 is the objective
+
+    def propose(self, cost_ratio: float | None) -> tuple[np.ndarray, bool] | None:
+        """Return a unit point, and whether it is for the cheap level, which needs `cost_ratio`."""
+        cheap, full, space = self._cheap, self._full, self._space
+        assert full.best is not None and cheap.best is not None
+        centre = space.embed(full.best.u[None])[0]
+        chosen = (
+            self._spread_out(cheap, centre, MAX_CHEAP),
+            self._spread_out(full, centre, MAX_FULL),
+        )
+        scale = _scaling(full.values, full.best.value)
+        objective = self._fitted(
+            -1, _scaling(cheap.values)(cheap.values), scale(full.values), chosen
+        )
+        if objective is None:
+            return None
+        constraints = [
+            model for column in self._binding() if (model := self._constraint(column, chosen))
+        ]
+        feasible = full.best.rank[0] == 0
+
+        def score(U: np.ndarray) -> np.ndarray:
+            X = space.embed(U)
+            total = np.log(success_chance(full, U) * success_chance(cheap, U) + 1e-300)
+            for model in constraints:
+                mean, *deviations = model.predict(X)
+                total += log_ndtr(-mean / np.hypot(*deviations))
+            if feasible:
+                mean, *deviations = objective.predict(X)
+                total += log_expected_improvement(mean, EXPLORATION * np.hypot(*deviations), 0.0)
+            return total
+
+        candidates = self._best_first(score, np.array([full.best.u, cheap.best.u]))
+        if (u := next((u for u in candidates if full.find(u) is None), None)) is None:
+            return None
+        # A cheap evaluation goes first where it removes more variance for its cost.
+        for model in [objective, *constraints] if cost_ratio else ():
+            _, by_full, by_cheap = model.predict(space.embed(u[None]))
+            if by_cheap[0] ** 2 > cost_ratio * (by_full[0] ** 2 + by_cheap[0] ** 2):
+                moved = u.copy()
+                moved[self._real] += model.shift[self._movable]
+                if cheap.find(moved := space.repair(moved[None])[0]) is None:
+                    return moved, True
+        return u, False
+
+    def _spread_out(self, trials: TrialStore, centre: np.ndarray, size: int) -> np.ndarray:
+        """Choose the trials nearest to the centre, but only a few of each cluster."""
+        valued = np.flatnonzero(np.isfinite(trials.values))
+        X = self._space.embed(trials.points[valued])
+        distances = np.linalg.norm(X - centre, axis=1)
+        near = np.argsort(distances, kind="stable")[:MAX_COMPARED]
+        if trials is self._full:
+            return valued[near[:size]]
+        crowded = cdist(X[near], X[near]) < np.maximum(SPACING * distances[near], MIN_SPACING)
+        free, kept = np.ones(len(near), dtype=bool), []
+        for index in range(len(near)):
+            if free[index]:
+                kept.append(index)
+                free &= ~crowded[index]
+        return valued[near[kept[:size]]]
+
+    def _binding(self) -> list[int]:
+        cheap, full = self._cheap.violations, self._full.violations
+        if cheap.shape[1] != full.shape[1]:
+            return []
+        counts = (cheap > 0).sum(axis=0) + (full > 0).sum(axis=0)
+        return np.argsort(-counts, kind="stable")[
+            : min(np.count_nonzero(counts), MAX_CONSTRAINTS)
+        ].tolist()
+
+    def _constraint(self, column: int, chosen: tuple[np.ndarray, ...]) -> TwoLevelModel | None:
+        cheap, full = self._cheap.violations[:, column], self._full.violations[:, column]
+        return self._fitted(column, _scaling(cheap)(cheap), _scaling(full, 0.0)(full), chosen)
+
+    def _fitted(
+        self, key: int, cheap: np.ndarray, full: np.ndarray, chosen: tuple[np.ndarray, ...]
+    ) -> TwoLevelModel | None:
+        """Fit the model of one output, or return None if its values tell nothing."""
+        embed = self._space.embed
+        a, b = (each[np.isfinite(y[each])] for each, y in zip(chosen, (cheap, full), strict=True))
+        if len(np.unique(cheap[a])) < 3 or not len(b):
+            return None
+        model = self._models.setdefault(key, TwoLevelModel(self._movable))
+        X = embed(self._full.points[b])
+        model.fit_cheap(embed(self._cheap.points[a]), cheap[a], X[0])
+        model.fit(X, full[b])
+        model.believe(
+            *(embed(each.pending_points[-MAX_PENDING:]) for each in (self._full, self._cheap))
+        )
+        return model
+
+    def _best_first(
+        self, score: Callable[[np.ndarray], np.ndarray], starts: np.ndarray
+    ) -> np.ndarray:
+        """Return feasible unit points by falling score, from rounds of differential evolution."""
+        space, rng, n = self._space, self._rng, N_CANDIDATES
+        U = starts[rng.integers(len(starts), size=2 * n)]
+        U = space.repair(U + 10 ** rng.uniform(*STEPS, (2 * n, 1)) * rng.normal(size=U.shape))
+        drawn = space.sample(n, rng)
+        mixed = np.where(rng.random(drawn.shape) < 1 / space.dim, drawn, starts[0])
+        U = np.vstack([U, starts, space.repair(mixed)])
+        scores = score(U)
+        for _ in range(ROUNDS):
+            order = np.unique(-scores, return_index=True)[1]
+            best = U[order[:N_PARENTS]]
+            steps = rng.normal(size=(n, len(best))) @ (best - best[0]) / math.sqrt(len(best))
+            children = space.repair(best[0] + 10 ** rng.uniform(-1, 0.3, (n, 1)) * steps)
+            U, scores = np.vstack([U, children]), np.append(scores, score(children))
+        return U[np.argsort(-scores, kind="stable")]
+
+
+def _scaling(y: np.ndarray, origin: float | None = None) -> Callable[[np.ndarray], np.ndarray]:
+    """Return a map that takes `origin`, or the least value, to 0, and a typical value to 1."""
+    halves = y[np.isfinite(y)] / 2  # so that no difference overflows
+    zero = halves.min(initial=math.inf) if origin is None else origin / 2
+    heights = np.abs(halves[halves != zero] - zero)
+    unit = np.quantile(heights, 0.75, method="lower") if len(heights) else 1.0
+
+    def scaled(values: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return ((values / 2 - zero) / unit).clip(-MAX_SCALED, MAX_SCALED)
+
+    return scaled
