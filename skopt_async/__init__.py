@@ -61,6 +61,7 @@ _HOMES = {
 }
 _SUBMODULES = (
     "acquisition",
+    "analysis",
     "designs",
     "model_selection",
     "plots",

@@ -1,7 +1,10 @@
 """What the plots share: matplotlib itself, colours, and text that stays text."""
 
-import reprlib
-from collections.abc import Mapping
+import textwrap
+from collections import Counter
+from collections.abc import Callable, Iterable
+from itertools import count
+from string import ascii_letters, digits
 from typing import TYPE_CHECKING, Any
 
 from skopt_async._core.evaluation import Evaluation, Status
@@ -9,6 +12,8 @@ from skopt_async._state.history import History, at_full_fidelity, rank_in
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from skopt_async.analysis._model import RunModel
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = {
@@ -21,7 +26,7 @@ COLOURS = {
     "cancelled": "#999999",
 }
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # a $ in a name is only a $
-MAX_LABEL = 40
+MIN_LABEL, MAX_LABEL = 6, 40  # characters
 
 
 def pyplot() -> Any:
@@ -38,18 +43,6 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
     return pyplot().subplots(layout="constrained")[1] if ax is None else ax
 
 
-def history_of(result: Any) -> History:
-    """Return the history of a result or an optimizer, or a history itself."""
-    history = getattr(result, "history", result)
-    if not isinstance(history, History):
-        got = list(result) if isinstance(result, Mapping) else result
-        raise TypeError(
-            "A plot takes a result of minimize, Optimizer.result or load; "
-            f"got {type(result).__name__} {reprlib.repr(got)}."
-        )
-    return history
-
-
 def outcome(history: History, evaluation: Evaluation) -> str:
     """Return the status, with completed evaluations that cannot be the answer told apart."""
     if evaluation.status == Status.COMPLETED and not at_full_fidelity(history, evaluation):
@@ -58,10 +51,39 @@ def outcome(history: History, evaluation: Evaluation) -> str:
     return "infeasible" if infeasible else str(evaluation.status)
 
 
-def label(thing: Any, longest: int = MAX_LABEL) -> str:
-    """Return one short line that names a thing."""
-    text = " ".join(str(getattr(thing, "__name__", thing)).split())
-    return text if len(text) <= longest else f"{text[: longest - 1]}…"
+def labels(things: Iterable[Any], longest: int = MAX_LABEL) -> list[str]:
+    """Return one short line for each thing, no two alike."""
+    texts = [" ".join(str(getattr(each, "__name__", each)).split()) for each in things]
+    short = _shorten(texts, longest)
+    counts, seen = Counter(short), Counter[str]()
+    for index, text in enumerate(short):
+        if counts[text] > 1:
+            seen[text] += 1
+            short[index] = f"{text} ({seen[text]})"
+    return short
+
+
+def _shorten(texts: list[str], longest: int) -> list[str]:
+    """Cut each text's end; where that makes some alike, cut the start that they share instead."""
+    short = [text if len(text) <= longest else f"{text[: longest - 1]}…" for text in texts]
+    for cut in [text for text, times in Counter(short).items() if times > 1]:
+        alike = [index for index, text in enumerate(short) if text == cut]
+        if len(whole := {texts[index] for index in alike}) > 1 and longest >= MIN_LABEL:
+            first, last, head = min(whole), max(whole), longest // 3
+            shared = next(first[:n] for n in count() if first[n : n + 1] != last[n : n + 1])
+            word = len(shared.rstrip(ascii_letters + digits))  # where the one that differs begins
+            start = word if len(shared) - word <= head else len(shared) - head
+            tails = _shorten([texts[index][start:] for index in alike], longest - head - 1)
+            for index, tail in zip(alike, tails, strict=True):
+                short[index] = f"{cut[:head]}…{tail}"
+    return short
+
+
+def state_quality(set_title: Callable[..., Any], model: "RunModel") -> None:
+    """Say in a title how far the model of a run can be trusted."""
+    text = model.warning_ or f"Model's cross-validated R² = {model.cv_score_:.2f}"
+    style = {"color": COLOURS["failed"], "fontweight": "bold"} if model.warning_ else {}
+    set_title(textwrap.fill(text, 45), fontsize="medium", **style)
 
 
 def add_legend(owner: Any, handles: list[Any], names: list[str], **options: Any) -> None:

@@ -7,12 +7,12 @@ import numpy as np
 
 from skopt_async._core.evaluation import Status
 from skopt_async._state.history import History, objectives_of, sign_of
+from skopt_async.analysis._run import history_of
 from skopt_async.plots._common import (
     COLOURS,
     add_legend,
     axes_or_new,
-    history_of,
-    label,
+    labels,
     outcome,
     time_axis,
     time_unit,
@@ -43,7 +43,7 @@ def plot_convergence(
     Parameters
     ----------
     *results : result, list of results, or dict of them by label
-        From `minimize`, `Optimizer.result` or `load`.
+        From `minimize`, `Optimizer.result` or `load`, or paths of checkpoints.
     against : {"evaluations", "time"}, default="evaluations"
         Time counts from the start of each run.
     minimum : float, optional
@@ -114,7 +114,7 @@ def _runs(results: Any) -> list[tuple[str | None, History]]:
         if isinstance(result, list | tuple):
             runs += _runs(result)
         elif type(result) is dict or (isinstance(result, Mapping) and "fun" not in result):
-            runs += [(label(name), history_of(each)) for name, each in result.items()]
+            runs += zip(labels(result), map(history_of, result.values()), strict=True)
         else:
             runs.append((None, history_of(result)))
     return runs

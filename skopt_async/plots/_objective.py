@@ -7,9 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async._state.history import rank_in, sign_of
-from skopt_async.plots._common import COLOURS, PLAIN, add_legend, history_of, label, outcome, pyplot
-from skopt_async.plots._surface import Surface
+from skopt_async.analysis._model import RunModel, surrogate
+from skopt_async.plots._common import (
+    COLOURS,
+    PLAIN,
+    add_legend,
+    labels,
+    outcome,
+    pyplot,
+    state_quality,
+)
 from skopt_async.space import Categorical
 from skopt_async.space._transforms import transform_of
 from skopt_async.space._variables import Variable
@@ -17,8 +24,12 @@ from skopt_async.space._variables import Variable
 USUAL_SHOWN, MAX_SHOWN = 6, 12  # variables; the panels number about half the square of it
 GRID = 48  # values along an axis
 MAX_TICKS = 12  # choices that are named on an axis
+MAX_MARKED = 300  # evaluations of each kind in a panel; more would hide the slice
 BANDS = 12  # of colour
 PANEL_INCHES = 2.3
+DEVIATIONS = 2  # on either side of a curve, which is an interval of about 95%
+UNCERTAIN = 0.5  # a standard deviation, as a share of that of the slices, that fades a surface
+FADED = 0.6
 MARKS: dict[str, dict[str, Any]] = {
     "completed": {"s": 9, "color": "0.15", "edgecolors": "white", "linewidths": 0.3},
     "infeasible": {"s": 11, "facecolors": "white", "edgecolors": "0.45", "linewidths": 0.6},
@@ -26,35 +37,46 @@ MARKS: dict[str, dict[str, Any]] = {
         name: {"s": 16, "marker": "x", "color": COLOURS[name], "linewidths": 1}
         for name in ("pruned", "timeout", "failed")
     },
+    "penalty": {"s": 22, "marker": "+", "color": COLOURS["failed"], "linewidths": 1},
     "best": {"s": 130, "marker": "*", "color": "red", "edgecolors": "white", "linewidths": 0.6},
 }
 
 
-def plot_objective(result: Any, variables: Sequence[Any] | None = None, ax: Any = None) -> Any:
-    """Plot a surface fitted to the evaluations, in slices through the best point.
+def plot_objective(
+    result: Any,
+    variables: Sequence[Any] | None = None,
+    ax: Any = None,
+    *,
+    objective: int | None = None,
+) -> Any:
+    """Plot the model of `analysis.surrogate`, in slices through the best point.
 
     The diagonal varies one variable and the panels below it two; the others stay at their best.
-    Every evaluated point is drawn where it falls on those axes, so most lie off the slice. Where
-    the expensive constraints are expected to fail, it is hatched. With conditions, the slices go
-    through the best point at which all the variables shown exist.
+    A curve has its 95% interval, a surface fades where it is uncertain, and the title says how good
+    the model is. Evaluated points are drawn where they fall on those axes, so most lie off the
+    slice. Where the expensive constraints are expected to fail, it is hatched. With conditions, the
+    slices go through the best point at which all the variables shown exist.
 
     Parameters
     ----------
-    result : result
-        From `minimize`, `Optimizer.result` or `load`.
+    result : result or path-like
+        From `minimize`, `Optimizer.result`, `load` or `analysis.surrogate`, or the path of a
+        checkpoint.
     variables : list of names or positions, optional
         At most 12. By default all that the best point has and that are not fixed or, of more
         than 6, the 6 along which the surface changes most.
     ax : matplotlib.axes.Axes, optional
         Draw only one panel, here: the curve of one variable, or the surface of two.
+    objective : int, optional
+        Which of several objectives, counted from 0. The slices go through its own best point.
 
     Returns
     -------
     ndarray of matplotlib.axes.Axes, shape (k, k)
         For k variables; those above the diagonal are hidden. Or `ax`, if it was given.
     """
-    plt, history = pyplot(), history_of(result)
-    slices = _Slices(history, getattr(result, "x", None), variables)
+    plt, model = pyplot(), surrogate(result, objective=objective)
+    slices = _Slices(model, variables)
     shown = slices.shown
     if ax is not None:
         if len(shown) > 2:
@@ -63,6 +85,7 @@ def plot_objective(result: Any, variables: Sequence[Any] | None = None, ax: Any 
             slices.draw_curve(ax, *shown)
         else:
             slices.add_colour_bar(ax, slices.draw_surface(ax, *shown))
+        state_quality(ax.set_title, model)
         return ax
     size = max(PANEL_INCHES * len(shown), 4.5)
     figure, axes = plt.subplots(
@@ -87,18 +110,19 @@ def plot_objective(result: Any, variables: Sequence[Any] | None = None, ax: Any 
         slices.add_colour_bar(axes[-1, -1], colours)
     owner = figure if len(shown) > 1 else axes[0, 0]
     add_legend(owner, [*slices.handles.values()], [*slices.handles], loc="upper right")
+    state_quality(figure.suptitle, model)
     return axes
 
 
 class _Slices:
     """Draws panels. A variable is its position; its axis is in its numbers."""
 
-    def __init__(self, history: Any, answer: Any, variables: Any) -> None:
-        self.surface = Surface(history)
-        history, self.sign = self.surface.history, sign_of(history)
-        self.encoding, self.points, self.y = self.surface.encoding, self.surface.points, history.y
-        self.names = self.surface.names or [f"x{index}" for index in range(self.points.shape[1])]
-        outcomes = np.array([outcome(history, each) for each in history])
+    def __init__(self, model: RunModel, variables: Any) -> None:
+        self.model, self.sign, self.names = model, model.sign, model.names
+        self.encoding, self.points, self.y = model.encoding, model.points, model.y
+        self.labels = labels(self.names, 24)
+        outcomes = np.array([outcome(model.history, each) for each in model.history], object)
+        outcomes[np.isnan(self.y) & np.isin(outcomes, ["completed", "infeasible"])] = "penalty"
         self.active = self.encoding.conditions.active(self.points)
         named = [] if variables is None else self._find(variables)
         valued = np.flatnonzero(np.isfinite(self.y) & self.active[:, named].all(axis=1))
@@ -107,16 +131,17 @@ class _Slices:
                 f"No completed evaluation has all of {reprlib.repr(variables)}; name variables "
                 "that exist together."
             )
-        best = min(valued, key=lambda index: rank_in(history, history[index]))
-        if answer is not None:  # under noise it need not be the lowest
-            point = self.encoding.read_point(answer)
-            best = next((index for index in valued if (self.points[index] == point).all()), best)
+        best = model.best(valued)
         self.centre = self.points[best]
         self.shown = named or self._most_varied(self.active[best])
         self.groups = {name: np.flatnonzero(outcomes == name) for name in MARKS} | {"best": [best]}
         self.handles: dict[str, Any] = {}
-        # Bands hold equally many of the values, so that the good ones are told apart.
-        spread = self.surface.values(self.encoding.from_unit(self._scattered()))
+        # Bands hold equally many of the values, so that the good ones are told apart. All that
+        # are better than any evaluation share one.
+        spread = self.model.values(self.encoding.from_unit(self._scattered()))
+        width = model.fitted.standard.width
+        self.spread = width * np.std(spread / width)
+        spread = self.sign * np.maximum(self.sign * spread, np.nanmin(self.sign * self.y))
         self.levels = np.unique(
             self.sign * np.quantile(self.sign * spread, np.linspace(0, 1, BANDS + 1) ** 1.5)
         )
@@ -133,7 +158,7 @@ class _Slices:
         def change(index: int) -> float:
             moved = np.tile(points, (len(ends), 1))
             moved[:, index] = np.repeat([end[index] for end in ends], len(points))
-            return float(np.ptp(self.surface.values(moved).reshape(len(ends), -1), axis=0).mean())
+            return float(np.ptp(self.model.values(moved).reshape(len(ends), -1), axis=0).mean())
 
         free = self.encoding.free
         return sorted(sorted(free[active[free]].tolist(), key=change)[-USUAL_SHOWN:])
@@ -155,7 +180,7 @@ class _Slices:
     def draw_curve(self, ax: Any, across: int) -> None:
         """Draw the slice along one variable."""
         variable, points = self.encoding.variables[across], self._through_best(across)
-        curve, x = self.surface.values(points), points[:, across]
+        curve, x = self.model.values(points), points[:, across]
         style = {"marker": "_", "markersize": 22, "markeredgewidth": 2, "linestyle": "none"}
         (self.handles["fitted slice"],) = ax.plot(
             x,
@@ -164,7 +189,7 @@ class _Slices:
             zorder=3,
             **(style if _is_choice(variable) else {}),
         )
-        broken = np.repeat(self.surface.violation(points) > 0, 2)
+        broken = np.repeat(self.model.violation(points) > 0, 2)
         if broken.any():
             sides = np.repeat(_edges(variable, x), 2)[1:-1]
             along = ax.get_xaxis_transform()
@@ -176,12 +201,18 @@ class _Slices:
             if np.isnan(self.y[these]).all():
                 where = {"y": np.full(len(these), 0.97), "transform": ax.get_xaxis_transform()}
             zorder = 4 if name == "best" else 2
-            x = self.points[these, across]
-            self.handles[name] = ax.scatter(x, **where, **MARKS[name], zorder=zorder)
-        y, fitted = self.sign * self.y, self.sign * curve  # leave out the worst fifth of the points
-        low, high = sorted(
-            self.sign * np.array([np.nanmin(y), max(fitted.max(), np.nanquantile(y, 0.8))])
+            at = self.points[these, across]
+            self.handles[name] = ax.scatter(at, **where, **MARKS[name], zorder=zorder)
+        ends = self.model.fitted.interval(self.model.unit(points), DEVIATIONS)
+        shade = {"color": COLOURS["completed"], "alpha": 0.25, "zorder": 2.5}
+        self.handles["95% interval"] = (
+            ax.vlines(x, *ends, linewidth=min(14, 80 / len(x)), **shade)
+            if _is_choice(variable)
+            else ax.fill_between(x, *ends, linewidth=0, **shade)
         )
+        y, fitted = self.sign * self.y, self.sign * curve  # leave out the worst fifth of the points
+        best, worst = min(fitted.min(), np.nanmin(y)), max(fitted.max(), np.nanquantile(y, 0.8))
+        low, high = sorted([self.sign * best, self.sign * worst])
         if high - low > 1e-9 * abs(high):
             ax.set_ylim(low - (high - low) / 12, high + (high - low) / 6)
         self._dress(ax, "x", across)
@@ -191,29 +222,39 @@ class _Slices:
         """Draw the slice along two variables, and return its colours."""
         from matplotlib import colormaps
         from matplotlib.colors import BoundaryNorm
+        from matplotlib.patches import Patch
 
         variables = self.encoding.variables[across], self.encoding.variables[up]
         x, y = map(_grid, variables)
         points = np.tile(self.centre, (len(y) * len(x), 1))
         points[:, across], points[:, up] = np.tile(x, len(y)), np.repeat(y, len(x))
-        values = self.surface.values(points).reshape(len(y), len(x))
-        violation = self.surface.violation(points).reshape(values.shape)
+        std = self.model.fitted.std(self.model.unit(points))
+        fields = np.array([self.model.values(points), self.model.violation(points), std])
+        fields = fields.reshape(3, len(y), len(x))
         for axis, variable in enumerate(variables):
             if (
                 0 < transform_of(variable).levels <= GRID
             ):  # flat cells: there is nothing between two values
                 sides = np.repeat(_edges(variable, (x, y)[axis]), 2)[1:-1]
                 x, y = (sides, y) if axis == 0 else (x, sides)
-                values, violation = (np.repeat(each, 2, 1 - axis) for each in (values, violation))
+                fields = np.repeat(fields, 2, 2 - axis)
+        values, violation, std = fields
         shades = colormaps["viridis_r" if self.sign > 0 else "viridis"]
         norm = BoundaryNorm(self.levels, shades.N, extend="both")
         colours = ax.contourf(x, y, values, self.levels, cmap=shades, norm=norm, extend="both")
+        if std.max() > UNCERTAIN * self.spread > 0:
+            levels = [UNCERTAIN * self.spread, 2 * std.max()]
+            ax.contourf(x, y, std, levels, colors="white", alpha=FADED)
+            self.handles["faded: uncertain"] = Patch(color=shades(0.5), alpha=1 - FADED)
         if (violation > 0).any():
             levels = [0, 2 * violation.max()]
-            ax.contourf(x, y, violation, levels, colors="white", alpha=0.5, hatches=["///"])
+            ax.contourf(x, y, violation, levels, colors="none", hatches=["///"])
         for name, these in self._groups(across, up):
             ax.scatter(
-                self.points[these, across], self.points[these, up], **MARKS[name], clip_on=False
+                self.points[these, across],
+                self.points[these, up],
+                **MARKS[name],
+                clip_on=False,
             )
         self._dress(ax, "x", across)
         self._dress(ax, "y", up)
@@ -225,10 +266,10 @@ class _Slices:
         ax.figure.colorbar(colours, cax=beside, label="Fitted value", format="%.4g")
 
     def _groups(self, *shown: int) -> list[tuple[str, Any]]:
-        """List the evaluations of each kind at which these variables exist."""
+        """List evaluations of each kind at which these variables exist."""
         exist = np.all(self.active[:, list(shown)], axis=1)
         groups = ((name, [i for i in these if exist[i]]) for name, these in self.groups.items())
-        return [(name, these) for name, these in groups if these]
+        return [(name, these[:: -(-len(these) // MAX_MARKED)]) for name, these in groups if these]
 
     def _through_best(self, index: int) -> np.ndarray:
         grid = _grid(self.encoding.variables[index])
@@ -249,7 +290,7 @@ class _Slices:
         """Give one axis the name, scale, ends and ticks of a variable."""
         variable, axis = self.encoding.variables[index], getattr(ax, f"{which}axis")
         levels = self.encoding.transforms[index].levels
-        axis.set_label_text(label(self.names[index]), **PLAIN)
+        axis.set_label_text(self.labels[index], **PLAIN)
         if getattr(variable, "log", False):
             ax.set(**{f"{which}scale": "log"})
             if variable.high > 10 * variable.low:
@@ -257,7 +298,8 @@ class _Slices:
         elif isinstance(variable, Categorical):
             ticks = range(0, levels, -(-levels // MAX_TICKS))
             slant = {"rotation": 30, "ha": "right"} if which == "x" else {}
-            axis.set_ticks(ticks, [label(variable.choices[i], 18) for i in ticks], **PLAIN, **slant)
+            names = labels(variable.choices, 18)
+            axis.set_ticks(ticks, [names[i] for i in ticks], **PLAIN, **slant)
         else:
             axis.get_major_locator().set_params(nbins=4, integer=levels > 0)
         ends = variable.low, variable.high

@@ -1,6 +1,5 @@
 """The trade-off between several objectives."""
 
-import os
 from collections.abc import Sequence
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -8,14 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skopt_async._state.history import front_of, objectives_of, value_names
-from skopt_async._state.load import load
+from skopt_async.analysis._run import history_of
 from skopt_async.plots._common import (
     COLOURS,
     PLAIN,
     add_legend,
     axes_or_new,
-    history_of,
-    label,
+    labels,
     outcome,
 )
 
@@ -54,13 +52,13 @@ def plot_pareto(
     -------
     matplotlib.axes.Axes
     """
-    history = history_of(load(result) if isinstance(result, str | os.PathLike) else result)
+    history = history_of(result)
     if not (run := objectives_of(history)).several:
         raise ValueError("plot_pareto needs a run with several objectives; this has one.")
     shown = _read_shown(objectives, run.count)
     if names is not None and (isinstance(names, str) or len(names) != run.count):
         raise ValueError(f"names must be {run.count} labels, one per objective; got {names!r}.")
-    names = value_names(run.count) if names is None else [*map(label, names)]
+    names = value_names(run.count) if names is None else labels(names)
     titles = [names[index] + " (maximized)" * run.maximize[index] for index in shown]
     front, ax = front_of(history), axes_or_new(ax)
     values, signs = (front.values * run.sign)[:, shown], run.sign[shown]

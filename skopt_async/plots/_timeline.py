@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 from skopt_async._core.evaluation import Status
 from skopt_async._state.history import History
+from skopt_async.analysis._run import history_of
 from skopt_async.plots._common import (
     COLOURS,
     PLAIN,
     add_legend,
     axes_or_new,
-    history_of,
-    label,
+    labels,
     outcome,
     time_axis,
     time_unit,
@@ -40,8 +40,8 @@ def plot_timeline(result: Any, ax: "Axes | None" = None) -> "Axes":
 
     Parameters
     ----------
-    result : result
-        From `minimize`, `Optimizer.result` or `load`.
+    result : result or path-like
+        From `minimize`, `Optimizer.result` or `load`, or the path of a checkpoint.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
 
@@ -66,7 +66,10 @@ def plot_timeline(result: Any, ax: "Axes | None" = None) -> "Axes":
             )
     if len(lanes) <= MAX_NAMED:
         workers = [row if lane.worker is None else lane.worker for row, lane in enumerate(lanes)]
-        ax.set_yticks(range(len(lanes)), [*map(label, workers)], fontsize="small", **PLAIN)
+        names_of = dict(zip(distinct := dict.fromkeys(workers), labels(distinct), strict=True))
+        ax.set_yticks(
+            range(len(lanes)), [names_of[each] for each in workers], fontsize="small", **PLAIN
+        )
     ax.set(xlabel=time_label, ylabel="Worker", ylim=(max(len(lanes), 1) - 0.5, -0.5))
     ax.set_xlim(0, span / seconds or 1)
     names = [name for name in COLOURS if name in handles]

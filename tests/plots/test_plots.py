@@ -4,12 +4,22 @@ import sys
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from matplotlib.colors import to_hex
 from scipy import stats
 
 from skopt_async import Integer, Optimizer, Real, load, minimize
-from skopt_async.plots import plot_convergence, plot_objective, plot_pareto, plot_timeline
-from skopt_async.plots._common import COLOURS
+from skopt_async.analysis import surrogate
+from skopt_async.plots import (
+    plot_convergence,
+    plot_importance,
+    plot_objective,
+    plot_pareto,
+    plot_residuals,
+    plot_timeline,
+)
+from skopt_async.plots._common import COLOURS, labels
 from skopt_async.plots._objective import _Slices
 from skopt_async.workers import SimulatedWorkers
 
@@ -140,7 +150,7 @@ def test_the_surface_of_a_mixed_space_as_read_from_a_checkpoint(tmp_path):
 
 def test_of_many_variables_those_that_matter_are_shown():
     result = told([lambda x: x @ [5, 0, 4, 3, 0, 3, 4, 6]] * 40, [(0, 1)] * 8)
-    assert _Slices(result.history, result.x, None).shown == [0, 2, 3, 5, 6, 7]
+    assert _Slices(surrogate(result), None).shown == [0, 2, 3, 5, 6, 7]
     ax = plt.subplots()[1]
     assert plot_objective(result, [7, "x0"], ax=ax) is ax
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("x7", "x0")
@@ -150,7 +160,8 @@ def test_of_many_variables_those_that_matter_are_shown():
 @pytest.mark.parametrize("values", [[0] * 4, [1e300, -1e300, 1, 2], [1e-200, 3e-200], [None, 1, 1]])
 def test_odd_values_still_draw(values):
     result = told(values, [Integer(1, 1000, log=True), (0, 1)])
-    panels = plt.subplots(3)[1]
+    panels = plt.subplots(4)[1]
+    plot_importance(result, ax=panels[3])
     plot_convergence(result, ax=panels[0])
     plot_timeline(result, ax=panels[1])
     plot_objective(result, ax=panels[2])
@@ -179,7 +190,7 @@ def test_bad_arguments():
         plot_objective(result, ax=plt.gca())
 
 
-@pytest.mark.parametrize("plot", [plot_convergence, plot_timeline, plot_objective])
+@pytest.mark.parametrize("plot", [plot_convergence, plot_timeline, plot_objective, plot_importance])
 def test_a_missing_matplotlib_names_the_install_command(plot, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setitem(sys.modules, "matplotlib", None)
@@ -276,3 +287,76 @@ def test_convergence_of_a_front_is_its_hypervolume():
         plot_objective(result)
     with pytest.raises(ValueError, match="several objectives"):
         plot_pareto(told([1]))
+
+
+def test_a_slice_of_a_quadratic_is_exact_and_says_so():
+    def fun(p):
+        return None if p["n"] == 9 else (p["n"] - 6) ** 2 / 9 + p["a"] ** 2
+
+    result = told([fun] * 40, {"n": Integer(1, 9), "a": (-1, 1)})
+    ax = plot_objective(result, ["a"], ax=plt.subplots()[1])
+    a, fitted = ax.lines[0].get_data()
+    assert fitted == pytest.approx((result.x["n"] - 6) ** 2 / 9 + a**2, abs=0.01)
+    assert ax.get_title().endswith("R² = 1.00")
+
+
+def test_a_poor_model_is_called_poor_and_drawn_uncertain():
+    model = surrogate(told(np.random.default_rng(0).normal(size=25), [(0, 1)] * 2))
+    axes = plot_objective(model)
+    assert "poor" in axes[0, 0].figure.get_suptitle()
+    assert "faded: uncertain" in legend_of(axes[0, 0].figure.legends[0])
+    assert axes[0, 0].collections[-1].get_paths()[0].get_extents().height > 0.5
+    assert "poor" in plot_importance(model).get_title()
+
+
+def test_a_penalty_is_marked_and_does_not_flatten_the_slice():
+    ax = plot_objective(told([lambda x: 1e9 if x[0] > 0.7 else x[0]] * 25))[0, 0]
+    assert "penalty" in legend_of(ax.get_legend())
+    assert ax.get_ylim()[1] < 2
+
+
+def test_importance_is_drawn_largest_first(tmp_path):
+    names = [f"the thickness of the insulation of the wall, {side}" for side in ("north", "south")]
+    bounds = {names[0]: (0, 1), "fixed": (1, 1), names[1]: (0, 1), BROKEN_MATH: (0, 1)}
+    told([lambda p: p[names[0]] + 3 * p[names[1]]] * 15, bounds, checkpoint=tmp_path / "run.jsonl")
+    ax = plot_importance(tmp_path / "run.jsonl")
+    ax.figure.canvas.draw()
+    assert [bar.get_width() for bar in ax.patches] == pytest.approx([0.9, 0.1, 0], abs=0.01)
+    assert [text.get_text()[-5:] for text in ax.get_yticklabels()[:2]] == ["south", "north"]
+
+
+def test_each_objective_has_slices_through_its_own_best():
+    options = {"n_objectives": 2, "maximize": [False, True]}
+    result = told([lambda x: (x[0], 2 * x[0])] * 8, **options)
+    for objective, best in enumerate([result.history.X.min(), result.history.X.max()]):
+        star = plot_objective(result, objective=objective)[0, 0].collections[1]
+        assert star.get_offsets().tolist() == [[best, (objective + 1) * best]]
+
+
+def test_residuals_are_those_of_the_best_feasible_point(tmp_path):
+    noise, path = np.random.default_rng(0).normal(size=50), tmp_path / "run.jsonl"
+    sizes = [(3, -1), (2, -1), (1, 1)]
+    told([{"residuals": a * noise, "violation": [v]} for a, v in sizes] + [None], checkpoint=path)
+    ax = plot_residuals(path)
+    np.testing.assert_equal(ax.lines[0].get_data(), [range(50), 2 * noise])
+    assert ax.get_title() == ""
+    assert "not just noise" in plot_residuals(str(path), x=noise).get_title()
+    with pytest.raises(ValueError, match="50 entries"):
+        plot_residuals(path, x=[1, 2])
+    with pytest.raises(ValueError, match="has residuals"):
+        plot_residuals(told([1, 2]))
+
+
+def test_long_labels_keep_what_tells_them_apart():
+    choices = ["gradient boosting, shallow", "gradient boosting, deep", "linear", 1, "1"]
+    assert labels(choices, 18) == ["gradie…shallow", "gradie…deep", "linear", "1 (1)", "1 (2)"]
+    result = told([1, 2, 3], {"k": choices})
+    ticks = plot_objective(result)[0, 0].get_xticklabels()
+    assert [text.get_text() for text in ticks] == labels(choices, 18)
+
+
+@given(st.lists(st.lists(st.sampled_from(["a" * 9, "b", " ", "_1"])).map("".join), max_size=9))
+def test_labels_are_short_and_distinct(texts):
+    short = labels(texts, 18)
+    assert len(set(short)) == len(texts)
+    assert all(len(text) <= 18 + len(" (9)") for text in short)

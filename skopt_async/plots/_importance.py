@@ -1,0 +1,59 @@
+"""The share of each variable in the objective's variance."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from skopt_async.analysis._importance import total_indices
+from skopt_async.analysis._model import surrogate
+from skopt_async.plots._common import COLOURS, PLAIN, add_legend, axes_or_new, labels, state_quality
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_BARS = 20
+
+
+def plot_importance(
+    result: Any, *, objective: int | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Plot the total Sobol indices of `analysis.importance`, the largest at the top.
+
+    A line spans the indices of five more models, each fitted without a fifth of the clusters of
+    points. The title says how good the model is, and the bars of a poor one are grey. At most 20
+    variables are shown.
+
+    Parameters
+    ----------
+    result : result or path-like
+        From `minimize`, `Optimizer.result`, `load` or `analysis.surrogate`, or the path of a
+        checkpoint.
+    objective : int, optional
+        Which of several objectives, counted from 0.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    model = surrogate(result, objective=objective)
+    indices, free = total_indices(model), model.encoding.free
+    ax = axes_or_new(ax)
+    shown = free[np.argsort(-indices[free], kind="stable")][:MAX_BARS]
+    refitted = np.array([indices, *(total_indices(model, each) for each in model.fitted.refits())])
+    low, high, rows = refitted.min(axis=0)[shown], refitted.max(axis=0)[shown], range(len(shown))
+    ax.barh(rows, indices[shown], 0.7, color="0.75" if model.warning_ else COLOURS["infeasible"])
+    spans = ax.hlines(rows, low, high, color="0.15")
+    for row, index in enumerate(indices[shown]):
+        ax.text(
+            0.98, row, f"{index:.2f}", transform=ax.get_yaxis_transform(), ha="right", va="center"
+        )
+    names = labels(model.names, 30)
+    ax.set_yticks(rows, [names[index] for index in shown], **PLAIN)
+    cut = f"\nThe largest {MAX_BARS} of {len(free)}" * (len(free) > MAX_BARS)
+    ax.set_xlabel(f"Share of the variance (total Sobol index){cut}")
+    ax.set(xlim=(0, 1.2 * high.max() or 1), ylim=(1.08 * len(shown), -0.6))
+    add_legend(ax, [spans], ["range when points are left out"], loc="lower right", frameon=False)
+    state_quality(ax.set_title, model)
+    return ax
