@@ -19,7 +19,7 @@ HANDICAP = 1.25  # of a logarithm's error: it extrapolates worse, so it must win
 EXACT = 1e-3  # a mean error, in standard deviations, that no other scale need improve on
 # How far a logarithm may rise past the largest seen, since it is then exponentiated.
 MEDIAN_OVERSHOOT, INTERVAL_OVERSHOOT = 1.0, 10.0
-CHUNK = 256  # points predicted at once, which bounds the memory
+CHUNK = 128  # points predicted at once, which bounds the memory
 
 
 class Scaling(NamedTuple):

@@ -5,7 +5,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import RegressorMixin
 
 from skopt_async._core.evaluation import Status
 from skopt_async._state.history import objectives_of, rank_in
@@ -58,7 +58,7 @@ def surrogate(result: Any, *, objective: int | None = None) -> "RunModel":
     return result
 
 
-class RunModel(RegressorMixin, BaseEstimator):
+class RunModel(RegressorMixin):
     """The objective and its expensive constraints, fitted to the completed evaluations.
 
     Attributes
@@ -168,8 +168,8 @@ class RunModel(RegressorMixin, BaseEstimator):
         if count < min(self.encoding.dim + 3, self.encoding.size):
             return f"{count} points are too few to test it"
         if not self.cv_score_ >= MIN_SCORE:
-            share = max(self.cv_score_, 0)
-            return f"it explains {share:.0%} of the variance of held-out evaluations"
+            percent = int(100 * max(0, self.cv_score_))
+            return f"it explains {percent}% of the variance of held-out evaluations"
         return "the evaluations leave much of the space unknown" if uncertain else None
 
 

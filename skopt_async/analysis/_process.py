@@ -15,6 +15,7 @@ Each variable has one weight in the trend, one in the waves and one in the frame
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 from scipy.optimize import minimize
 
 from skopt_async.surrogates._gp.kernels import matern, squared_lengths
@@ -49,8 +50,8 @@ class Basis:
         of_choices = [np.full(len(seen) + 1, axis) for axis, seen in self.seen.items()]
         self.of_frame = np.concatenate([self.ordered, *of_choices])  # the axis of each column
         self.of_trend = np.concatenate([self.of_frame, self.ordered])
-        self.of_waves = np.repeat(self.ordered, len(WAVES))
-        self.log_waves = np.tile(np.log(WAVES), len(self.ordered))
+        self.of_waves = np.tile(self.ordered, len(WAVES))
+        self.log_waves = np.repeat(np.log(WAVES), len(self.ordered))
 
     def frame(self, U: np.ndarray) -> np.ndarray:
         """Return the columns of the frame; 0 for an inactive variable."""
@@ -63,8 +64,11 @@ class Basis:
     def columns(self, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the columns of the frame, and those of the trend and the waves."""
         frame, u = self.frame(U), U[:, self.ordered]
-        waves = np.cos(np.pi * u[:, :, None] * WAVES).reshape(len(U), -1)
-        return frame, np.nan_to_num(np.hstack([frame, 6 * u * (u - 1) + 1, waves]), copy=False)
+        # cos(k t) is Chebyshev's polynomial k of cos(t), which is far quicker.
+        waves = np.moveaxis(chebvander(np.cos(np.pi * u), WAVES[-1])[..., 1:], 2, 1)
+        effects = np.hstack([frame, 6 * u * (u - 1) + 1, waves.reshape(len(U), len(self.of_waves))])
+        effects[np.isnan(effects)] = 0
+        return frame, effects
 
     def scales(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the factors of both kinds of `columns`."""

@@ -23,6 +23,7 @@ from skopt_async.space._variables import Variable
 
 USUAL_SHOWN, MAX_SHOWN = 6, 12  # variables; the panels number about half the square of it
 GRID = 48  # values along an axis
+MAX_MOVED = 1000  # points times variables that decide which to show: accuracy against time
 MAX_TICKS = 12  # choices that are named on an axis
 MAX_MARKED = 300  # evaluations of each kind in a panel; more would hide the slice
 BANDS = 12  # of colour
@@ -150,7 +151,8 @@ class _Slices:
 
     def _most_varied(self, active: np.ndarray) -> list[int]:
         """Return the variables to show by default, in their order."""
-        points = self.points[np.linspace(0, len(self.points) - 1, GRID).astype(int)]
+        count = np.clip(MAX_MOVED // self.encoding.dim, 2, GRID)
+        points = self.points[np.linspace(0, len(self.points) - 1, count).astype(int)]
         ends = [
             self.encoding.from_unit(np.full(self.encoding.dim, u)) for u in (0.05, 0.35, 0.65, 0.95)
         ]
