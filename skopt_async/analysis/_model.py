@@ -64,7 +64,7 @@ class RunModel(RegressorMixin):
     Attributes
     ----------
     history : History
-        The evaluations that lie within the bounds and choices.
+        The evaluations at full fidelity within the bounds and choices.
     encoding : Encoding
     names : list
         Of the variables: ``x0``, ``x1`` and so on if they have none.
@@ -91,7 +91,7 @@ class RunModel(RegressorMixin):
         if (count := self._count_points(self._completed)) < 2:
             raise ValueError(
                 "A model of a run needs at least 2 completed evaluations, at different points; "
-                f"got {count}."
+                f"got {count}{' at full fidelity' * bool(objectives.fidelities)}."
             )
         probes = np.random.default_rng(0).random((PROBES, encoding.dim))
         self._probes = self.unit(encoding.from_unit(probes))

@@ -3,11 +3,19 @@
 import os
 import reprlib
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from skopt_async._state.history import History, conditions_of, rank_in, select, variables_of
+from skopt_async._state.history import (
+    History,
+    at_full_fidelity,
+    conditions_of,
+    rank_in,
+    select,
+    variables_of,
+)
 from skopt_async._state.load import load
 from skopt_async.space import Categorical, Integer, Real
 from skopt_async.space._encoding import Encoding
@@ -47,8 +55,9 @@ def best_of(history: History, among: Iterable[int], encoding: Encoding, answer: 
 
 
 def within_space(history: History) -> tuple[History, Encoding]:
-    """Return the evaluations that lie within the bounds and choices, and their encoding."""
+    """Return the evaluations at full fidelity within the bounds and choices, and their encoding."""
     names, known = variables_of(history)
+    history = select(history, partial(at_full_fidelity, history))
     history = select(history, lambda each: _within(each.x, names, known))
     rows = [each.x if names else dict(enumerate(each.x)) for each in history]
     variables = [

@@ -27,6 +27,7 @@ MAX_MOVED = 1000  # points times variables that decide which to show: accuracy a
 MAX_TICKS = 12  # choices that are named on an axis
 MAX_MARKED = 300  # evaluations of each kind in a panel; more would hide the slice
 BANDS = 12  # of colour
+FINEST_BAND = 0.01  # of a usual value's height above the best
 PANEL_INCHES = 2.3
 DEVIATIONS = 2  # on either side of a curve, which is an interval of about 95%
 UNCERTAIN = 0.5  # a standard deviation, as a share of that of the slices, that fades a surface
@@ -109,8 +110,9 @@ def plot_objective(
             panel.tick_params(which="both", labelbottom=False)
     if colours is not None:
         slices.add_colour_bar(axes[-1, -1], colours)
-    owner = figure if len(shown) > 1 else axes[0, 0]
-    add_legend(owner, [*slices.handles.values()], [*slices.handles], loc="upper right")
+    owner, corner = figure if len(shown) > 1 else axes[0, 0], axes[0, -1].transAxes
+    place = {"loc": "upper right", "bbox_to_anchor": (0, 0, 1, 1), "bbox_transform": corner}
+    add_legend(owner, [*slices.handles.values()], [*slices.handles], fontsize="small", **place)
     state_quality(figure.suptitle, model)
     return axes
 
@@ -137,17 +139,11 @@ class _Slices:
         self.shown = named or self._most_varied(self.active[best])
         self.groups = {name: np.flatnonzero(outcomes == name) for name in MARKS} | {"best": [best]}
         self.handles: dict[str, Any] = {}
-        # Bands hold equally many of the values, so that the good ones are told apart. All that
-        # are better than any evaluation share one.
-        spread = self.model.values(self.encoding.from_unit(self._scattered()))
+        values = model.values(self.encoding.from_unit(self._scattered()))
         width = model.fitted.standard.width
-        self.spread = width * np.std(spread / width)
-        spread = self.sign * np.maximum(self.sign * spread, np.nanmin(self.sign * self.y))
-        self.levels = np.unique(
-            self.sign * np.quantile(self.sign * spread, np.linspace(0, 1, BANDS + 1) ** 1.5)
-        )
-        if len(self.levels) < 2:
-            self.levels = self.levels[0] + np.array([-1, 1]) * (abs(self.levels[0]) / 10 or 1)
+        self.spread = width * np.std(values / width)
+        levels = _levels(self.sign * values, np.nanmin(self.sign * self.y))
+        self.levels = np.sort(self.sign * levels)
 
     def _most_varied(self, active: np.ndarray) -> list[int]:
         """Return the variables to show by default, in their order."""
@@ -308,6 +304,15 @@ class _Slices:
         if 0 < levels <= GRID:
             ends = tuple(_edges(variable, transform_of(variable).grid())[[0, -1]])
         ax.set(**{f"{which}lim": ends})
+
+
+def _levels(values: np.ndarray, best: float) -> np.ndarray:
+    """Return the edges of the bands of colour, which are narrower among the low values."""
+    heights = np.quantile(np.maximum(values - best, 0), np.linspace(0, 1, BANDS + 1) ** 1.5)
+    if step := FINEST_BAND * (heights[-BANDS // 3] or heights[-1]):
+        heights = step * (np.round(heights / step) + 0.5)  # so that no edge parts equal values
+    levels = np.unique(best + heights)
+    return levels if len(levels) > 1 else best + np.array([-1, 1]) * (abs(best) / 10 or 1)
 
 
 def _is_choice(variable: Variable) -> bool:

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 from scipy.optimize import approx_fprime
 
-from skopt_async import Integer, Optimizer, Real, minimize
+from skopt_async import Fidelity, Integer, Optimizer, Real, minimize
 from skopt_async.analysis import importance, surrogate
 from skopt_async.analysis._process import Basis, Process, negative_log_likelihood
 
@@ -130,6 +130,14 @@ def test_one_of_several_objectives():
             surrogate(result, objective=objective)
     with pytest.raises(ValueError, match="model of objective 0"):
         importance(surrogate(result, objective=0), objective=1)
+
+
+def test_low_fidelities_are_left_out(tmp_path):
+    options = {"fidelity": Fidelity(1, 9), "maxcost": 150, "checkpoint": tmp_path / "run.jsonl"}
+    result = minimize(lambda x, z: (x[0] - 0.3) ** 2 + 9 - z, [(0, 1)], rng=0, **options)
+    assert min(each.fidelity for each in result.history) < 9
+    assert surrogate(options["checkpoint"]).predict(result.x) == pytest.approx(0, abs=0.01)
+    assert {each.fidelity for each in surrogate(result).history} == {9}
 
 
 def test_too_little_or_too_much():
