@@ -11,6 +11,7 @@ and its number is the one that 1/2 maps to. So points that differ only there are
 import math
 import reprlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -92,6 +93,19 @@ class Encoding:
         for axis, transform in self._parents:
             encoded[..., self.free[axis]] = transform.from_unit(U[..., axis])
         return self.conditions.active(encoded)[..., self.free]
+
+    @cached_property
+    def parent_axes(self) -> np.ndarray:
+        """Marks the coordinates that a condition names."""
+        return np.isin(self.free, list(self.conditions.parents))
+
+    def dependents(self, axis: int) -> np.ndarray:
+        """Mark the coordinates whose existence depends on this one, directly or not."""
+        return np.array([self.free[axis] in self._needs[index] for index in self.free.tolist()])
+
+    @cached_property
+    def _needs(self) -> dict[int, dict[int, set[float]]]:
+        return self.conditions.needs()
 
     def _from_unit(self, U: np.ndarray) -> np.ndarray:
         low, high = self.low[self.free], self.high[self.free]

@@ -27,6 +27,7 @@ NOISE_BIAS, DECLARED_NOISE_BIAS = 0.6, 0.9  # below 1, a ripple is rather signal
 MAX_SHARE_STEP = 2.0  # a factor: quick to adapt against overshooting
 TURN_RATE, MIN_TURN_DIM = 0.13, 7  # per variable, of at least so many: speed against fitting chance
 TURN_POINTS = 0.3  # per entry of the metric; with fewer, a rotation is held back as ill determined
+MAX_TURNED = 300  # features; a rotation of more would take more points than any run has
 SCALE_RATE = 0.7  # for each variable's own scale, which takes fewer points and often suffices
 MAX_STEP = 0.2  # in the logarithm of any stretch: speed against overshooting
 STIFFNESS = 2.0  # the pull towards the plain metric, in units of log likelihood
@@ -37,7 +38,8 @@ class LocalModel:
     """The process that `BowlRegressor` describes, without the cost of validation.
 
     In the plain metric each variable spans its width; `stiffer` adds to the pull towards it. After
-    a fit, `posterior` and `smoothed`, its mean at the points, are in the units of `warp`.
+    a fit, `posterior` and `smoothed`, its mean at the points, are in the units of `warp`, and
+    `informative` says whether the points and values differed enough to learn from.
     """
 
     def __init__(
@@ -49,6 +51,31 @@ class LocalModel:
 
     def adopt_metric(self, other: "LocalModel") -> None:
         self.metric, self._next = other.metric, (other.metric, *self._next[1:])
+
+    def rescale(self, columns: np.ndarray, factors: np.ndarray) -> None:
+        """Let the next fit stretch these features further."""
+        metric, length, shares = self._next
+        metric = metric.copy()
+        metric[columns] *= factors[:, None]
+        mean = math.exp(np.log(factors).sum() / len(metric))  # the determinant stays
+        self._next = metric / mean, length / mean, shares
+
+    def score(self, columns: np.ndarray, moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return dL/dt and the Fisher information, as these features move by ``moves * t``.
+
+        The quadratic term, which is held small, is left out.
+        """
+        fit, slope, inverse = self.posterior, *self._kept
+        Z, alpha, linear = fit.Z, fit.weights / fit.deviation, fit.kernel.linear
+        to_features, bowl = self.metric[columns].T / self.length, 2 * fit.bowl / fit.deviation * Z
+        excess = np.outer(alpha, alpha) - inverse
+        pairs, weighted = excess * slope, slope * alpha
+        by_points = 2 * Z * pairs.sum(axis=1)[:, None] + (linear * excess - 2 * pairs) @ Z
+        by_points += alpha[:, None] * bowl
+        # To first order a move changes the values by the mean's slope, as in a regression.
+        slopes = 2 * (Z * weighted.sum(axis=1)[:, None] - weighted @ Z) + linear * alpha @ Z + bowl
+        changes = fit.whiten @ (slopes @ to_features * moves)
+        return (by_points @ to_features * moves).sum(axis=0), changes.T @ changes
 
     def frame(self, X: np.ndarray) -> np.ndarray:
         return (X - self.centre) @ self.metric / self.length
@@ -67,11 +94,12 @@ class LocalModel:
             self.metric, self.length, shares = self._next
             Z = (X - centre) @ self.metric
             extent = math.sqrt(np.vdot(Z, Z) / len(Z))
-            if informative := extent > NEGLIGIBLE and len(warps) > 1:
+            self.informative = extent > NEGLIGIBLE and len(warps) > 1
+            if self.informative:
                 self.length = min(max(self.length, extent / MAX_SPREAD), extent / MIN_SPREAD)
             likeliest, slope = self._condition(Z / self.length, shares, Y, log_jacobians)
             self.warp = warps[likeliest]
-            if informative:
+            if self.informative:
                 self._prepare_step(slope)
 
     def _condition(
@@ -95,6 +123,7 @@ class LocalModel:
         """Step the hyperparameters. The trace of dL/dE moves the length, the rest the metric."""
         fit, (n, d) = self.posterior, self.posterior.Z.shape
         by_frame, alpha, inverse = likelihood_gradient(fit, slope)
+        self._kept = slope, inverse
         products, curvature = fit.Z @ fit.Z.T, (fit.Z.T * alpha) @ fit.Z  # sum alpha_i z_i z_i^T
         spread = math.sqrt(np.trace(products) / n)
         shrink = (np.trace(by_frame) - SPREAD_PRIOR * math.log(spread / USUAL_SPREAD)) / n
@@ -122,24 +151,30 @@ class LocalModel:
         G is dL/dE per point, less the pull of each of the metric's singular values towards 1.
         """
         d, relative = len(by_frame), self.metric * self._widths[:, None]
+        if d > MAX_TURNED:  # the metric stays diagonal, which spares two decompositions
+            logs = np.log(relative.diagonal())
+            scales = _scale_step(by_frame.diagonal() / n - self._pull(logs, n))
+            return np.exp(scales - logs.mean())[:, None] * self.metric
         left, stretches, right = np.linalg.svd(relative)
-        logs = np.log(stretches)
-        beyond = logs - logs.clip(-MAX_STRETCH, MAX_STRETCH)
-        G = by_frame / n - (right.T * (self._stiffness / n * np.tanh(logs) + beyond)) @ right
-        scales = _scale_step(G, relative, (left / stretches) @ right)
+        logs, dual = np.log(stretches), (left / stretches) @ right
+        G = by_frame / n - (right.T * self._pull(logs, n)) @ right
+        # Variable i's own log scale is the direction E = dual_i relative_i^T.
+        projected = np.einsum("ij,ij->i", relative @ G, dual)
+        scales = _scale_step(projected / (squared_lengths(relative) * squared_lengths(dual)))
         rates, axes = np.linalg.eigh(G)
         rates *= TURN_RATE * max(d, MIN_TURN_DIM) * min(1.0, n / (TURN_POINTS * d * d))
         rates *= min(1, MAX_STEP / (np.abs(rates).max() + TINY))
         scaled = np.exp(scales - logs.mean())[:, None] * self.metric
         return scaled @ ((axes * np.exp(rates)) @ axes.T)
 
+    def _pull(self, logs: np.ndarray, n: int) -> np.ndarray:
+        return self._stiffness / n * np.tanh(logs) + logs - logs.clip(-MAX_STRETCH, MAX_STRETCH)
+
     def _share_table(self) -> np.ndarray:
         quadratic = FREE_TERM if self.curved else HELD_TERM
         return np.array([FREE_TERM, quadratic, DECLARED_NOISE if self.noisy else NOISE]).T
 
 
-def _scale_step(G: np.ndarray, M: np.ndarray, dual: np.ndarray) -> np.ndarray:
-    """Project G on each variable's own log scale, which is ``E = dual_i M_i^T`` for dual = M^-T."""
-    scales = SCALE_RATE * np.einsum("ij,ij->i", M @ G, dual)
-    scales /= squared_lengths(M) * squared_lengths(dual)
-    return (scales - scales.mean()).clip(-MAX_STEP / 2, MAX_STEP / 2)
+def _scale_step(slopes: np.ndarray) -> np.ndarray:
+    """Return the step of each variable's own log scale, given G along them."""
+    return (SCALE_RATE * (slopes - slopes.mean())).clip(-MAX_STEP / 2, MAX_STEP / 2)

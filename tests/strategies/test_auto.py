@@ -134,13 +134,12 @@ def test_expensive_constraints_from_no_feasible_point_on_to_the_boundary():
 
 def test_the_pressure_vessel():
     vessel = problems.PressureVessel()
-    options = {"maxfev": 250, "f_target": 1.03 * vessel.minimum}
-    results = [minimize(vessel, vessel.bounds, rng=seed, **options) for seed in range(7)]
-    assert [result.maxcv for result in results] == [0] * 7
-    # Many runs end in a local minimum 5 or 6% above the best.
+    options = {"maxfev": 250, "f_target": 1.01 * vessel.minimum}
+    results = [minimize(vessel, vessel.bounds, rng=seed, **options) for seed in range(5)]
+    assert [result.maxcv for result in results] == [0] * 5
+    # It has local minima 5 and 6% above the best.
     excess = np.array([result.fun for result in results]) / vessel.minimum - 1
-    assert -1e-9 <= excess.min() <= 0.03
-    assert np.median(excess) <= 0.06
+    assert -1e-9 <= excess.min() <= np.median(excess) <= 0.01
 
 
 def test_failures_are_avoided_and_their_edge_approached():

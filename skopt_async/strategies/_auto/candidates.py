@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skopt_async.space import Space
 from skopt_async.strategies._auto.acquisition import Acquisition
 from skopt_async.strategies._auto.subproblem import TrustRegion
+from skopt_async.strategies._auto.subspace import Subspace
 from skopt_async.strategies._common.candidates import perturb
 
 SCATTERED = 30  # points from which the subproblem's start is picked: a good start against time
@@ -17,7 +17,7 @@ EDGE = 1e-9  # a predicted excess this small is the solver's rounding
 
 
 def local_candidates(
-    space: Space,
+    subspace: Subspace,
     acquisition: Acquisition,
     centre: np.ndarray,
     radius: float,
@@ -29,45 +29,48 @@ def local_candidates(
     Real variables stay within `radius` in the model's metric. Discrete ones may leave it, or
     they would freeze as it shrinks. Points that `likely` does not mark come last.
     """
-    model = acquisition.model
-    real, ordered = np.flatnonzero(space.levels == 0), np.flatnonzero(~space.categorical)
+    model, space = acquisition.model, subspace.space
+    real, ordered = subspace.real, subspace.ordered
     U = centre[None]
     if len(ordered):
-        region = TrustRegion(space, model.metric, model.centre, ordered, radius)
-        U = space.repair(region.scatter(centre, SCATTERED, rng), centre)
-    if len(real) < space.dim:
-        jumps = [perturb(space, centre, JUMP_SIZE, share, JUMPS, rng) for share in JUMP_SHARES]
+        region = TrustRegion(subspace, model.metric, model.centre, ordered, radius)
+        U = subspace.repair(region.scatter(centre, SCATTERED, rng), centre)
+    if len(real) < subspace.dim:
+        jumps = [
+            subspace.repair(perturb(space, centre, JUMP_SIZE, share, JUMPS, rng), centre)
+            for share in JUMP_SHARES
+        ]
         if len(real) < len(ordered):  # integers as if they were real, for a long stride
             jumps.append(
-                space.repair(
-                    region.maximize(acquisition, ranked(space, acquisition, U, likely)[0])[None],
+                subspace.repair(
+                    region.maximize(acquisition, ranked(subspace, acquisition, U, likely)[0])[None],
                     centre,
                 )
             )
         if len(real):
-            region = TrustRegion(space, model.metric, model.centre, real, radius)
-            jumps.append(space.repair(region.moved(np.concatenate(jumps), 0.0), centre))
-        U = np.concatenate([U, *jumps, space.sample(UNIFORM, rng)])
-    U = ranked(space, acquisition, U, likely)
+            region = TrustRegion(subspace, model.metric, model.centre, real, radius)
+            jumps.append(subspace.repair(region.moved(np.concatenate(jumps), 0.0), centre))
+        U = np.concatenate([U, *jumps, subspace.repair(space.sample(UNIFORM, rng), centre)])
+    U = ranked(subspace, acquisition, U, likely)
     if not len(real):
         return U
     end = region.maximize(acquisition, U[0])
     if likely is None and not acquisition.constraints:
         return np.concatenate(
-            [ranked(space, acquisition, space.repair(np.array([end, U[0]]), centre)), U[1:]]
+            [ranked(subspace, acquisition, subspace.repair(np.array([end, U[0]]), centre)), U[1:]]
         )
-    path = space.repair(end + RETREATS[:, None] * (U[0] - end), centre)
-    return ranked(space, acquisition, np.concatenate([path, U]), likely)
+    path = subspace.repair(end + RETREATS[:, None] * (U[0] - end), centre)
+    return ranked(subspace, acquisition, np.concatenate([path, U]), likely)
 
 
 def ranked(
-    space: Space,
+    subspace: Subspace,
     acquisition: Acquisition,
     U: np.ndarray,
     likely: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> np.ndarray:
     """Sort unit points by the chance of a value, the predicted constraints and the acquisition."""
-    X = space.embed(U)
+    X = subspace.embed(U)
     excess = np.maximum(acquisition.excess(X), EDGE)
     if likely is not None:
         excess[~likely(U)] = np.inf

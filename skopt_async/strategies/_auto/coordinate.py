@@ -27,15 +27,21 @@ class CoordinateSearch(Step):
 
     Where variables interact little, a profile stays true while the others move, so d short
     searches do the work of one in d dimensions. `stall_count` counts trials since its last gain.
+    It moves either the idle variables or the others.
     """
 
-    def __init__(self, search: Strategy, evidence: Evidence, base: Trial) -> None:
+    def __init__(self, search: Strategy, evidence: Evidence, base: Trial, on_idle: bool) -> None:
         super().__init__(search)
+        self._on_idle = on_idle
         self._evidence = evidence
-        self.base, self.stall_count = base, float(self.space.dim)
+        self.base, self.stall_count = base, 0.0 if on_idle else float(len(self._axes(base)))
         self._profiles: list[dict[float, float]] = [{} for _ in range(self.space.dim)]
         self._measured_at = base.u.copy()
         self._turns: list[int] = []  # the axes to search next, from the end
+
+    @property
+    def window(self) -> int:
+        return len(self._axes(self.base)) + 2  # a simplex, and one to spare
 
     def move_to(self, trial: Trial) -> None:
         for axis in np.flatnonzero(np.abs(trial.u - self._measured_at) > MAX_DRIFT):
@@ -58,8 +64,10 @@ class CoordinateSearch(Step):
             self._turns.append(axis)
 
     def propose(self) -> np.ndarray | None:
-        for _ in range(min(self.space.dim, MAX_AXES)):
-            self._turns = self._turns or self.rng.permutation(self.space.dim).tolist()
+        axes = self._axes(self.base)
+        self._turns = np.compress(np.isin(self._turns, axes), self._turns).tolist()
+        for _ in range(min(len(axes), MAX_AXES)):
+            self._turns = self._turns or self.rng.permutation(axes).tolist()
             axis = self._turns.pop()
             coordinates = self._coordinates(axis)
             # The base comes last. It sets the standard for what counts as likely to succeed.
@@ -69,8 +77,12 @@ class CoordinateSearch(Step):
             if (u := self.untried(U[self.likely(U)])) is not None:
                 self.trials.proposal.attach(self, (self.base, axis, float(u[axis])))
                 return u
-        self.stall_count += self.space.dim
+        self.stall_count += self.window
         return None
+
+    def _axes(self, base: Trial) -> np.ndarray:
+        active = self.trials.encoding.active_axes(base.u)
+        return np.flatnonzero(active & (self._evidence.idle == self._on_idle))
 
     def _stall(self, base: Trial, axis: int, trial: Trial) -> float:
         """Return what a trial counts as. Gradients show at once whether the variables interact."""

@@ -19,13 +19,17 @@ MAX_STRIKES = 4  # disagreements, net of agreements, before the gradients are gi
 
 
 class Evidence:
-    """Gives the residuals and gradients of trials, in the search's terms."""
+    """Gives the residuals and gradients of trials, in the search's terms.
+
+    `idle` marks the coordinates that screening has found to have next to no effect.
+    """
 
     def __init__(self, trials: TrialStore) -> None:
         self._trials = trials
         self._advantage = FIRST_ADVANTAGE
         self._strikes, self._last_ratio = 0, math.nan
         encoding = trials.encoding
+        self.idle = np.zeros(encoding.dim, bool)
         self._real = encoding.free[encoding.levels == 0]
 
     def residuals(self, trial: Trial) -> np.ndarray | None:

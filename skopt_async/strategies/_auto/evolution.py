@@ -9,6 +9,7 @@ from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async.strategies._auto.evidence import Evidence
 from skopt_async.strategies._auto.step import Step
+from skopt_async.strategies._auto.subspace import Subspace
 from skopt_async.strategies._common.candidates import reflect
 from skopt_async.surrogates._local_model import LocalModel
 from skopt_async.surrogates._trend import SIZES, trend_minimum
@@ -35,15 +36,21 @@ class EvolutionStrategy(Step):
     """
 
     def __init__(
-        self, search: Strategy, evidence: Evidence, length: int, start: np.ndarray | None = None
+        self,
+        search: Strategy,
+        evidence: Evidence,
+        length: int,
+        start: np.ndarray | None = None,
+        subspace: Subspace | None = None,
     ) -> None:
         super().__init__(search)
+        self.subspace = subspace or Subspace(self.space)
         self.evidence, self.spread = evidence, FIRST_SPREAD
         self.length, self.start, self.asked = length, start, 0
         self.indices: list[int] = []
         self.best: Trial | None = None
-        self.model = LocalModel(np.ones(self.n_features), noisy=True, stiffer=STIFFER)
-        self._recent: deque[Trial] = deque(maxlen=POPULATION * (self.space.dim + 2))
+        self.model = LocalModel(np.ones(self.subspace.n_features), noisy=True, stiffer=STIFFER)
+        self._recent: deque[Trial] = deque(maxlen=POPULATION * (self.subspace.dim + 2))
 
     def observe(self, trial: Trial) -> None:
         self.indices.append(len(self.trials.finished) - 1)
@@ -72,7 +79,7 @@ class EvolutionStrategy(Step):
             U[0] = self.space.repair(mean[None])[0]
         U = U[self.likely(U)]
         if modelled:
-            U = U[np.argsort(self.model.mean(self.space.embed(U)))]
+            U = U[np.argsort(self.model.mean(self.subspace.embed(U)))]
         return self.untried(U)
 
     def take_start(self) -> tuple[Trial, list[int] | None]:
@@ -93,27 +100,28 @@ class EvolutionStrategy(Step):
         return True
 
     def _narrow(self, length: float) -> None:
-        depth = NARROWING * (length / (USUAL_LENGTH * self.space.dim)) ** DEEPENING
+        depth = NARROWING * (length / (USUAL_LENGTH * self.subspace.dim)) ** DEEPENING
         self.spread = FIRST_SPREAD * math.exp(-depth * min(self.asked / self.length, 1) ** DELAY)
 
     def _draw(self, mean: np.ndarray, parents: np.ndarray) -> np.ndarray:
         """Draw round the mean. Choices have no mean, and are inherited from `parents`."""
         space, rng, spread = self.space, self.rng, self.spread
         steps = rng.standard_normal(parents.shape)
-        if self.n_features == space.dim:
+        if self.subspace.n_features == self.subspace.dim:
+            free = self.subspace.free
             axes, stretches, _ = np.linalg.svd(self.model.metric)
-            steps = steps @ ((axes * stretches**-SPREAD_SHAPE) @ axes.T)
+            steps[:, free] = steps[:, free] @ ((axes * stretches**-SPREAD_SHAPE) @ axes.T)
         least = MIN_SPREAD * (space.levels > 0) / np.maximum(space.levels, 1)
         U = reflect(mean + np.maximum(spread, least) * steps)
         if space.categorical.any():
             choices = np.where(rng.random(U.shape) < spread, rng.random(U.shape), parents)
             U = np.where(space.categorical, choices, U)
-        return space.repair(U)
+        return space.repair(np.where(self.subspace.free, U, parents))
 
     def _fit(self, mean: np.ndarray) -> bool:
         """Model the latest trials, if there are enough."""
-        trials, embed = self.trials, self.space.embed
-        size = min(MODELLED_PER_VARIABLE * self.space.dim, MAX_MODELLED)
+        trials, embed = self.trials, self.subspace.embed
+        size = min(MODELLED_PER_VARIABLE * self.subspace.dim, MAX_MODELLED)
         latest = [index for index in self.indices[-size:] if math.isfinite(trials.values[index])]
         if len(latest) < MIN_MODELLED:
             return False

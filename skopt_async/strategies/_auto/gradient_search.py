@@ -9,7 +9,6 @@ from skopt_async._search.trials import Trial
 from skopt_async.strategies._auto.acquisition import PredictedGain
 from skopt_async.strategies._auto.evidence import SHORT_STEP, Evidence
 from skopt_async.strategies._auto.newton import POOR, NewtonSearch, Note
-from skopt_async.strategies._auto.subproblem import feature_columns
 from skopt_async.surrogates._secant_model import SecantModel
 
 FAST = 0.2  # while a sum of squares falls by this share, Gauss-Newton is best (Fletcher, Xu 1987)
@@ -29,7 +28,7 @@ class GradientSearch(NewtonSearch):
         self.window = WINDOW + self.workers // 2
         self._last_gain = math.inf
         self._recheck: np.ndarray | None = None  # the step downhill after a check that disagreed
-        self._model = SecantModel(feature_columns(self.space, self.real))
+        self._model = SecantModel(self.subspace.columns(self.real))
 
     @property
     def informed(self) -> bool:

@@ -1,10 +1,13 @@
 """Which trust-region search suits a trial."""
 
+import numpy as np
+
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async.strategies._auto.evidence import Evidence
 from skopt_async.strategies._auto.gradient_search import GradientSearch
 from skopt_async.strategies._auto.residual_search import ResidualSearch
+from skopt_async.strategies._auto.subspace import Subspace
 from skopt_async.strategies._auto.trust_region import TrustRegionSearch
 
 
@@ -17,4 +20,14 @@ def local_search(
         return GradientSearch(search, evidence, centre, indices)
     if evidence.residuals(centre) is not None:
         return ResidualSearch(search, evidence, centre, indices)
-    return TrustRegionSearch(search, centre, indices)
+    return TrustRegionSearch(search, centre, indices, branch_of(search, evidence, centre.u))
+
+
+def branch_of(search: Strategy, evidence: Evidence, u: np.ndarray) -> Subspace:
+    """Return the variables that exist and matter at a point, less those that decide on others."""
+    encoding = search.trials_.encoding
+    if search.noisy_:  # only a model of all branches can compare them
+        return Subspace(search.space_)
+    return Subspace(
+        search.space_, u, encoding.active_axes(u) & ~encoding.parent_axes, evidence.idle
+    )

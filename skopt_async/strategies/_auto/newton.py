@@ -12,7 +12,7 @@ from skopt_async.strategies._auto.acquisition import PredictedGain
 from skopt_async.strategies._auto.candidates import RETREATS, ranked
 from skopt_async.strategies._auto.evidence import Evidence
 from skopt_async.strategies._auto.newton_step import SecondOrderModel, minimize_in_ball
-from skopt_async.strategies._auto.subproblem import TrustRegion, feature_columns
+from skopt_async.strategies._auto.subproblem import TrustRegion
 from skopt_async.strategies._auto.trust_region import MIN_RADIUS, TrustRegionSearch
 from skopt_async.surrogates._gp.kernels import squared_lengths
 
@@ -96,6 +96,10 @@ class NewtonSearch(TrustRegionSearch):
     # Progress
 
     @property
+    def fits_residuals(self) -> bool:
+        return self.informed and self.evidence.residuals(self.centre) is not None
+
+    @property
     def busy(self) -> bool:
         """Whether another worker would be of more use to some other step."""
         return len(list(self.trials.pending_notes(self))) >= PENDING_ROUNDS * (self.space.dim + 2)
@@ -177,7 +181,7 @@ class NewtonSearch(TrustRegionSearch):
         likely = self.likely if np.isnan(self.trials.values).any() else None
         if likely or acquisition.constraints:
             U = np.vstack([U, U[0] + RETREATS[1:, None] * (centre - U[0])])
-        U = ranked(space, acquisition, space.repair(U, centre), likely)
+        U = ranked(self.subspace, acquisition, space.repair(U, centre), likely)
         return U[0] if len(starts) == 1 or (u := self.untried(U)) is None else u
 
     def minimize(
@@ -185,7 +189,7 @@ class NewtonSearch(TrustRegionSearch):
     ) -> np.ndarray:
         """Move the `axes` of a unit point; the general solver is needed only at a constraint."""
         space, end = self.space, start.copy()
-        x, columns = space.embed(start[None])[0], feature_columns(space, axes)
+        x, columns = space.embed(start[None])[0], self.subspace.columns(axes)
         lowest = minimize_in_ball(acquisition.objective, x, columns, radius)
         end[axes] = lowest[columns]
         feasible = feasible_set_of(space).allows(self.trials.encoding.from_unit(end))
@@ -193,7 +197,9 @@ class NewtonSearch(TrustRegionSearch):
             return end
         acquisition.scale_to(lowest)
         length = float(np.linalg.norm(lowest - x)) or radius
-        return TrustRegion(space, np.eye(len(x)), x, axes, length).maximize(acquisition, start)
+        return TrustRegion(self.subspace, np.eye(len(x)), x, axes, length).maximize(
+            acquisition, start
+        )
 
     def sphere(self, centre: np.ndarray, radius: float) -> np.ndarray:
         """Draw points at one distance from a centre, with its choices."""

@@ -1,4 +1,4 @@
-"""Where to restart a search on residuals."""
+"""Better places to restart from than uniform draws."""
 
 from collections import deque
 
@@ -10,7 +10,10 @@ from skopt_async.designs._design import DesignQueue
 from skopt_async.strategies._auto.design import CentredDesign
 from skopt_async.strategies._auto.evidence import Evidence
 from skopt_async.strategies._auto.evolution import EvolutionStrategy
+from skopt_async.strategies._bayesian.rules import ExpectedImprovement
 from skopt_async.surrogates._gp.warping import TINY
+
+MAX_FAILED = 0.15  # the share of failures at which the search of the whole box is ended
 
 
 class ResidualStarts(EvolutionStrategy):
@@ -49,3 +52,22 @@ class ResidualStarts(EvolutionStrategy):
 
         self._unused.remove(start := max(self._unused, key=promise))
         return start, None
+
+
+class ModelStarts(EvolutionStrategy):
+    """Samples by expected improvement, on a model of the whole box."""
+
+    def __init__(self, search: Strategy, evidence: Evidence, length: int) -> None:
+        super().__init__(search, evidence, length)
+        self._global = search.nest(ExpectedImprovement())
+
+    def propose(self) -> np.ndarray | None:
+        self.asked += 1
+        return self._global.propose()
+
+    def observe(self, trial: Trial) -> None:
+        super().observe(trial)
+        # It is drawn to the edge of a failing region, which the other steps approach more safely.
+        failed = np.isnan(self.trials.values[self.indices]).sum()
+        if failed > max(self.space.dim + 2, MAX_FAILED * len(self.indices)):
+            self.length = 0

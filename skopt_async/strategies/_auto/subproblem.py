@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from skopt_async.space import Space
 from skopt_async.space._space import feasible_set_of
 from skopt_async.strategies._auto.acquisition import Acquisition
+from skopt_async.strategies._auto.subspace import Subspace
 from skopt_async.surrogates._gp.kernels import squared_lengths
 
 ITERATIONS, TOLERANCE = 10, 2e-2  # a few percent of the acquisition are not worth the time
@@ -17,11 +17,6 @@ TIGHT_ITERATIONS, TIGHT_TOLERANCE = 30, 1e-6  # but a constraint's edge must be 
 FIRST_STEP, TIGHT_FIRST_STEP = 0.15, 30.0  # in radii; SLSQP's is the gradient, so that is scaled
 MIN_SLOPE = 1e-12  # a predicted constraint is divided by its slope, which may be 0
 DECADES = 1.5  # of distance below the radius that samples cover: fine steps against long ones
-
-
-def feature_columns(space: Space, axes: np.ndarray) -> np.ndarray:
-    """Find ordered coordinates among the features, where `Space.embed` keeps them in front."""
-    return np.cumsum(~(space.categorical & (space.levels > 2)))[axes] - 1
 
 
 class TrustRegion:
@@ -32,22 +27,27 @@ class TrustRegion:
     """
 
     def __init__(
-        self, space: Space, metric: np.ndarray, centre: np.ndarray, axes: np.ndarray, radius: float
+        self,
+        subspace: Subspace,
+        metric: np.ndarray,
+        centre: np.ndarray,
+        axes: np.ndarray,
+        radius: float,
     ) -> None:
-        self._space, self._centre, self._axes = space, centre, axes
-        self._columns = feature_columns(space, axes)
+        self._subspace, self._centre, self._axes = subspace, centre, axes
+        self._columns = subspace.columns(axes)
         across, triangle = np.linalg.qr(metric[self._columns].T)
         self._to_offset = metric @ across / radius
         self._to_step = radius * np.linalg.inv(triangle).T
 
     def offsets(self, U: np.ndarray) -> np.ndarray:
-        return (self._space.embed(U) - self._centre) @ self._to_offset
+        return (self._subspace.embed(U) - self._centre) @ self._to_offset
 
     def moved(self, U: np.ndarray, offsets: np.ndarray | float) -> np.ndarray:
         """Return copies of unit points, moved to the given offsets."""
-        U = U.copy()
-        U[:, self._axes] += (offsets - self.offsets(U)) @ self._to_step
-        return U
+        W = self._subspace.warp(U)
+        W[:, self._axes] += (offsets - self.offsets(U)) @ self._to_step
+        return self._subspace.unwarp(W)
 
     def scatter(self, centre: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
         """Draw points in the region and the cube, at log-uniform distances from the centre."""
@@ -56,7 +56,8 @@ class TrustRegion:
         U = np.clip(self.moved(np.tile(centre, (n, 1)), T), 0, 1)
         # In a skewed metric, clipping can throw a point far out of the region.
         overshoot = np.maximum(np.sqrt(squared_lengths(self.offsets(U))), 1)
-        return centre + (U - centre) / overshoot[:, None]
+        W, middle = self._subspace.warp(U), self._subspace.warp(centre)
+        return self._subspace.unwarp(middle + (W - middle) / overshoot[:, None])
 
     def maximize(self, acquisition: Acquisition, start: np.ndarray) -> np.ndarray:
         """Solve the subproblem from `start`, within the region, the cube and all constraints."""
@@ -65,7 +66,10 @@ class TrustRegion:
         to_cube = np.zeros((len(t0), len(start)))
         to_features = np.zeros((len(t0), len(self._centre)))
         to_cube[:, self._axes] = to_features[:, self._columns] = self._to_step
-        u0, x0 = start - t0 @ to_cube, self._space.embed(start[None])[0] - t0 @ to_features
+        u0, x0 = (
+            self._subspace.warp(start) - t0 @ to_cube,
+            self._subspace.embed(start[None])[0] - t0 @ to_features,
+        )
 
         @_remembered
         def loss(t: np.ndarray) -> tuple[float, np.ndarray]:
@@ -85,7 +89,7 @@ class TrustRegion:
                 "ftol": TIGHT_TOLERANCE if others else TOLERANCE / scale,
             },
         ).x
-        return u0 + t @ to_cube if t @ t < 2 * reach else start
+        return self._subspace.unwarp(u0 + t @ to_cube) if t @ t < 2 * reach else start
 
     def _inside(self, u0: np.ndarray, reach: float) -> dict[str, Any]:
         """Return the region, and those faces of the cube that cut it, as a constraint."""
@@ -118,7 +122,7 @@ class TrustRegion:
     def _cheap(
         self, u0: np.ndarray, to_cube: np.ndarray, start: np.ndarray
     ) -> list[dict[str, Any]]:
-        space, size = self._space, np.abs(to_cube).max()
+        space, size = self._subspace.space, np.abs(to_cube).max()
         if not space.constrained:
             return []
         feasible = feasible_set_of(space)

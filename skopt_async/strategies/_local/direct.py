@@ -17,6 +17,7 @@ from skopt_async._core.ranking import UNRANKED
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async.strategies._auto.subproblem import TrustRegion
+from skopt_async.strategies._auto.subspace import Subspace
 from skopt_async.strategies._auto.trust_region import TrustRegionSearch
 from skopt_async.strategies._common.candidates import perturb
 
@@ -166,7 +167,9 @@ class DirectSearch(Strategy):
         axes = np.flatnonzero(self.trials_.encoding.active_axes(centre) & ~space.categorical)
         if n := len(axes):
             # Directions that are orthogonal in the model's metric can follow a narrow valley.
-            region = TrustRegion(space, model.metric, space.embed(centre[None])[0], axes, 1.0)
+            region = TrustRegion(
+                Subspace(space), model.metric, space.embed(centre[None])[0], axes, 1.0
+            )
             basis = np.linalg.qr(self.rng_.standard_normal((n, n)))[0]
             steps = region.moved(np.tile(centre, (n, 1)), basis) - centre
             steps *= iteration.frame / np.linalg.norm(steps, axis=1).max()
