@@ -66,7 +66,8 @@ class FailurePolicy:
             if self._strict or obvious:
                 raise as_exception(outcome)
             self._suspect = self._suspect or outcome
-        if not self._successes and self._failures >= self._patience:
+        # The search gives up a cheap level that fails, so only the true objective ends the run.
+        if not self._successes and self._failures >= self._patience and record.level is None:
             self.give_up()
         if isinstance(outcome.exception, MalformedResult):
             self._count_malformed(outcome.exception)

@@ -17,7 +17,7 @@ PARETO_SHAPE = 2.84  # of the evaluation times: at least 1, with a standard devi
 class Problem:
     """A function of a float vector. A choice is the index of one of its options."""
 
-    function: Callable[[np.ndarray], Any]  # a value, residuals, or a dict with "violation" too
+    function: Callable[..., Any]  # a value, residuals, or a dict with "violation" too
     bounds: np.ndarray
     error: Callable[[Any], float]  # how far a value is from the best there is
     integers: tuple[int, ...] = ()  # the positions of ordered whole numbers
@@ -26,6 +26,7 @@ class Problem:
     residuals: bool = False  # whether the function gives them, in place of their sum of squares
     noise: float = 0.0  # the standard deviation of what is added to each value
     objectives: int = 1  # with several, `error` takes all the feasible values so far
+    cost: Callable[[float], float] | None = None  # of a fidelity, the function's second argument
 
     @property
     def discrete(self) -> np.ndarray:
@@ -45,9 +46,12 @@ class Run:
         self._rng = np.random.default_rng(seed)  # draws the noise or the evaluation times
         self.errors: list[float] = []
         self._values: list[Any] = []
+        self._spent = 0.0
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: Any, fidelity: float = 1.0) -> Any:
         """Return what the problem's function does, with its noise."""
+        if self.problem.cost:
+            return self._at_fidelity(x, fidelity, self.problem.cost(fidelity))
         solved = self.errors and self.errors[-1] < SOLVED and not self.problem.noise
         if solved or len(self.errors) == self.budget:
             raise Finished
@@ -69,6 +73,15 @@ class Run:
             outcome += self.problem.noise * self._rng.standard_normal()
             self._values.append(outcome)
         return outcome
+
+    def _at_fidelity(self, x: Any, fidelity: float, cost: float) -> float:
+        """Charge the budget. Only a value at full fidelity has an error."""
+        self._spent += cost
+        if self._spent > self.budget + TOLERANCE:
+            raise Finished
+        value = self.problem.function(self._inside(x), fidelity)
+        self.errors.append(self.problem.error(value) if fidelity == 1 else np.inf)
+        return value
 
     def _inside(self, x: Any) -> np.ndarray:
         x = np.clip(np.asarray(x, dtype=float), *self.problem.bounds.T)
@@ -92,8 +105,10 @@ class Run:
         """Return the least error at each stage.
 
         Under noise a solver cannot know which point that is, so only its `answer` is judged, or
-        the point of its lowest value if it names none.
+        the point of its lowest value if it names none. With fidelities only the end is judged.
         """
+        if self.problem.cost:
+            return [float(min(self.errors))]
         if not self.problem.noise:
             return [float(min(self.errors[: round(stage * self.budget)])) for stage in STAGES]
         if answer is None:

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
+from comparison.fidelities import RUNGS
 from comparison.run import Run
 from comparison.suites import Suite
-from skopt_async import Categorical, Integer, Optimizer, least_squares, minimize
+from skopt_async import Categorical, Fidelity, Integer, Optimizer, least_squares, minimize
 
 OURS = "skopt_async"
 FIRST_STEP = 0.2  # of the width of the box, for the solvers that need a step size
@@ -27,10 +28,22 @@ def ours(run: Run) -> np.ndarray | None:
     options = {"maxfev": run.budget, "noisy": problem.noise > 0, "rng": run.seed}
     if problem.residuals:
         return least_squares(run, bounds=problem.bounds.T, **options).x
+    if problem.cost:
+        fidelity = Fidelity(0.0, 1.0, problem.cost)
+        return minimize(run, bounds, fidelity=fidelity, maxcost=run.budget, rng=run.seed).x
     if run.workers == 1:
         return minimize(run, bounds, n_objectives=problem.objectives, **options).x
     optimizer = Optimizer(bounds, n_workers=run.workers, **options)
     return run.drive(lambda: (optimizer.ask(),) * 2, optimizer.tell)
+
+
+def in_stages(run: Run, share: float) -> None:
+    """Spend a share of the budget at the lowest fidelity, and go on from its answer in full."""
+    problem, first, x0 = run.problem, int(share * run.budget), None
+    if first and problem.cost:
+        count = round(first / problem.cost(0.0))
+        x0 = minimize(run, problem.bounds, args=(0.0,), maxfev=count, rng=run.seed).x
+    minimize(run, problem.bounds, x0=x0, maxfev=run.budget - first, rng=run.seed)
 
 
 def pysot(run: Run) -> None:
@@ -87,6 +100,25 @@ def optuna_sampler(run: Run, name: str = "TPESampler", **options: Any) -> None:
         study.tell(trial, outcome)
 
     run.drive(ask, tell)
+
+
+def optuna_halving(run: Run) -> None:
+    """Climb through the fidelities, for as long as the pruner lets a trial go on."""
+    import optuna
+
+    def objective(trial: Any) -> float:
+        x = [trial.suggest_float(str(i), *ends) for i, ends in enumerate(run.problem.bounds)]
+        for index, fidelity in enumerate(RUNGS):
+            trial.report(value := run(x, fidelity), step=3**index)
+            if fidelity < 1 and trial.should_prune():
+                raise optuna.TrialPruned
+        return value
+
+    optuna.logging.disable_default_handler()
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    pruner = optuna.pruners.SuccessiveHalvingPruner(min_resource=1, reduction_factor=3)
+    sampler = optuna.samplers.TPESampler(seed=run.seed)
+    optuna.create_study(sampler=sampler, pruner=pruner).optimize(objective)
 
 
 def nsga2(run: Run) -> None:
@@ -242,7 +274,7 @@ class Solver(NamedTuple):
 
 EVERYTHING = {"workers", "integers", "constraints", "noise"}
 SOLVERS = {
-    OURS: Solver(OURS, ours, EVERYTHING | {"residuals", "objectives"}),
+    OURS: Solver(OURS, ours, EVERYTHING | {"residuals", "objectives", "fidelities"}),
     "pysot": Solver("pySOT", pysot, EVERYTHING - {"constraints"}, ("pySOT", "six")),
     "cobyqa": Solver("COBYQA", cobyqa, {"constraints"}),
     "slsqp": Solver("SLSQP", slsqp, {"constraints"}),
@@ -262,4 +294,7 @@ SOLVERS = {
         only="objectives",
     ),
     "nsga2": Solver("NSGA-II", nsga2, set(), ("pymoo",), only="objectives"),
+    "staged": Solver("Two stages", partial(in_stages, share=0.2), set(), only="fidelities"),
+    "full": Solver("Full fidelity", partial(in_stages, share=0), set(), only="fidelities"),
+    "halving": Solver("Optuna halving", optuna_halving, set(), ("optuna",), only="fidelities"),
 }

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from comparison import calibration, fronts, problems
+from comparison import calibration, fidelities, fronts, problems
 from comparison.run import Problem, Run
 
 BBOB, RUGGED = range(1, 25), range(15, 25)
@@ -102,6 +102,14 @@ SUITES = {
         instances=(1,),
         features=frozenset({"objectives", "constraints"}),
         packages=("moocore",),
+    ),
+    "fidelity": Suite(
+        "Fidelities",
+        fidelities.problem,
+        [*fidelities.CASES],
+        budget=25,
+        instances=range(1, 5),
+        features=frozenset({"fidelities"}),
     ),
     "vessel": Suite(
         "Pressure vessel",

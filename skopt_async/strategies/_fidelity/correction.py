@@ -38,6 +38,8 @@ class Correction:
         """Return a unit point, and whether it is for the cheap level, which needs `cost_ratio`."""
         cheap, full, space = self._cheap, self._full, self._space
         assert full.best is not None and cheap.best is not None
+        if full.violations.shape[1] > cheap.violations.shape[1]:  # only the truth has constraints
+            return None
         centre = space.embed(full.best.u[None])[0]
         chosen = (
             self._spread_out(cheap, centre, MAX_CHEAP),
@@ -96,7 +98,7 @@ class Correction:
 
     def _binding(self) -> list[int]:
         cheap, full = self._cheap.violations, self._full.violations
-        if cheap.shape[1] != full.shape[1]:
+        if not full.shape[1]:
             return []
         counts = (cheap > 0).sum(axis=0) + (full > 0).sum(axis=0)
         return np.argsort(-counts, kind="stable")[
