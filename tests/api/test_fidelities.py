@@ -115,6 +115,17 @@ def test_a_useless_level_is_given_up(cheap):
     assert result.x == pytest.approx(0.3, abs=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:Evaluation")
+def test_a_cheap_level_that_raises_on_many_workers_does_not_end_the_run():
+    result = run(lambda x, n: bowl(x, n) / (n // 10), maxcost=400, workers=SimulatedWorkers(25))
+    assert result.fun == bowl(result.x, 10)
+
+
+def test_a_penalty_value_does_not_spoil_the_model():
+    result = run(lambda x, n: 1e30 if x[0] > 0.6 else bowl(x, n), maxcost=150)
+    assert result.x == pytest.approx(0.3, abs=2e-3)
+
+
 def test_a_level_that_deceives_gives_way_to_a_dearer_one():
     fidelity = Fidelity(levels=[-1, 0.9, 1], cost=[1, 5, 100])
     first = run(lambda x, factor: factor * bowl(x, 10), fidelity=fidelity, maxcost=1200)

@@ -40,14 +40,13 @@ class Correction:
         assert full.best is not None and cheap.best is not None
         if full.violations.shape[1] > cheap.violations.shape[1]:  # only the truth has constraints
             return None
-        centre = space.embed(full.best.u[None])[0]
-        chosen = (
-            self._spread_out(cheap, centre, MAX_CHEAP),
-            self._spread_out(full, centre, MAX_FULL),
-        )
-        scale = _scaling(full.values, full.best.value)
+        levels, centre = (cheap, full), space.embed(full.best.u[None])[0]
+        values = [without_penalties(each.values) for each in levels]
+        gave = [np.isfinite(each) for each in values]
+        near = [_nearest(t, these, centre) for t, these in zip(levels, gave, strict=True)]
+        chosen = _spread_out(cheap, near[0], centre)[:MAX_CHEAP], near[1][:MAX_FULL]
         objective = self._fitted(
-            -1, _scaling(cheap.values)(cheap.values), scale(full.values), chosen
+            -1, _scaled(values[0]), _scaled(values[1], full.best.value), chosen
         )
         if objective is None:
             return None
@@ -58,7 +57,9 @@ class Correction:
 
         def score(U: np.ndarray) -> np.ndarray:
             X = space.embed(U)
-            total = np.log(success_chance(full, U) * success_chance(cheap, U) + 1e-300)
+            total = np.log(
+                success_chance(cheap, U, gave[0]) * success_chance(full, U, gave[1]) + 1e-300
+            )
             for model in constraints:
                 mean, *deviations = model.predict(X)
                 total += log_ndtr(-mean / np.hypot(*deviations))
@@ -80,22 +81,6 @@ class Correction:
                     return moved, True
         return u, False
 
-    def _spread_out(self, trials: TrialStore, centre: np.ndarray, size: int) -> np.ndarray:
-        """Choose the trials nearest to the centre, but only a few of each cluster."""
-        valued = np.flatnonzero(np.isfinite(trials.values))
-        X = self._space.embed(trials.points[valued])
-        distances = np.linalg.norm(X - centre, axis=1)
-        near = np.argsort(distances, kind="stable")[:MAX_COMPARED]
-        if trials is self._full:
-            return valued[near[:size]]
-        crowded = cdist(X[near], X[near]) < np.maximum(SPACING * distances[near], MIN_SPACING)
-        free, kept = np.ones(len(near), dtype=bool), []
-        for index in range(len(near)):
-            if free[index]:
-                kept.append(index)
-                free &= ~crowded[index]
-        return valued[near[kept[:size]]]
-
     def _binding(self) -> list[int]:
         cheap, full = self._cheap.violations, self._full.violations
         if not full.shape[1]:
@@ -107,7 +92,7 @@ class Correction:
 
     def _constraint(self, column: int, chosen: tuple[np.ndarray, ...]) -> TwoLevelModel | None:
         cheap, full = self._cheap.violations[:, column], self._full.violations[:, column]
-        return self._fitted(column, _scaling(cheap)(cheap), _scaling(full, 0.0)(full), chosen)
+        return self._fitted(column, _scaled(cheap), _scaled(full, 0.0), chosen)
 
     def _fitted(
         self, key: int, cheap: np.ndarray, full: np.ndarray, chosen: tuple[np.ndarray, ...]
@@ -146,15 +131,36 @@ class Correction:
         return U[np.argsort(-scores, kind="stable")]
 
 
-def _scaling(y: np.ndarray, origin: float | None = None) -> Callable[[np.ndarray], np.ndarray]:
-    """Return a map that takes `origin`, or the least value, to 0, and a typical value to 1."""
-    halves = y[np.isfinite(y)] / 2  # so that no difference overflows
+def without_penalties(y: np.ndarray) -> np.ndarray:
+    """Put NaN for the highest value if it is off the scale, since it would spoil any model."""
+    distinct = np.unique(y[np.isfinite(y)]) / 2  # so that no difference overflows
+    if len(distinct) > 2 and (distinct[-1] - distinct[-2]) / MAX_SCALED > np.ptp(distinct[:-1]):
+        return np.where(y / 2 < distinct[-1], y, np.nan)
+    return y
+
+
+def _nearest(trials: TrialStore, among: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """Return the indices of some of the marked trials, the nearest to the centre first."""
+    distances = np.linalg.norm(trials.space.embed(trials.points[among]) - centre, axis=1)
+    return np.flatnonzero(among)[np.argsort(distances, kind="stable")[:MAX_COMPARED]]
+
+
+def _spread_out(trials: TrialStore, indices: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """Keep only a few trials of each cluster."""
+    X = trials.space.embed(trials.points[indices])
+    crowded = cdist(X, X) < np.maximum(SPACING * np.linalg.norm(X - centre, axis=1), MIN_SPACING)
+    kept = np.ones(len(X), dtype=bool)
+    for index in range(len(X)):
+        if kept[index]:
+            kept[index + 1 :] &= ~crowded[index, index + 1 :]
+    return indices[kept]
+
+
+def _scaled(y: np.ndarray, origin: float | None = None) -> np.ndarray:
+    """Map `origin`, or the least value, to 0, and a typical value to 1."""
+    halves = y[np.isfinite(y)] / 2
     zero = halves.min(initial=math.inf) if origin is None else origin / 2
     heights = np.abs(halves[halves != zero] - zero)
     unit = np.quantile(heights, 0.75, method="lower") if len(heights) else 1.0
-
-    def scaled(values: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore"):
-            return ((values / 2 - zero) / unit).clip(-MAX_SCALED, MAX_SCALED)
-
-    return scaled
+    with np.errstate(over="ignore"):
+        return ((y / 2 - zero) / unit).clip(-MAX_SCALED, MAX_SCALED)

@@ -13,11 +13,11 @@ from skopt_async._search.search import SearchExhausted
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async._utils.distances import nearest_distance
-from skopt_async.strategies._fidelity.correction import Correction
+from skopt_async.strategies._fidelity.correction import Correction, without_penalties
 from skopt_async.strategies._fidelity.level import Level
 
 EXPLORE_SHARE, COUNT_SHARE = 0.2, 0.5  # of the cost and of `maxfev`, for the cheap search
-CHECK_SHARE = 0.3  # of that search, after which it is checked: a fair trial against waste
+CHECK_SHARE = 0.3  # of that search, by which it is checked: a fair trial against waste
 UNUSED_SHARE = 0.25  # added to its budget, so that it never gets to polishing the wrong optimum
 WANTED, MOST = 20, 60  # cheap evaluations per variable: enough to look around, and the most
 HORIZON = 10  # full evaluations per variable to plan for, when there is no budget
@@ -165,7 +165,7 @@ class FidelitySearch(Strategy):
             return 0.0 if failures >= MAX_FAILURES else math.nan
         full = self._full.trials
         pairs = [(cheap.value_at(full.encoded(t)), t.value) for t in full.finished[:MAX_PAIRS]]
-        table = np.reshape(pairs, (-1, 2))
+        table = np.transpose([*map(without_penalties, np.reshape(pairs, (-1, 2)).T)])
         table = table[np.isfinite(table).all(axis=1)] / 2  # so that no difference overflows
         if len(table) < MIN_PAIRS or not np.ptp(table[:, 1]):
             return math.nan
@@ -178,7 +178,9 @@ class FidelitySearch(Strategy):
         full, trials = self._full.trials, cheap.trials
         wanted = MORE_PAIRS if correlation < SURE_CORRELATION else MIN_PAIRS
         due = full.asked < min(wanted, self._budget // BUDGET_PER_CHECK)
-        if not due or trials.best is None or trials.asked < CHECK_SHARE * self._length:
+        # In few variables the search has had its chance sooner: by the terms of a quadratic.
+        start = min(CHECK_SHARE * self._length, math.comb(self.space_.dim + 2, 2))
+        if not due or trials.best is None or trials.asked < start:
             return None
         ranked = (each for each in (trials.best, *trials.finished) if each.rank[0] < math.inf)
         return next(((x, None) for x in map(trials.encoded, ranked) if full.at(x) is None), None)
