@@ -132,7 +132,7 @@ class Command:
         if "{" not in self._args[0]:
             self._locate(self._args[0], self._origin)
 
-    def __call__(self, x: Any, fidelity: Any = None) -> Any:
+    def __call__(self, x: Any, fidelity: Any = ...) -> Any:
         """Run the program at a point.
 
         Parameters

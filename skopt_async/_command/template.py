@@ -34,7 +34,7 @@ _DECLARED = re.compile(r"""\ufeff?(?:<\?xml[^>]*|(?:#.*\n)?#.*)coding\s*[=:]\s*[
 class Fields:
     """The values of one evaluation, by name and by position."""
 
-    def __init__(self, x: Any, number: int, fidelity: Any = None) -> None:
+    def __init__(self, x: Any, number: int, fidelity: Any = ...) -> None:
         named = isinstance(x, Mapping)
         values = x.values() if named else x if np.iterable(x) else [x]
         self._values = [each.item() if isinstance(each, np.number) else each for each in values]
@@ -42,7 +42,7 @@ class Fields:
             self._values = [int(each) if _is_whole(each) else each for each in self._values]
         self.names = [str(name) for name in x] if named else []
         self._by_key = {str(index): value for index, value in enumerate(self._values)}
-        self._has_fidelity = fidelity is not None
+        self._has_fidelity = fidelity is not ...  # None may be a level
         if self._has_fidelity:
             self._by_key["fidelity"] = (
                 fidelity.item() if isinstance(fidelity, np.number) else fidelity

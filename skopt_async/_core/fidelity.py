@@ -14,6 +14,7 @@ import numpy as np
 from skopt_async._utils.checks import plain_number
 
 MAX_LEVELS = 1000  # that may be listed; each is written into a checkpoint's header
+MAX_END = 2**53  # of a range; past it, integers are not exact as floats
 N_STEPS = 16  # into which a range is cut evenly; its first step is also halved so many times
 
 
@@ -145,10 +146,11 @@ def _read_range(low: Any, high: Any) -> tuple[Any, Any]:
             f"got {reprlib.repr(low)} and {reprlib.repr(high)}."
         )
     kind = int if isinstance(low, Integral) and isinstance(high, Integral) else float
-    if not (low < high and (max(-low, high) <= 2**53 or (kind is float and high - low < math.inf))):
+    if not -MAX_END <= low < high <= MAX_END:
         raise ValueError(
-            f"Fidelity needs finite ends with low < high; got {low!r} and {high!r}. Where less is "
-            "finer, as with a step size, give levels=[...] with the finest last."
+            f"Fidelity needs low < high, and finite ends within 2**53; got {reprlib.repr(low)} and "
+            f"{reprlib.repr(high)}. Where less is finer, as with a step size, give levels=[...] "
+            "with the finest last."
         )
     return kind(low), kind(high)
 
@@ -163,8 +165,7 @@ def _read_levels(levels: Any) -> list[Any]:
     if not 2 <= len(levels) <= MAX_LEVELS:
         raise ValueError(f"levels must hold 2 to {MAX_LEVELS} fidelities; got {len(levels)}.")
     listed = levels.tolist() if isinstance(levels, np.ndarray) and levels.ndim == 1 else [*levels]
-    plain = [each for each in listed if isinstance(each, str | Real | None)]
-    if len(set(plain)) < len(plain):
+    if len({each if isinstance(each, str | Real) else id(each) for each in listed}) < len(listed):
         raise ValueError(f"levels holds a fidelity twice; got {reprlib.repr(listed)}.")
     return listed
 

@@ -20,6 +20,7 @@ from skopt_async import (
     Optimizer,
     Real,
     SearchExhausted,
+    least_squares,
     load,
     minimize,
 )
@@ -209,6 +210,8 @@ def test_levels_may_be_any_objects(tmp_path):
     result = run(lambda x, z: bowl(x, z() if callable(z) else z["mesh"]), **options)
     assert result.fun == load(tmp_path / "run").fun == bowl(result.x, 10)
     assert json.loads((tmp_path / "run").read_text().splitlines()[0])["version"] == 3
+    again = Optimizer(BOX, fidelity=options["fidelity"], warm_start=result).history
+    assert [each.fidelity for each in again] == [each.fidelity for each in result.history]
 
 
 def test_ask_and_tell(earlier):
@@ -263,6 +266,7 @@ def test_a_command_gets_the_fidelity():
     command = Command([sys.executable, "-S", "-c", "print({a} + {fidelity:d})"])
     result = run(command, {"a": (0, 1)}, maxcost=12)
     assert [each.fun for each in result.history] == [e.x["a"] + e.fidelity for e in result.history]
+    assert Command([sys.executable, "-S", "-c", "print(len('{fidelity}'))"])([], None) == 4
     with pytest.warns(UserWarning, match="Rename that variable"):
         assert command({"a": 1, "fidelity": 2}, 10) == 3
 
@@ -285,6 +289,11 @@ def test_a_command_gets_the_fidelity():
 def test_what_makes_no_sense_is_refused(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         run(lambda x, fidelity: pytest.fail("It was evaluated."), **options)
+
+
+def test_a_fit_refuses_fidelities():
+    with pytest.raises(TypeError, match="cannot go with fidelity"):
+        least_squares(lambda x, n: x, [0.5], bounds=(0, 1), fidelity=EPOCHS)
 
 
 @pytest.mark.parametrize(
