@@ -19,6 +19,7 @@ MIN_SCREENED = 15  # variables; with fewer, the model's metric finds the idle on
 MOVES = (0.3, 0.5)  # of a variable's range: a plain effect against leaving the good region
 IDLE = 0.02  # of the effect of a variable that matters
 OUTLIER = 30.0  # times the usual effect of an idle group, beyond which a group is split anyway
+MIN_IDLE = 2 / 3  # the least share worth holding; fewer are often just the tail of a slow decline
 MAJORITY = 3  # more variables found to matter than to be idle, at which screening is given up
 
 
@@ -82,7 +83,7 @@ class Screening(Step):
         if found >= idle.sum() + MAJORITY or idle.all():
             self._groups, self._evidence.idle = [], np.zeros_like(idle)
         elif not (self._suspects() or any(self.trials.pending_notes(self))):
-            self._evidence.idle = idle
+            self._evidence.idle = idle & (idle[~self.space.categorical].mean() >= MIN_IDLE)
 
     def _limit(self) -> float:
         """Return the greatest effect that counts as none."""
