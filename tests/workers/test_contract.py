@@ -177,6 +177,7 @@ def test_the_fidelity_reaches_the_objective(run):
     assert result.fun == result.x[0] + 20 + 100
 
 
+@kinds()
 def test_every_point_is_evaluated_once_and_recorded(run):
     def fun(x, scale, table):
         seen = current_evaluation()

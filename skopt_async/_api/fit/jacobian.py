@@ -189,8 +189,9 @@ def _fit(S: np.ndarray, Y: np.ndarray, max_noise_step: float) -> tuple[Regressio
         return regress(indices).likelihood(Y)[0] + CAUTION * math.log(step)
 
     # Noise and a short length can each explain rough residuals, so there may be several maxima.
-    coarse = ([step, length, 0] for step in range(0, len(GRIDS[0]), 5) for length in (2, 5, 8))
-    indices = _ascend(merit, max(coarse, key=merit))
+    steps = range(0, len(GRIDS[0]), 5)
+    starts = (max(([step, length, 0] for step in steps), key=merit) for length in (2, 5, 8))
+    indices = max((_ascend(merit, start) for start in starts), key=merit)
     for _ in range(REFITS):
         regression = regress(indices)
         size = regression.likelihood(Y)[1]
