@@ -137,3 +137,12 @@ def test_under_noise_the_answer_is_an_estimate():
     )
     assert cone(result.x) ** 2 < 0.05
     assert result.history.y.min() < result.fun - 0.1
+
+
+def test_under_noise_a_point_without_feasible_neighbours_is_repeated():
+    space = [Categorical([0, 1, 2]), Categorical([0, 1, 3])]
+    only_zeros = {"type": "ineq", "fun": lambda x: 0.5 - sum(x)}
+    result = minimize(
+        sum, space, constraints=only_zeros, method="mads", noisy=True, maxfev=8, rng=0
+    )
+    assert result.history.X.tolist() == [[0, 0]] * 8

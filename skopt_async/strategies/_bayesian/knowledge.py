@@ -8,9 +8,7 @@ from skopt_async.acquisition._knowledge import log_knowledge_gradient
 from skopt_async.strategies._bayesian.search import BayesianSearch, Score
 from skopt_async.surrogates._gaussian_process import GPRegressor, look_ahead, with_pending
 
-ALTERNATIVES = (
-    50  # the best predicted points, among which the answer may change: reach against time
-)
+ALTERNATIVES = 50  # the best predicted points, which may become the answer: reach against time
 
 
 class KnowledgeGradient(BayesianSearch):

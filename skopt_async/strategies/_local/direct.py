@@ -89,7 +89,7 @@ class DirectSearch(Strategy):
         self.frame_size_, self.n_starts_ = FIRST_FRAME, 0
 
     def propose(self) -> np.ndarray | None:
-        """Return the next step, or None if all that are worth taking are pending."""
+        """Return the next step, or None if there is none that is not pending."""
         trials, space = self.trials_, self.space_
         if trials.best and not self.n_starts_:
             self._begin(trials.best, None)
@@ -101,7 +101,8 @@ class DirectSearch(Strategy):
                 iteration.proposed = True
                 trials.proposal.attach(self, iteration)
                 return u
-            if not iteration.proposed and any(trials.pending_notes(self)):
+            # Under noise no restart would end a series of iterations that have no step to take.
+            if not iteration.proposed and (self.noisy_ or any(trials.pending_notes(self))):
                 return None
             self._conclude(iteration)
         trials.proposal.attach(self, False)  # its own point, but of no iteration
