@@ -80,6 +80,16 @@ def test_follows_many_constraints_and_avoids_failures(monkeypatch):
     assert np.isnan(result.history.y[10:, 0]).sum() <= 4
 
 
+@pytest.mark.parametrize("reference", [[0.15, 0.15], [-1, -1]])
+def test_a_reference_point_out_of_reach_does_not_lure_it_into_failures(reference):
+    def fun(x):
+        return None if x[1] > 0.6 else ((x - [[1, 0.8], [0.2, 0.9]]) ** 2).sum(axis=1)
+
+    result = run(fun, BOX[:2], reference_point=reference, maxfev=36, rng=1)
+    assert np.isnan(result.history.y[:, 0]).mean() < 0.6
+    assert result.fun.max() < 0.4  # the least possible is 0.23
+
+
 def test_a_penalty_does_not_hide_the_front():
     result = run(lambda x: (1e9, 1e9) if x[1] > 0.7 else concave(x), maxfev=40)
     assert share_of_front(result.pareto.y) > 0.8

@@ -21,6 +21,8 @@ MAX_POINTS = 120  # in the models, so that a proposal's cost does not grow with 
 FAR_SHARE = 0.25  # of those, which are drawn from the whole run and not from one part of the front
 MAX_PENDING = 100  # the latest, that the models believe
 CAUTION = 2  # the power of the chance of success: failures against a front along their edge
+MIN_CHANCE = 0.5  # of success, until the reference point is reached: failures against timidity
+BARRED = 1e6  # taken off a score, which puts it behind those of all other candidates
 MAX_SCALED = 1e2  # in typical values: telling a penalty against modelling a steep wall
 MAX_CONSTRAINTS = 10  # that have a model each; the others share one, of their maximum
 
@@ -66,10 +68,14 @@ class ParetoSearch(Strategy):
             pending,
             self.rng_,
         )
+        # If the models see a way to the reference point only where evaluations fail, no chance of
+        # success would be small enough to outweigh that.
+        unreached = reference is not None and not (front.values < reference).all(axis=1).any()
 
         def score(U: np.ndarray) -> np.ndarray:
             chance = success_chance(trials, U, gave) + 1e-300
-            return acquisition(space.embed(U)) + CAUTION * np.log(chance)
+            barred = unreached & (chance < MIN_CHANCE)
+            return acquisition(space.embed(U)) + CAUTION * np.log(chance) - BARRED * barred
 
         candidates = best_first(space, score, trials.points[leaders], self.rng_)
         return next((u for u in candidates if trials.find(u) is None), None)
