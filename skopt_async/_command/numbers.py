@@ -9,7 +9,7 @@ import math
 import re
 import reprlib
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from skopt_async._command.tokens import (
@@ -70,12 +70,15 @@ def last_field(text: str, starts: range | None = None) -> Found | None:
 def last_row(line: str, count: int, source: str) -> list[float]:
     """Return the numbers of a line, which must be `count`, lest a counter be taken for a value."""
     fields = re.split(r"[\s,;]+", line[-MAX_ROW:])
-    numbers = [float(each) for each in map(last_number, fields) if each is not None]
+    # A field may hold several, as when a minus fills the gap between two columns.
+    numbers = [_value(token) for field in fields for token in _tokens(field)]
     if len(numbers) != count or len(line) > MAX_ROW:
         raise ValueError(
             f"The last line of {source}, {line[-2 * QUOTED_CHARACTERS :]!r}, does not hold just "
             f"{count} numbers. Give parse a list with a regular expression for each objective."
         )
+    if last := _last_token(line, None):
+        _refuse_missing(MISSING, line, last.end(), None)
     return numbers
 
 
@@ -90,12 +93,14 @@ def _last_token(text: str, starts: range | None) -> re.Match[str] | None:
     hints = (*"0123456789", "**", "nan", "inf")
     if text.isascii() and "NA" not in text and not any(hint in lowered for hint in hints):
         return None  # This test is a hundred times quicker than the search.
-    values = (
-        token
-        for token in TOKEN.finditer(text)
-        if token.lastgroup and (not token["heading"] or last_number(token["heading"]) is not None)
-    )
-    return _last(values, starts)
+    return _last(_tokens(text), starts)
+
+
+def _tokens(text: str) -> Iterator[re.Match[str]]:
+    """Yield the tokens that are values."""
+    for token in TOKEN.finditer(text):
+        if token.lastgroup and (not token["heading"] or last_number(token["heading"]) is not None):
+            yield token
 
 
 class Pattern:

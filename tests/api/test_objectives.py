@@ -243,6 +243,7 @@ def printing(text, **options):
     [
         ("step 7\nmass {0} kg, area = 2.5D0 m^2\n", None),
         ("{0},2.5", None),
+        ("{0}+2.5D+00", None),
         ("area 2.5\nmass {0}\ntook 3 s", [r"mass (\S+)", r"area (\S+)"]),
         ("{0} 2.5", lambda text: [float(each) for each in text.split()]),
     ],
@@ -252,9 +253,15 @@ def test_a_command_reads_a_value_per_objective(text, parse):
     assert result.fun.tolist() == [result.x[0], 2.5]
 
 
-@pytest.mark.parametrize("text", ["7 1.5 2.5", "1.5\n2.5", "1,5 2,5", "1.5 NA 2.5"])
+@pytest.mark.parametrize("text", ["7 1.5 2.5", "1.5\n2.5", "1,5 2,5", "1.5 NA 2.5", "7 1.5-2.5"])
 def test_a_command_does_not_guess_which_numbers_are_the_values(text):
     with pytest.raises(ValueError, match="does not hold just 2 numbers"):
+        run(printing(text, keep="none"), maxfev=1)
+
+
+@pytest.mark.parametrize("text", ["step 7 mass=2.5 cost=", "7 2.5 n/a", "1.5 2.5 solver failed"])
+def test_a_command_notices_a_missing_value_after_the_numbers(text):
+    with pytest.raises(ValueError, match="The last field is empty"):
         run(printing(text, keep="none"), maxfev=1)
 
 
