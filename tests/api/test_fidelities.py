@@ -150,6 +150,28 @@ def test_cheap_constraints_hold_at_every_fidelity():
     assert result.x == pytest.approx(0.5, abs=0.02)
 
 
+@pytest.mark.parametrize("scale", [0, 1e300, 1e-200])
+@pytest.mark.parametrize("bounds", [BOX, [(1, 1 + 1e-12), (5, 5), (0, 1)]])
+@pytest.mark.filterwarnings("error", "ignore:Every evaluation so far")
+def test_awkward_values_and_bounds_repeat_no_point(scale, bounds):
+    result = run(lambda x, z: scale * bowl(x, z), bounds, maxcost=90, workers=SimulatedWorkers(2))
+    assert len({(*each.x, each.fidelity) for each in result.history}) == result.nfev
+    assert result.fun == min(each.fun for each in result.history if each.fidelity == 10)
+
+
+def test_never_waits_for_a_result():
+    optimizer = Optimizer(BOX, fidelity=EPOCHS, rng=0)
+    optimizer.ask(200)
+    assert len({(*each.x, each.fidelity) for each in optimizer.pending}) == 200
+
+
+def test_a_point_has_only_the_variables_that_exist():
+    space = {"on": [False, True], "a": Real(0, 1, when={"on": [True]})}
+    result = run(lambda x, z: bowl(np.array(x.get("a", 1)), z), space, maxcost=100)
+    assert all(("a" in each.x) == each.x["on"] for each in result.history)
+    assert result.x["a"] == pytest.approx(0.3, abs=0.02)
+
+
 def test_a_small_space_is_exhausted_at_full_fidelity():
     result = run(bounds=[Integer(0, 2)], maxcost=1000)
     assert sorted(each.x[0] for each in result.history if each.fidelity == 10) == [0, 1, 2]
