@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import rosen
 from scipy.stats import multivariate_normal
 
-from skopt_async import Categorical, Optimizer, Real, minimize
+from skopt_async import Categorical, Integer, Optimizer, Real, minimize
 from skopt_async.space import Space
 from skopt_async.strategies._auto.subspace import Subspace
 from skopt_async.surrogates._local_model import LocalModel
@@ -67,6 +67,40 @@ def test_the_best_branch_of_a_tree_is_found_and_solved(workers):
 
     team = SimulatedWorkers(workers)
     assert minimize(loss, space, maxfev=90, f_target=1e-4, workers=team, rng=0).fun < 1e-4
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_each_of_many_branches_is_tried(seed):
+    space = {"kind": Categorical(range(12))}
+    space |= {f"x{kind}": Real(0, 1, when={"kind": [kind]}) for kind in range(12)}
+    result = minimize(lambda p: sum(p.values()), space, maxfev=20, rng=seed)
+    assert {each.x["kind"] for each in result.history} == set(range(12))
+
+
+def test_many_values_with_the_same_variables_are_one_branch():
+    space = {"kind": Categorical(range(100)), "a": (0, 1), "b": Real(0, 1, when={"kind": [70]})}
+    result = minimize(lambda p: (p["a"] - 0.3) ** 2 + p.get("b", 2), space, maxfev=30, rng=0)
+    assert result.fun < 1e-3
+
+
+def test_each_value_of_a_parent_on_a_log_scale_is_tried():
+    space = {"n": Integer(1, 8, log=True), "a": Real(0, 1, when={"n": range(2, 9)})}
+    result = minimize(lambda p: (p["n"] != 8) + p.get("a", 1), space, maxfev=15, rng=0)
+    assert {each.x["n"] for each in result.history} == set(range(1, 9))
+
+
+def test_a_choice_below_a_wide_integer_is_tried_once_it_exists():
+    def loss(p):
+        return (p["a"] - 0.3) ** 2 + {"b": 1, "e": 0}.get(p.get("kind"), 2)
+
+    # The middle choice has the coordinate of one that does not exist.
+    kind = Categorical(list("acbde"), when={"n": [20]})
+    optimizer = Optimizer({"n": Integer(1, 20), "kind": kind, "a": (0, 1)}, rng=0)
+    for a in np.linspace(0, 1, 11):
+        optimizer.tell(point := {"n": 1, "a": a}, loss(point))
+    optimizer.ask()
+    optimizer.tell({"n": 20, "kind": "b", "a": 0.3}, 1)
+    assert optimizer.ask(4) == [{"n": 20, "kind": kind, "a": 0.3} for kind in "acde"]
 
 
 def test_a_tree_with_bare_branches_is_searched_to_the_end():
@@ -164,3 +198,12 @@ def test_past_the_limit_of_rotation_the_scales_are_still_learned(monkeypatch):
     model.fit(X, (X - 0.5) ** 2 @ [1, 1, 100, 1], X[0], steps=40)
     assert np.count_nonzero(model.metric) == 4
     assert model.metric[2, 2] > 3 * np.delete(model.metric.diagonal(), 2).max()
+
+
+@pytest.mark.filterwarnings("error:overflow")
+def test_choices_whose_values_span_all_floats_cause_no_overflow():
+    def loss(p):
+        return p["sign"] * 1e308 * (1.5 - p["a"] / 2)
+
+    space = {"sign": Categorical([1, -1]), "a": (0, 1)}
+    assert minimize(loss, space, maxfev=12, rng=0).x["sign"] == -1

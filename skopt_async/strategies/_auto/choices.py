@@ -1,6 +1,7 @@
 """The search over choices: try each at the best point, and then give it a search of its own."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from skopt_async.strategies._auto.step import Step
 from skopt_async.strategies._auto.subspace import Subspace
 from skopt_async.strategies._auto.trust_region import TrustRegionSearch
 
-MAX_LEVELS = 8  # of a choice for which each value is tried; the other steps serve larger ones
+MAX_LEVELS = 8  # of a choice for which each value is tried; of a larger one, each branch
 MAX_BRANCHES = 4  # below one value of a parent, that are tried
 SWAP, FOLLOW_UP = 0.3, 0.1  # the leader's recent gain over an option's lag, at which each is due
 MAX_DRIFT = 0.15  # per root of the dimension, after which an option is tried again
@@ -43,21 +44,23 @@ class ChoiceSearch(Step):
         # Without real variables the model tries choices anyway.
         plain = space.categorical & (space.levels == 0).any()
         listed = (self._parents | plain) & (space.levels <= MAX_LEVELS)
+        listed |= self._parents & space.categorical
         # Against an expensive constraint, a step of an integer is bad until the rest has followed.
         self._stepped = (space.levels > 0) & ~(space.categorical | self._parents)
         self._stepped &= (space.levels == 0).any() and self.trials.violations.shape[1] > 0
-        self._axes = np.flatnonzero(listed | self._stepped)
+        self._chosen = listed | self._stepped
         self._swapped: dict[Option, np.ndarray] = {}  # where each was last tried
         self._waiting: dict[Option, Trial] = {}  # the swaps that have had no search of their own
         self._searched: set[Option] = set()
         self._listed: dict[bytes, list[Option]] = {}
-        self._below = {axis: self.trials.encoding.dependents(axis) for axis in self._axes.tolist()}
+        axes = np.flatnonzero(self._chosen).tolist()
+        self._below = {axis: self.trials.encoding.dependents(axis) for axis in axes}
         self._ordered = ~space.categorical
         self._due: list[tuple[Option, np.ndarray]] = []
 
     def is_due(self, leader: TrustRegionSearch) -> bool:
         """Say whether a swap is due."""
-        if not len(self._axes):
+        if not self._chosen.any():
             return False
         trials, best = self.trials, leader.centre
         order = best_first(trials.max_violations, trials.values)
@@ -70,7 +73,7 @@ class ChoiceSearch(Step):
             # Its own variables start from their best known values.
             u = np.where(below, U[same[0]] if len(same) else 0.5, best.u)
             u[axes] = option.coordinates
-            lag = abs(values[same[0]] - best.value) if len(same) else math.inf
+            lag = abs(values.item(same[0]) - best.value) if len(same) else math.inf
             lag = 0 if self._stepped[option.axis] else lag
             drift = np.linalg.norm(
                 (u - self._swapped.get(option, math.inf))[~below & self._ordered]
@@ -130,28 +133,37 @@ class ChoiceSearch(Step):
 
     def _options(self, u: np.ndarray) -> list[Option]:
         """List the other values of each choice that exists at a point, with the branches below."""
-        if (key := u[self._axes].tobytes()) not in self._listed:
-            active, options = self.trials.encoding.active_axes, []
-            for axis in self._axes[active(u)[self._axes]].tolist():
-                parents = self._parents & self._below[axis]
-                for other in self._values(u, axis):
-                    points = [other] if other[axis] != u[axis] else []
-                    for child in np.flatnonzero(parents).tolist():
-                        points = [v for each in points for v in self._values(each, child)][
-                            :MAX_BRANCHES
-                        ]
-                    for point in points:
-                        axes = axis, *np.flatnonzero(parents & active(point)).tolist()
-                        options.append(Option(axes, tuple(point[list(axes)].tolist())))
-            self._listed = {key: options}
+        if (key := u[self._chosen | self._parents].tobytes()) not in self._listed:
+            axes = np.flatnonzero(self._chosen & self.trials.encoding.active_axes(u)).tolist()
+            self._listed = {key: [each for axis in axes for each in self._options_of(u, axis)]}
         return self._listed[key]
 
+    def _options_of(self, u: np.ndarray, axis: int) -> Iterator[Option]:
+        parents = np.flatnonzero(self._parents & self._below[axis])
+        others = self._values(u, axis)
+        for other in others[others[:, axis] != u[axis]]:
+            points = other[None]
+            for child in parents.tolist():
+                points = np.vstack([self._values(each, child) for each in points])[:MAX_BRANCHES]
+            for point in points:
+                axes = [axis]
+                if len(parents):
+                    axes += parents[self.trials.encoding.active_axes(point)[parents]].tolist()
+                yield Option(tuple(axes), tuple(point[axes].tolist()))
+
     def _values(self, u: np.ndarray, axis: int) -> np.ndarray:
-        levels = self.space.levels[axis]
-        count = 2 if self._stepped[axis] else min(levels, MAX_LEVELS)
-        U = np.tile(u, (count, 1))
+        """Return copies of a unit point with the values of one variable that are worth a swap."""
+        encoding, levels = self.trials.encoding, self.space.levels[axis]
         if self._stepped[axis]:
-            U[:, axis] += np.array([-1, 1]) / levels
+            coordinates = u[axis] + np.array([-1, 1]) / levels
+        elif levels <= MAX_LEVELS or self.space.categorical[axis]:
+            transform = encoding.transforms[encoding.free[axis]]
+            coordinates = transform.to_unit(transform.grid())  # uneven on a log scale
         else:
-            U[:, axis] = (np.arange(count) + 0.5) / count
+            coordinates = (np.arange(MAX_LEVELS) + 0.5) / MAX_LEVELS
+        U = np.tile(u, (len(coordinates), 1))
+        U[:, axis] = coordinates
+        if len(U) > MAX_LEVELS:  # one value for each set of variables that it can bring into being
+            active = encoding.conditions.active(encoding.from_unit(U))
+            U = U[np.unique(active, axis=0, return_index=True)[1]]
         return np.unique(self.space.snap(U), axis=0)

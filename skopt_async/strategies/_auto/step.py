@@ -13,7 +13,6 @@ class Step:
     def __init__(self, search: Strategy) -> None:
         self.space, self.trials, self.rng = search.space_, search.trials_, search.rng_
         self.noisy, self.workers = search.noisy_, search.n_workers_
-        self.n_features = self.space.embed(np.zeros((1, self.space.dim))).shape[1]
 
     def propose(self) -> np.ndarray | None:
         """Return an untried unit point, or None if this kind of step has none to offer."""

@@ -68,9 +68,7 @@ class TrustRegionSearch(Step):
         self.centre, self.indices = centre, indices
         self.stall_count, self.converged = 0.0, not self.subspace.dim
         self.window = self.subspace.dim + SPARE_WINDOW + self.workers // 2
-        self._n_inside = (
-            INSIDE_PER_VARIABLE * self.subspace.dim + 2
-        )  # points within the trust radius
+        self._n_inside = INSIDE_PER_VARIABLE * self.subspace.dim + 2  # points within the radius
         self.model = self._new_model()
         self._constraints: dict[int, LocalModel] = {}
         self._last_move = centre.u  # where the centre was after its last move of more than MOVE
@@ -90,9 +88,8 @@ class TrustRegionSearch(Step):
     def move_to(self, trial: Trial, stall_count: float = 0.0) -> None:
         """Take a new centre. After a real move, the stall count is at most `stall_count`."""
         self.centre = trial
-        if np.linalg.norm((trial.u - self._last_move)[self.subspace.free]) > MOVE * math.sqrt(
-            self.subspace.dim
-        ):
+        shift = np.linalg.norm((trial.u - self._last_move)[self.subspace.free])
+        if shift > MOVE * math.sqrt(self.subspace.dim):
             self._last_move, self.converged = trial.u, False
             self.stall_count = min(self.stall_count, stall_count)
 
@@ -227,9 +224,7 @@ class TrustRegionSearch(Step):
         near = np.argsort(squares, kind="stable")[: POOL * size]
         n_inside = size // 2 if self.noisy else self._n_inside
         radius = math.sqrt(squares[near[:n_inside][-1]])
-        if (
-            not len(self.subspace.real) < self.subspace.dim
-        ):  # far points would pass the local detail off as noise
+        if len(self.subspace.real) == d:  # far points would pass the local detail off as noise
             near = near[squares[near] <= (FARTHEST * radius) ** 2]
         if not (self.noisy or trials.violations.shape[1]):  # good points trace the valley
             by_value = np.argsort(np.argsort(trials.values[indices[near]], kind="stable"))
