@@ -45,10 +45,21 @@ class Conditions:
 
     def active(self, encoded: np.ndarray) -> np.ndarray:
         """Mark the variables that exist, along the last axis. Only the parents are looked at."""
+        if encoded.ndim == 1 and self.of:
+            return self._active_at(encoded.tolist())
         active = np.ones(encoded.shape, dtype=bool)
         for group in self._groups:
             active[..., group] = self.holds(group[0], encoded, active)[..., None]
         return active
+
+    def _active_at(self, numbers: list[float]) -> np.ndarray:
+        """Do without arrays for one point, since each call of a constraint function needs this."""
+        active = [True] * len(numbers)
+        for group in self._groups:
+            if not all(active[p] and numbers[p] in each for p, each in self.of[group[0]].items()):
+                for index in group:
+                    active[index] = False
+        return np.array(active)
 
     def holds(self, index: int, encoded: np.ndarray, active: np.ndarray) -> np.ndarray:
         """Say where a variable exists, given its parents' numbers and where they exist."""
