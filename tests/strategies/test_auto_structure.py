@@ -132,6 +132,20 @@ def test_an_idle_variable_is_freed_where_it_matters():
     assert result.x[5] == pytest.approx(0.8, abs=0.01)
 
 
+@pytest.mark.parametrize("workers", [1, 4])
+def test_one_steep_variable_does_not_hide_the_others_for_good(workers):
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(15, 15)))[0]
+
+    def steep(x):  # the others interact, so a coordinate search alone would creep
+        return 1e7 * (x[0] - 0.3) ** 2 + np.sum(
+            ((x[1:] - 0.7) @ rotation) ** 2 * np.logspace(0, 2, 15)
+        )
+
+    team = SimulatedWorkers(workers)
+    result = minimize(steep, [(-2, 2)] * 16, maxfev=400, f_target=0.01, workers=team, rng=0)
+    assert result.fun < 0.01
+
+
 def test_screening_is_soon_given_up_where_all_variables_matter():
     optimizer, target = Optimizer([(0, 1)] * 30, rng=0), np.linspace(0.1, 0.9, 30)
     for _ in range(45):

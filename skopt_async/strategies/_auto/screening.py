@@ -20,6 +20,8 @@ MOVES = (0.3, 0.5)  # of a variable's range: a plain effect against leaving the 
 IDLE = 0.02  # of the effect of a variable that matters
 OUTLIER = 30.0  # times the usual effect of an idle group, beyond which a group is split anyway
 MIN_IDLE = 2 / 3  # the least share worth holding; fewer are often just the tail of a slow decline
+MAX_ROUNDS = 30  # of d + 2 trials on the d that matter, after which any effect frees the others
+ROUNDING = 1e-12  # of a value: an effect this small is none at all
 MAJORITY = 3  # more variables found to matter than to be idle, at which screening is given up
 
 
@@ -46,16 +48,18 @@ class Screening(Step):
         values = self.trials.values[np.isfinite(self.trials.values)] / 2
         self._spread = float(np.median(values) - values.min())
         self._untested, self._base = np.flatnonzero(~self.space.categorical), self.trials.best
-        self._retested: TrustRegionSearch | None = None
+        self._retested: tuple[TrustRegionSearch, bool] | None = None
+        self._began = self.trials.count
         limited = self.space.constrained or self.trials.violations.shape[1]
         if len(self._untested) < MIN_SCREENED or limited or self.trials.encoding.conditions:
             self._base = None
 
     def is_due(self, leader: TrustRegionSearch) -> bool:
         """Say whether a group waits. Idle variables are moved again wherever a leader stalls."""
-        if leader.stalled and leader is not self._retested and self._evidence.idle.any():
+        occasion = leader, self._overdue
+        if leader.stalled and occasion != self._retested and self._evidence.idle.any():
             self._untested, self._base = np.flatnonzero(self._evidence.idle), leader.centre
-            self._retested = leader
+            self._retested = occasion
         return not leader.informed and (self._base is not None or bool(self._suspects()))
 
     def propose(self) -> np.ndarray | None:
@@ -73,17 +77,25 @@ class Screening(Step):
 
     def observe(self, trial: Trial) -> None:
         axes, start, whole = self.trials.take_note(trial, self)
-        self._groups.append(Group(axes, start, trial))
+        self._groups.append(tested := Group(axes, start, trial))
         if whole is not None:
             self._groups.append(Group(whole.axes[len(axes) :], trial, whole.end))
         idle, limit = np.zeros(self.space.dim, bool), self._limit()
         for group in self._groups:  # a later test overrules an earlier one
             idle[group.axes] = group.effect <= limit
         found = sum(len(group.axes) == 1 and group.effect > limit for group in self._groups)
-        if found >= idle.sum() + MAJORITY or idle.all():
+        # One steep variable makes all others look idle, though they hold what is left to gain.
+        weak = whole is None and ROUNDING * abs(start.value) < tested.effect <= limit
+        if found >= idle.sum() + MAJORITY or idle.all() or (weak and self._overdue):
             self._groups, self._evidence.idle = [], np.zeros_like(idle)
         elif not (self._suspects() or any(self.trials.pending_notes(self))):
             self._evidence.idle = idle & (idle[~self.space.categorical].mean() >= MIN_IDLE)
+
+    @property
+    def _overdue(self) -> bool:
+        """Whether the variables that matter have had the budget to themselves for long enough."""
+        d = np.count_nonzero(~self._evidence.idle)
+        return bool(self.trials.count - self._began >= MAX_ROUNDS * (d + 2))
 
     def _limit(self) -> float:
         """Return the greatest effect that counts as none."""
