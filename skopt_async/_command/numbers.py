@@ -13,6 +13,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from skopt_async._command.tokens import (
+    GAP,
     GROUPING,
     MINUS,
     MISSING,
@@ -77,8 +78,10 @@ def last_row(line: str, count: int, source: str) -> list[float]:
             f"The last line of {source}, {line[-2 * QUOTED_CHARACTERS :]!r}, does not hold just "
             f"{count} numbers. Give parse a list with a regular expression for each objective."
         )
-    if last := _last_token(line, None):
-        _refuse_missing(MISSING, line, last.end(), None)
+    if tokens := list(_tokens(line)):
+        _refuse_missing(MISSING, line, tokens[-1].end(), None)
+        if GAP.search(line, tokens[0].end(), tokens[-1].start()):
+            raise ValueError(f"A field is empty, in {line[-2 * QUOTED_CHARACTERS :]!r}. {_ADVICE}")
     return numbers
 
 

@@ -129,3 +129,12 @@ MISSING = re.compile(
 )
 # Only the end of the whole output shows that nothing follows these.
 UNFINISHED = re.compile(r"(?:(?<!:):|,)\s*+\Z")
+# A value is missing between two others. A bare word there, such as "error", may be a label.
+GAP = re.compile(
+    rf"""
+      [,;] [ ]*+ (?: {NO_VALUE} [ ]*+ )? [,;]
+    | [=:] [ ]*+ {NO_VALUE} [\s,;]
+    | \s (?: {_NOT_AVAILABLE} | {_NULL} ) \s
+    """,
+    re.VERBOSE,
+)

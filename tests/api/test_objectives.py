@@ -243,6 +243,7 @@ def printing(text, **options):
     [
         ("step 7\nmass {0} kg, area = 2.5D0 m^2\n", None),
         ("{0},2.5", None),
+        ("cost {0}, error 2.5", None),
         ("{0}+2.5D+00", None),
         ("area 2.5\nmass {0}\ntook 3 s", [r"mass (\S+)", r"area (\S+)"]),
         ("{0} 2.5", lambda text: [float(each) for each in text.split()]),
@@ -256,6 +257,12 @@ def test_a_command_reads_a_value_per_objective(text, parse):
 @pytest.mark.parametrize("text", ["7 1.5 2.5", "1.5\n2.5", "1,5 2,5", "1.5 NA 2.5", "7 1.5-2.5"])
 def test_a_command_does_not_guess_which_numbers_are_the_values(text):
     with pytest.raises(ValueError, match="does not hold just 2 numbers"):
+        run(printing(text, keep="none"), maxfev=1)
+
+
+@pytest.mark.parametrize("text", ["7 n/a 2.5", "7,,2.5", "7; ?; 2.5", "step 7 mass=None cost=2.5"])
+def test_a_command_notices_a_missing_value_between_the_numbers(text):
+    with pytest.raises(ValueError, match="A field is empty"):
         run(printing(text, keep="none"), maxfev=1)
 
 
