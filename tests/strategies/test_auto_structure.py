@@ -167,13 +167,15 @@ def test_log_scales_are_learned():
     assert np.median([run.fun for run in runs]) < 0.1
 
 
-def test_in_two_variables_a_model_searches_the_whole_box():
+@pytest.mark.parametrize("constraints", [(), {"type": "ineq", "fun": lambda x: x @ x - 0.05}])
+def test_in_two_variables_a_model_searches_the_whole_box(constraints):
     def well(x):  # a wide basin, and in a corner a deeper one to which no line or slope leads
         return -np.exp(-np.sum((x - 0.45) ** 2) / 0.1) - 2 * np.exp(
             -np.sum((x - 0.97) ** 2) / 0.004
         )
 
-    assert minimize(well, [(0, 1)] * 2, maxfev=120, f_target=-1.9, rng=0).fun < -1.9
+    result = minimize(well, [(0, 1)] * 2, constraints=constraints, maxfev=120, f_target=-1.9, rng=0)
+    assert result.fun < -1.9
 
 
 @given(st.floats(-7, 7), st.lists(st.floats(0, 1), min_size=2, max_size=2, unique=True))

@@ -54,12 +54,22 @@ class ResidualStarts(EvolutionStrategy):
         return start, None
 
 
+class RoughImprovement(ExpectedImprovement):
+    """Takes few candidates, since a trust-region search refines what it finds."""
+
+    def setup(self) -> None:
+        # Under cheap constraints each candidate costs calls of them, and each step a repair.
+        effort = (100, 0, 0) if self.space_.constrained else (200, 20, 2)
+        self._uniform, self._nearby, self._refinements = effort
+        super().setup()
+
+
 class ModelStarts(EvolutionStrategy):
     """Samples by expected improvement, on a model of the whole box."""
 
     def __init__(self, search: Strategy, evidence: Evidence, length: int) -> None:
         super().__init__(search, evidence, length)
-        self._global = search.nest(ExpectedImprovement())
+        self._global = search.nest(RoughImprovement())
 
     def propose(self) -> np.ndarray | None:
         self.asked += 1

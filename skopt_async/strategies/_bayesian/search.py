@@ -67,6 +67,7 @@ class BayesianSearch(SurrogateStrategy):
 
     _model: ProbabilisticSurrogate
     _constraints: list[Any]
+    _uniform, _nearby, _refinements = UNIFORM, NEARBY, ROUNDS
 
     def __init__(
         self,
@@ -136,13 +137,13 @@ class BayesianSearch(SurrogateStrategy):
         assert self._best is not None
         space, rng = self.space_, self.rng_
         few = min(1.0, MOVED / space.dim)
-        nearby = [perturb(space, self._best.u, radius, few, NEARBY, rng) for radius in RADII]
-        U = np.concatenate([space.sample(UNIFORM, rng), *nearby])
+        nearby = [perturb(space, self._best.u, radius, few, self._nearby, rng) for radius in RADII]
+        U = np.concatenate([space.sample(self._uniform, rng), *nearby])
         rank = self._ranking(U)
         keys = rank(U)
         leader = np.lexsort(keys)[0]
         radius = float(np.clip(np.abs(U[leader] - self._best.u).max() / 2, MIN_RADIUS, MAX_RADIUS))
-        for _ in range(ROUNDS):
+        for _ in range(self._refinements):
             steps = [
                 perturb(space, U[leader], r, few, PER_ROUND // 2, rng) for r in (radius, radius / 4)
             ]
