@@ -325,7 +325,6 @@ def test_ctrl_c_ends_a_program_on_a_thread():
     arguments = [sys.executable, "-c", HANG, os.path.abspath("pids")]
     script = f"""if True:
         import concurrent.futures, signal, skopt_async as sa
-        signal.signal(signal.SIGINT, signal.default_int_handler)
         with concurrent.futures.ThreadPoolExecutor(1) as threads:
             sa.minimize(sa.Command({arguments}), [(0, 1)], workers=threads, method="random")"""
     with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.DEVNULL) as caller:
