@@ -324,7 +324,7 @@ def test_a_program_ends_with_its_evaluation_where_no_worker_can_be_killed(kind, 
 def test_ctrl_c_ends_a_program_on_a_thread():
     arguments = [sys.executable, "-c", HANG, os.path.abspath("pids")]
     script = f"""if True:
-        import concurrent.futures, signal, skopt_async as sa
+        import concurrent.futures, skopt_async as sa
         with concurrent.futures.ThreadPoolExecutor(1) as threads:
             sa.minimize(sa.Command({arguments}), [(0, 1)], workers=threads, method="random")"""
     with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.DEVNULL) as caller:
