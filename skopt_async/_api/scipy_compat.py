@@ -119,7 +119,7 @@ def _budget(call: Call) -> int | None:
     return read_budget(call.get("maxfev"), limited, len(read_bounds(call["bounds"])[1]))
 
 
-def _read_args(fun: Any, args: Any, has_fidelity: bool = False) -> Any:
+def _read_args(fun: Any, args: Any, has_fidelity: bool) -> Any:
     """Unpack a list or array as the global optimizers do, unless `fun` takes it whole."""
     if args is None or isinstance(args, list | range) or bool(getattr(args, "ndim", 0)):
         try:

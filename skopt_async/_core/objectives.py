@@ -46,6 +46,11 @@ class Objectives:
         """The reference point times `sign`."""
         return None if self.reference_point is None else self.sign * np.array(self.reference_point)
 
+    @property
+    def listed_levels(self) -> list[Any]:
+        """The levels of fidelity that were given as a list, which are treated like choices."""
+        return (self.fidelities.listed or []) if self.fidelities else []
+
     def refuse(self, **given: Any) -> None:
         """Refuse the first of these arguments that is true, if it cannot go with the others."""
         for name, is_given in given.items():

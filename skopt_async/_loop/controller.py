@@ -90,8 +90,7 @@ class Controller:
     def run(self, objective: Objective) -> Ending:
         """Run to the end. However that comes, every result is kept and the workers are closed."""
         self._slots = Slots(self._workers, objective)
-        fidelities = self._study.objectives.fidelities
-        levels = (fidelities.listed or []) if fidelities else []
+        levels = self._study.objectives.listed_levels
         set_choices(objective, [*self._study.encoding.choices, *levels])
         with self._signals:
             try:

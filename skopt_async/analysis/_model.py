@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import RegressorMixin
 
 from skopt_async._core.evaluation import Status
-from skopt_async._state.history import objectives_of, rank_in
+from skopt_async._state.history import column_names, objectives_of, rank_in
 from skopt_async._utils.blas import one_blas_thread
 from skopt_async.analysis._fit import Fit
 from skopt_async.analysis._run import best_of, read_run, within_space
@@ -80,7 +80,7 @@ class RunModel(RegressorMixin):
         self.objective = _read_objective(objective, objectives.count)
         self.sign = -1 if objectives.maximize[self.objective] else 1
         self.history, self.encoding = history, encoding = within_space(history)
-        self.names = encoding.names or [f"x{index}" for index in range(len(encoding.variables))]
+        self.names = encoding.names or column_names(None, len(encoding.variables))
         self.y = history.y.reshape(-1, objectives.count)[:, self.objective].clip(-LARGEST, LARGEST)
         self.points = np.array([encoding.read_point(each.x) for each in history])
         completed = np.flatnonzero([each.status == Status.COMPLETED for each in history])
@@ -127,7 +127,8 @@ class RunModel(RegressorMixin):
 
     def violation(self, points: np.ndarray) -> np.ndarray:
         """Return the largest fitted violation at encoded points; negative where there is none."""
-        each = [fit.values(self.unit(points)) for fit in self._constraints]
+        U = self.unit(points)
+        each = [fit.values(U) for fit in self._constraints]
         return np.max([np.full(len(points), -np.inf), *each], axis=0)
 
     def best(self, among: np.ndarray) -> int:

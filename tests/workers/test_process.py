@@ -348,7 +348,7 @@ def test_a_fork_made_during_a_run_still_dies_of_sigterm():
 
 
 LONG_RUN = """
-import os, pathlib, signal, subprocess, time, skopt_async
+import os, pathlib, subprocess, time, skopt_async
 
 def fun(x):
     if (id := skopt_async.current_evaluation().id) < 3:

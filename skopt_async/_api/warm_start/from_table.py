@@ -107,7 +107,7 @@ class _Reader:
             for index, each in enumerate(encoding.transforms)
             if isinstance(each, Choice)
         }
-        listed = self.fidelities and self.fidelities.listed
+        listed = objectives.listed_levels
         self.levels = listed and ChoiceReader(
             Choice(listed), self.numbers, table.separator is not None
         )

@@ -77,7 +77,7 @@ def _read_file(given: Any, name: str, encoding: Encoding, objectives: Objectives
         *value_names(objectives.count),
     ]
     choices = [each.choices for each in encoding.transforms if isinstance(each, Choice)]
-    choices += [objectives.fidelities.listed or []] if objectives.fidelities else []
+    choices.append(objectives.listed_levels)
     words = [word for each in choices for word in each if isinstance(word, str)]
     return read_table(read_csv(path, columns, words), encoding, objectives)
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from skopt_async._core.evaluation import Status
-from skopt_async._core.objectives import ONE_OBJECTIVE, Objectives
+from skopt_async._core.objectives import Objectives
 from skopt_async._core.outcome import VECTORS, Outcome
 from skopt_async._state.checkpoint.values import to_json
 from skopt_async._state.record import Estimate, Record
@@ -53,9 +53,7 @@ def encode(record: Record | Estimate) -> dict[str, Any]:
     return {name: value for name, value in line.items() if value != _DEFAULTS.get(name)}
 
 
-def decode(
-    line: Any, encoding: Encoding, objectives: Objectives = ONE_OBJECTIVE
-) -> Record | Estimate:
+def decode(line: Any, encoding: Encoding, objectives: Objectives) -> Record | Estimate:
     """Read a line, or raise ValueError with what is wrong."""
     if not isinstance(line, dict) or line.get("event") not in ("ask", "result", "answer"):
         raise ValueError("it is not an ask or a result")

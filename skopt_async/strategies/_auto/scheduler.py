@@ -16,6 +16,7 @@ from skopt_async.strategies._auto.local import local_search
 from skopt_async.strategies._auto.newton import NewtonSearch
 from skopt_async.strategies._auto.restarts import Restarts
 from skopt_async.strategies._auto.screening import Screening
+from skopt_async.strategies._auto.step import fading
 from skopt_async.strategies._auto.trust_region import TrustRegionSearch
 
 # The weights of the steps, against 1 for a trust-region search that is moving.
@@ -167,5 +168,4 @@ class Auto(Strategy):
 
 
 def _fading(step: TrustRegionSearch | CoordinateSearch) -> float:
-    """Return a weight that holds for a stall count of about a window, and then falls away."""
-    return 1 / (1 + (step.stall_count / step.window) ** 4)
+    return fading(step.stall_count, step.window)

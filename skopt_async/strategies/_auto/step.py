@@ -7,6 +7,11 @@ from skopt_async._search.trials import Trial
 from skopt_async.strategies._common.success import likely_to_succeed
 
 
+def fading(stall_count: float, window: float) -> float:
+    """Return a weight that holds for a stall count of about a window, and then falls away."""
+    return 1 / (1 + (stall_count / window) ** 4)
+
+
 class Step:
     """One way of proposing. It is told how its own proposals end."""
 

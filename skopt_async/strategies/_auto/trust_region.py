@@ -213,9 +213,8 @@ class TrustRegionSearch(Step):
         trials, embed, d = self.trials, self.subspace.embed, self.subspace.dim
         own = self.indices
         indices = np.arange(len(trials.finished)) if own is None else np.array(own)
-        indices = indices[
-            np.isfinite(trials.values[indices]) & self.subspace.contains(trials.points[indices])
-        ]
+        usable = np.isfinite(trials.values) & self.subspace.contains(trials.points)
+        indices = indices[usable[indices]]
         X, size = embed(trials.points[indices]), self._size()
         if d < self.space.dim:  # points that differ only in idle variables would shrink the radius
             first = np.sort(np.unique(X, axis=0, return_index=True)[1])

@@ -13,6 +13,7 @@ from skopt_async._search.search import SearchExhausted
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async._utils.distances import nearest_distance
+from skopt_async.strategies._auto.step import fading
 from skopt_async.strategies._fidelity.correction import Correction, without_penalties
 from skopt_async.strategies._fidelity.level import Level
 
@@ -218,7 +219,7 @@ class FidelitySearch(Strategy):
             return None
         if self.space_.embed(best.u[None]).shape[1] > MAX_FEATURES:
             return None
-        if self.rng_.random() > 1 / (1 + (self._stall_count / PATIENCE) ** 4):
+        if self.rng_.random() > fading(self._stall_count, PATIENCE):
             return None
         support = self._affords(cheap) and self._supported * ratio < SUPPORT
         if (found := self._correction.propose(ratio if support else None)) is None:

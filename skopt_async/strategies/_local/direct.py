@@ -17,7 +17,6 @@ from skopt_async._core.ranking import UNRANKED
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async.strategies._auto.subproblem import TrustRegion
-from skopt_async.strategies._auto.subspace import Subspace
 from skopt_async.strategies._auto.trust_region import TrustRegionSearch
 from skopt_async.strategies._common.candidates import perturb
 
@@ -169,7 +168,7 @@ class DirectSearch(Strategy):
         if n := len(axes):
             # Directions that are orthogonal in the model's metric can follow a narrow valley.
             region = TrustRegion(
-                Subspace(space), model.metric, space.embed(centre[None])[0], axes, 1.0
+                iteration.descent.subspace, model.metric, space.embed(centre[None])[0], axes, 1.0
             )
             basis = np.linalg.qr(self.rng_.standard_normal((n, n)))[0]
             steps = region.moved(np.tile(centre, (n, 1)), basis) - centre
