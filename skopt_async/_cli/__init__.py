@@ -1,0 +1,1 @@
+"""The command line, for models that are not written in Python."""
