@@ -37,8 +37,10 @@ assert optimizer.result().nfev == 8
 search = SurrogateSearchCV(SVC(), {"C": loguniform(0.01, 100)}, n_iter=8, cv=3, random_state=0)
 assert search.fit(*load_iris(return_X_y=True)).best_score_ > 0.9
 
+assert skopt_async.plots.plot_convergence(result).lines
+trade = minimize(lambda x: (x[0], -x[0]), [(0, 1)], n_objectives=2, method="random", maxfev=3)
 needs_extra = {
-    "plot": lambda: skopt_async.plots.plot_convergence(result),
+    "plot": lambda: skopt_async.plots.plot_convergence(trade),
     "mpi": lambda: minimize(branin, branin.bounds, workers="mpi"),
 }
 for extra, call in needs_extra.items():
