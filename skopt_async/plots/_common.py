@@ -1,5 +1,6 @@
 """What the plots share: matplotlib itself, colours, and text that stays text."""
 
+import re
 import textwrap
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -27,6 +28,8 @@ COLOURS = {
 }
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # a $ in a name is only a $
 MIN_LABEL, MAX_LABEL = 6, 40  # characters
+USUAL_INCHES, CHARACTERS_PER_INCH = 6, 5  # a narrower figure has room for only so long a label
+UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 def pyplot() -> Any:
@@ -51,10 +54,21 @@ def outcome(history: History, evaluation: Evaluation) -> str:
     return "infeasible" if infeasible else str(evaluation.status)
 
 
+def printable(text: str) -> str:
+    """Replace the control characters and lone surrogates, which no font or file can hold."""
+    return UNPRINTABLE.sub("\N{REPLACEMENT CHARACTER}", text)
+
+
+def room(ax: "Axes", usual: int = MAX_LABEL) -> int:
+    """Return how many characters a label beside the axes may have."""
+    inches = ax.figure.bbox.width / ax.figure.dpi
+    return usual if inches >= USUAL_INCHES else min(usual, int(CHARACTERS_PER_INCH * inches))
+
+
 def labels(things: Iterable[Any], longest: int = MAX_LABEL) -> list[str]:
     """Return one short line for each thing, no two alike."""
     texts = [" ".join(str(getattr(each, "__name__", each)).split()) for each in things]
-    short = _shorten(texts, longest)
+    short = _shorten([*map(printable, texts)], longest)
     counts, seen = Counter(short), Counter[str]()
     for index, text in enumerate(short):
         if counts[text] > 1:
@@ -106,3 +120,11 @@ def time_unit(seconds: float) -> tuple[float, str]:
         if seconds >= 5 * size:
             return size, f"Time ({name})"
     return 1, "Time (seconds)"
+
+
+def duration(seconds: float) -> str:
+    """Write a span of time in the unit that suits it."""
+    for size, name in ((86400, "days"), (3600, "hours"), (60, "min")):
+        if seconds >= 2 * size:
+            return f"{float(f'{seconds / size:.3g}'):g} {name}"
+    return f"{seconds:.3g} s"

@@ -5,8 +5,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skopt_async.analysis._importance import total_indices
-from skopt_async.analysis._model import surrogate
-from skopt_async.plots._common import COLOURS, PLAIN, add_legend, axes_or_new, labels, state_quality
+from skopt_async.analysis._model import RunModel, surrogate
+from skopt_async.plots._common import (
+    COLOURS,
+    PLAIN,
+    add_legend,
+    axes_or_new,
+    labels,
+    room,
+    state_quality,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,8 +46,12 @@ def plot_importance(
     matplotlib.axes.Axes
     """
     model = surrogate(result, objective=objective)
-    indices, free = total_indices(model), model.encoding.free
-    ax = axes_or_new(ax)
+    return draw_importance(model, total_indices(model), axes_or_new(ax))
+
+
+def draw_importance(model: RunModel, indices: np.ndarray, ax: "Axes") -> "Axes":
+    """Draw the indices of a model."""
+    free = model.encoding.free
     shown = free[np.argsort(-indices[free], kind="stable")][:MAX_BARS]
     refitted = np.array([indices, *(total_indices(model, each) for each in model.fitted.refits())])
     low, high, rows = refitted.min(axis=0)[shown], refitted.max(axis=0)[shown], range(len(shown))
@@ -49,7 +61,7 @@ def plot_importance(
         ax.text(
             0.98, row, f"{index:.2f}", transform=ax.get_yaxis_transform(), ha="right", va="center"
         )
-    names = labels(model.names, 30)
+    names = labels(model.names, room(ax, 30))
     ax.set_yticks(rows, [names[index] for index in shown], **PLAIN)
     cut = f"\nThe largest {MAX_BARS} of {len(free)}" * (len(free) > MAX_BARS)
     ax.set_xlabel(f"Share of the variance (total Sobol index){cut}")

@@ -77,7 +77,7 @@ def plot_objective(
     ndarray of matplotlib.axes.Axes, shape (k, k)
         For k variables; those above the diagonal are hidden. Or `ax`, if it was given.
     """
-    plt, model = pyplot(), surrogate(result, objective=objective)
+    model = surrogate(result, objective=objective)
     slices = _Slices(model, variables)
     shown = slices.shown
     if ax is not None:
@@ -90,7 +90,7 @@ def plot_objective(
         state_quality(ax.set_title, model)
         return ax
     size = max(PANEL_INCHES * len(shown), 4.5)
-    figure, axes = plt.subplots(
+    figure, axes = pyplot().subplots(
         len(shown), len(shown), figsize=(size + 1, size), squeeze=False, layout="constrained"
     )
     colours = None

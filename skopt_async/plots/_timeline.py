@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from skopt_async._core.evaluation import Status
+import numpy as np
+
+from skopt_async._core.evaluation import Evaluation, Status
 from skopt_async._state.history import History
 from skopt_async.analysis._run import history_of
 from skopt_async.plots._common import (
@@ -11,9 +13,10 @@ from skopt_async.plots._common import (
     PLAIN,
     add_legend,
     axes_or_new,
+    duration,
     labels,
     outcome,
-    time_axis,
+    room,
     time_unit,
 )
 
@@ -23,6 +26,34 @@ if TYPE_CHECKING:
 MAX_NAMED = 32  # lanes whose workers' names fit on the axis
 MAX_OUTLINED = 100  # bars in a lane; beyond it, outlines would look like idle time
 SKEW = 0.01  # seconds by which a worker's evaluations may seem to overlap, timed by two processes
+MIN_PAUSE = 60  # seconds without any evaluation that may be cut out of the axis
+
+
+class Clock:
+    """The time since a run began, without its pauses.
+
+    A pause is a time without any evaluation that is longer than all the time with one.
+
+    Attributes
+    ----------
+    timed : list of (start, end, Evaluation)
+        In the order that they started.
+    pauses : list of (time, length)
+    span : float
+    """
+
+    def __init__(self, history: History) -> None:
+        timed = [each for each in history if None not in (each.started, each.finished)]
+        timed.sort(key=lambda each: each.started or 0)
+        starts, ends = np.array([(e.started, e.finished) for e in timed], float).reshape(-1, 2).T
+        idle_from = np.maximum.accumulate(np.r_[starts[:1], ends])
+        gaps = np.maximum(starts - idle_from[:-1], 0)
+        busy = idle_from[-1:].sum() - starts[:1].sum() - gaps.sum()
+        cuts = np.where(gaps > max(busy, MIN_PAUSE), gaps, 0)
+        starts, ends = np.array([starts, ends]) - starts[:1] - np.cumsum(cuts)
+        self.timed: list[tuple[float, float, Evaluation]] = [*zip(starts, ends, timed, strict=True)]
+        self.pauses = [*zip(starts[cuts > 0], cuts[cuts > 0], strict=True)]
+        self.span = float(ends.max(initial=0))
 
 
 @dataclass
@@ -36,7 +67,8 @@ class _Lane:
 def plot_timeline(result: Any, ax: "Axes | None" = None) -> "Axes":
     """Plot a lane per worker and a bar per evaluation, coloured by outcome. Gaps are idle time.
 
-    A worker that replaces a dead or killed one continues its lane.
+    A worker that replaces a dead or killed one continues its lane. A pause of the whole run that is
+    longer than all its work, and than a minute, is cut out and marked by a dashed line.
 
     Parameters
     ----------
@@ -51,12 +83,12 @@ def plot_timeline(result: Any, ax: "Axes | None" = None) -> "Axes":
     """
     history = history_of(result)
     ax = axes_or_new(ax)
-    began, span = time_axis(history)
-    seconds, time_label = time_unit(span)
-    lanes, handles = _lanes(history), {}
+    clock = Clock(history)
+    seconds, time_label = time_unit(clock.span)
+    lanes, handles = _lanes(history, clock), dict[str, Any]()
     for row, lane in enumerate(lanes):
         for name in {name for *_, name in lane.bars}:
-            bars = [(a - began, b - a) for a, b, each in lane.bars if each == name]
+            bars = [(a, b - a) for a, b, each in lane.bars if each == name]
             handles[name] = ax.broken_barh(
                 [(start / seconds, length / seconds) for start, length in bars],
                 (row - 0.4, 0.8),
@@ -66,29 +98,36 @@ def plot_timeline(result: Any, ax: "Axes | None" = None) -> "Axes":
             )
     if len(lanes) <= MAX_NAMED:
         workers = [row if lane.worker is None else lane.worker for row, lane in enumerate(lanes)]
-        names_of = dict(zip(distinct := dict.fromkeys(workers), labels(distinct), strict=True))
+        names_of = dict(
+            zip(distinct := dict.fromkeys(workers), labels(distinct, room(ax)), strict=True)
+        )
         ax.set_yticks(
             range(len(lanes)), [names_of[each] for each in workers], fontsize="small", **PLAIN
         )
     ax.set(xlabel=time_label, ylabel="Worker", ylim=(max(len(lanes), 1) - 0.5, -0.5))
-    ax.set_xlim(0, span / seconds or 1)
+    ax.set_xlim(0, clock.span / seconds or 1)
     names = [name for name in COLOURS if name in handles]
+    if clock.pauses:
+        times, lengths = np.transpose(clock.pauses)
+        pauses = "pause" if len(times) == 1 else f"{len(times)} pauses"
+        names.append(f"{pauses} of {duration(lengths.sum())}, cut out")
+        handles[names[-1]] = ax.vlines(times / seconds, *ax.get_ylim(), "0.15", "dashed", lw=1)
     above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False, "handlelength": 1}
     add_legend(ax, [handles[name] for name in names], names, ncols=6, columnspacing=1, **above)
     return ax
 
 
-def _lanes(history: History) -> list[_Lane]:
-    timed = [
-        (each.started, each.finished, each)
-        for each in history
-        if each.started is not None and each.finished is not None
-    ]
-    timed.sort(key=lambda entry: entry[0])
-    last = {each.worker: each for *_, each in timed}
+def _lanes(history: History, clock: Clock) -> list[_Lane]:
+    last = {each.worker: each for *_, each in clock.timed}
+    resumed = {time for time, _ in clock.pauses}
     lanes: list[_Lane] = []
     by_worker: dict[str | None, list[_Lane]] = {}  # threads share a name, and ask and tell has none
-    for started, finished, evaluation in timed:
+    for started, finished, evaluation in clock.timed:
+        if started in resumed:  # new workers take the places of the old ones
+            resumed.remove(started)
+            by_worker.clear()
+            for old in lanes:
+                old.free_from, old.vacant = started, True
         own = by_worker.setdefault(evaluation.worker, [])
         slack = min(SKEW, (finished - started) / 10)
         choices = own or sorted((each for each in lanes if each.vacant), key=lambda a: a.free_from)
