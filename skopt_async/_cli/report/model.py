@@ -1,0 +1,83 @@
+"""What a model of the whole run says: which variables matter, and how."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from skopt_async._cli.report.markup import Markup, note, section, tag, warning
+from skopt_async._cli.report.picture import picture
+from skopt_async._cli.report.run import Run
+from skopt_async.analysis import surrogate
+from skopt_async.analysis._importance import total_indices
+from skopt_async.analysis._model import RunModel
+from skopt_async.plots import plot_objective
+from skopt_async.plots._importance import MAX_BARS, draw_importance
+
+MAX_SLICES, MIN_SLICES = 6, 3  # for one objective, and for each of several
+
+
+def models(run: Run) -> Iterator[Markup]:
+    """Make a section for each objective."""
+    if run.best is None:
+        return
+    for objective, name in enumerate(run.value_names):
+        heading = f"What matters for {name}" if run.objectives.several else "What matters"
+        try:
+            model = surrogate(run.result, objective=objective)
+            indices = total_indices(model)
+        except ValueError as error:  # too few evaluations, or too many variables
+            yield section("What matters", note(error))
+            return
+        count = MIN_SLICES if run.objectives.several else MAX_SLICES
+        yield section(
+            heading, _quality(model), _importance(model, indices), *_slices(model, indices, count)
+        )
+
+
+def _quality(model: RunModel) -> Markup:
+    if model.warning_:
+        return warning(f"{model.warning_} The pictures below may be far off.")
+    return note(
+        "These pictures are of a model fitted to the evaluations. It predicts those that were "
+        f"held out with R² = {model.cv_score_:.2f}, where 1 is perfect."
+    )
+
+
+def _importance(model: RunModel, indices: np.ndarray) -> Markup:
+    def draw(ax: Any) -> None:
+        draw_importance(model, indices, ax).get_legend().remove()  # type: ignore[union-attr]
+        ax.set_xlabel("Total Sobol index")
+
+    free = model.encoding.dim
+    text = (
+        "The share of the variance over the whole space in which a variable takes part, alone or "
+        "with others. A line spans the shares found when some evaluations are left out."
+    )
+    if free > MAX_BARS:
+        text += f" These are the largest {MAX_BARS} of {free}."
+    shown = picture("Importance", draw, 0.9 + 0.24 * min(free, MAX_BARS), titled=False)
+    return tag("div", tag("div", tag("h3", "Importance"), note(text)), shown, class_="pictures")
+
+
+def _slices(model: RunModel, indices: np.ndarray, count: int) -> list[Markup]:
+    """Draw the most important variables that exist in some evaluation with a value."""
+    seen = model.encoding.conditions.active(model.points[np.isfinite(model.y)]).any(axis=0)
+    free = [index for index in model.encoding.free if seen[index]]
+    names = [model.names[index] for index in sorted(free, key=lambda index: -indices[index])]
+    shown = [
+        picture(f"Slice along {name}", partial(plot_objective, model, [name]), titled=False)
+        for name in names[:count]
+    ]
+    text = (
+        "One variable moves and the others stay at the best point, the star. The band is the 95% "
+        "interval. Dots are evaluations, most of which lie off the slice."
+    )
+    if any(each.violation is not None for each in model.history):
+        text += " Hollow ones are infeasible, and so is a hatched part expected to be."
+    if not np.isfinite(model.y).all():
+        text += " Crosses at the top gave no value."
+    if len(names) > count:
+        text += f" These are the {count} most important variables."
+    return [tag("h3", "Slices"), note(text), tag("div", *shown, class_="pictures slices")]

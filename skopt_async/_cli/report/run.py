@@ -1,0 +1,86 @@
+"""What the parts of a report need to know of a run."""
+
+import math
+from typing import Any
+
+from skopt_async._cli.report.markup import DIGITS, number
+from skopt_async._core.evaluation import Evaluation
+from skopt_async._state.checkpoint.header import objectives_in, read_space
+from skopt_async._state.checkpoint.reading import Contents
+from skopt_async._state.history import column_names, rank_in, value_names
+from skopt_async._state.result import make_result
+from skopt_async._state.study import Study
+from skopt_async.plots._common import outcome
+from skopt_async.space import Real
+
+ALL_DIGITS = 16
+
+
+class Run:
+    """One reading of a checkpoint.
+
+    Attributes
+    ----------
+    study : Study
+    history : History
+    result : OptimizeResult
+    best : Evaluation or None
+        The answer; or, while nothing is feasible, the evaluation of least violation.
+    estimated : bool
+        Whether the answer's value is a model's estimate, as under noise.
+    earlier : set of Evaluation
+        The results that were known before the run.
+    names, value_names : list
+        Of the variables, and of the objectives.
+    """
+
+    def __init__(self, contents: Contents) -> None:
+        assert contents.header is not None
+        self.study = study = Study(read_space(contents.header), objectives_in(contents.header))
+        for record in contents.records:
+            study.add(record)
+        answer = study.observed_answer()
+        if estimate := contents.estimate:
+            answer = next(each for each in study.history if each.id == estimate.id), estimate.fun
+        self.history, self.objectives = study.history, study.objectives
+        self.result = make_result(study, answer, "")
+        self.best, self.estimated = answer[0] if answer else None, estimate is not None
+        known = (each for each in study.finished if not each.counted and each.finished is None)
+        self.earlier = {record.evaluation for record in known}
+        self.names = study.encoding.names or column_names(None, len(study.encoding.variables))
+        self.value_names = value_names(self.objectives.count)
+        self._digits = [*map(_digits, study.encoding.variables)]
+
+    def point(self, evaluation: Evaluation) -> dict[Any, Any]:
+        """Return the variables that exist at an evaluation's point, by name."""
+        x = evaluation.x
+        return x if isinstance(x, dict) else dict(zip(self.names, x.tolist(), strict=True))
+
+    def texts(self, evaluation: Evaluation) -> list[str]:
+        """Write the value of every variable; nothing for one that does not exist there."""
+        x, pairs = self.point(evaluation), zip(self.names, self._digits, strict=True)
+        return [number(x[name], digits) if name in x else "" for name, digits in pairs]
+
+    def outcome(self, evaluation: Evaluation) -> str:
+        """Return the status, by the names that the pictures use."""
+        return outcome(self.history, evaluation)
+
+    def best_first(self) -> list[Evaluation]:
+        """List all evaluations: the answer, the front, and the rest by rank."""
+        leaders = {*self.study.leaders}
+
+        def key(each: Evaluation) -> tuple[Any, ...]:
+            violation, value = rank_in(self.history, each)
+            first = value[0] if self.objectives.several and violation < math.inf else value
+            return each is not self.best, each not in leaders, violation, first, each.id
+
+        pending = [record.evaluation for record in self.study.pending.values()]
+        return sorted([*self.history, *pending], key=key)
+
+
+def _digits(variable: Any) -> int:
+    """Give more digits to a variable whose range is narrow for its size."""
+    if not isinstance(variable, Real) or variable.low == variable.high:
+        return DIGITS
+    ratio = max(abs(variable.low), abs(variable.high)) / (variable.high - variable.low)
+    return min(DIGITS + int(math.log10(max(ratio, 1))), ALL_DIGITS)

@@ -1,0 +1,108 @@
+"""The table of all evaluations. table.js sorts it, and turns its pages."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from skopt_async._cli.report.failures import first_line
+from skopt_async._cli.report.markup import Markup, join, note, number, section, tag
+from skopt_async._cli.report.run import Run
+from skopt_async._core.evaluation import Evaluation
+from skopt_async._core.ranking import max_violation
+from skopt_async.plots._common import labels
+
+PAGE = 200  # rows shown at once; a browser takes seconds to lay out thousands
+MAX_TITLE, MAX_CELL = 32, 40  # characters
+
+Column = tuple[Any, list[Markup]]  # a title, and the cells
+
+
+def table(run: Run) -> Markup | None:
+    """Show every evaluation, the best first."""
+    if not (evaluations := run.best_first()):
+        return None
+    titles, columns = zip(*_columns(run, evaluations), strict=True)
+    head = [
+        tag("th", tag("button", short, title=None if short == str(whole) else whole), scope="col")
+        for short, whole in zip(labels(titles, MAX_TITLE), titles, strict=True)
+    ]
+    rows = [
+        tag(
+            "tr",
+            *cells,
+            class_="best" if evaluations[index] is run.best and not run.result.maxcv else None,
+            hidden="" if index >= PAGE else None,
+        )
+        for index, cells in enumerate(zip(*columns, strict=True))
+    ]
+    whole = tag("table", tag("thead", tag("tr", *head)), tag("tbody", *rows), data_page=PAGE)
+    pager = tag(
+        "nav",
+        tag("button", "Previous", id="previous", disabled=""),
+        tag("output", f"1 to {PAGE} of {len(rows):,}"),
+        tag("button", "Next", id="next"),
+        aria_label="Pages of the table",
+    )
+    return section(
+        "Evaluations",
+        note("The best come first. Choose a column's title to sort by it."),
+        tag("div", whole, class_="scroll", tabindex=0, role="region", aria_label="Evaluations"),
+        pager if len(rows) > PAGE else None,
+    )
+
+
+def _columns(run: Run, evaluations: list[Evaluation]) -> list[Column]:
+    front = {*run.result.get("pareto", ())}
+    statuses = ["on the front" if each in front else run.outcome(each) for each in evaluations]
+    values = np.reshape([each.fun for each in evaluations], (len(evaluations), -1)).T.tolist()
+    points = zip(*map(run.texts, evaluations), strict=True)
+    before = {"violation": [_violation(each) for each in evaluations]}
+    if run.objectives.fidelities:
+        before["fidelity"] = [number(each.fidelity) for each in evaluations]
+        before["cost"] = [number(each.cost) for each in evaluations]
+    after = {
+        "seconds": [_seconds(each) for each in evaluations],
+        "worker": [each.worker or "" for each in evaluations],
+    }
+    notes = [
+        "From an earlier run. " * (each in run.earlier) + first_line(each) for each in evaluations
+    ]
+    titles = run.value_names if run.objectives.several else ["value"]
+    return [
+        ("id", [tag("td", each.id) for each in evaluations]),
+        ("status", [tag("td", each, class_=each.replace(" ", "-")) for each in statuses]),
+        *((title, [*map(_value, each)]) for title, each in zip(titles, values, strict=True)),
+        *((title, _cells(texts)) for title, texts in before.items() if any(texts)),
+        *((title, _cells(texts)) for title, texts in zip(run.names, points, strict=True)),
+        *((title, _cells(texts)) for title, texts in after.items() if any(texts)),
+        *([("note", [tag("td", each, class_="text") for each in notes])] if any(notes) else []),
+    ]
+
+
+def _value(value: float) -> Markup:
+    """Keep all digits to sort by, since the best values differ only in their last."""
+    return tag("td", number(value), title=None if math.isnan(value) else repr(value))
+
+
+def _cells(texts: Any) -> list[Markup]:
+    long = [*{text: None for text in texts if len(text) > MAX_CELL}]
+    short = dict(zip(long, labels(long, MAX_CELL), strict=True))
+    return [
+        tag("td", short[text], title=text) if text in short else join([Markup("<td>"), text])
+        for text in texts
+    ]
+
+
+def _violation(evaluation: Evaluation) -> str:
+    violation = evaluation.violation
+    return (
+        "" if violation is None or np.isnan(violation).any() else number(max_violation(violation))
+    )
+
+
+def _seconds(evaluation: Evaluation) -> str:
+    if evaluation.started is None or evaluation.finished is None:
+        return ""
+    seconds = float(evaluation.finished - evaluation.started)
+    return number(seconds, 3) if seconds < 100 else f"{seconds:.0f}"
