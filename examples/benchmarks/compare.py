@@ -1,9 +1,9 @@
 """Compare the default method with other optimizers, for the same number of evaluations.
 
 Needs ``pip install -e ".[bench]"``; a solver or a suite whose package is missing is left out.
-Each run is saved as it ends, so the same command resumes. doc/comparison.md explains the scores.
+Each run is saved as it ends, so the same command resumes. doc/benchmarks.md explains the scores.
 
-    python examples/benchmarks/compare.py --suites d3 constrained --jobs 2
+    python examples/benchmarks/compare.py --suites short constrained --jobs 2
 """
 
 import argparse

@@ -15,7 +15,7 @@ from scipy import integrate, linalg, optimize
 from scipy.spatial.distance import cdist
 from sklearn.datasets import load_diabetes
 
-from comparison.problems import percent_above, unit_cube
+from comparison.problems import narrowed, percent_above, unit_cube
 from comparison.run import Problem
 
 
@@ -136,14 +136,16 @@ FITS = {
 }
 
 
-def problem(name: str, instance: int, residuals: bool = False) -> Problem:
-    """Move each bound a random part of the way to the best fit, so that instances differ."""
+def problem(name: str, instance: int) -> Problem:
     fit = FITS[name]
-    best, ends = _numbers(fit.best), np.transpose(fit.bounds)
-    low, high = ends + (best - ends) * np.random.default_rng(instance).uniform(0, 0.3, ends.shape)
-    error = percent_above(fit.misfit(best))
-    function, cube = fit.residuals if residuals else fit.misfit, unit_cube(len(best))
-    return Problem(lambda u: function(low + u * (high - low)), cube, error, residuals=residuals)
+    best = _numbers(fit.best)
+    low, high = narrowed(fit.bounds, best, instance)
+    return Problem(
+        lambda u: fit.residuals(low + u * (high - low)),
+        unit_cube(len(best)),
+        percent_above(fit.misfit(best)),
+        residuals=True,
+    )
 
 
 def find_best(fit: Fit, starts: int = 20) -> np.ndarray:

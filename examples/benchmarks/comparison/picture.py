@@ -4,7 +4,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from comparison.report import Standings, score, scored
+from comparison.report import Standings, best_rival, contests
 from comparison.solvers import OURS, SOLVERS
 from comparison.suites import SUITES
 
@@ -14,19 +14,17 @@ BAR = 0.36  # the height of a bar, where suites are 1 apart
 
 def draw(standings: Standings, path: Path) -> None:
     """Draw two bars for each suite: the default method, and whichever other solver did best."""
-    suites = {name: entries for name, entries in scored(standings).items() if OURS in entries}
+    suites = contests(standings)
     figure = Figure(figsize=(7.5, 1.1 + 0.42 * len(suites)), layout="constrained")
     axes = figure.subplots()
     for row, entries in enumerate(suites.values()):
-        scores = {name: score(entry.final) for name, entry in entries.items()}
-        own = scores.pop(OURS)
+        rival = best_rival(entries)
+        own, theirs = entries[OURS].final.mean(), entries[rival].final.mean()
         bar = axes.barh(row - BAR / 2, own, BAR, color=BLUE, label=f"{OURS}, with its defaults")
         axes.bar_label(bar, [f"{own:.0f}"], padding=3, color=BLUE, size=8.5, weight="bold")
-        if scores:
-            name = max(scores, key=scores.__getitem__)
-            bar = axes.barh(row + BAR / 2, scores[name], BAR, color=GREY, label="best other solver")
-            text = f"{scores[name]:.0f}  {SOLVERS[name].title}"
-            axes.bar_label(bar, [text], padding=3, color=INK, size=8.5)
+        bar = axes.barh(row + BAR / 2, theirs, BAR, color=GREY, label="best other solver")
+        text = f"{theirs:.0f}  {SOLVERS[rival].title}"
+        axes.bar_label(bar, [text], padding=3, color=INK, size=8.5)
     axes.set_yticks(range(len(suites)), [SUITES[name].title for name in suites])
     axes.set(xlim=(0, 100), ylim=(len(suites) - 0.4, -0.6), xticks=range(0, 101, 10))
     axes.set_xlabel("Score for the same evaluations: 10 points more is a tenth of the error")

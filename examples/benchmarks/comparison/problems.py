@@ -6,13 +6,19 @@ from typing import Any
 import numpy as np
 
 from comparison.run import Problem
-from skopt_async.problems import Ackley, Griewank, PressureVessel
+from skopt_async.problems import Griewank
 
 GRIDS = np.array([4, 8, 16])  # how many values each integer of a mixed problem takes
 
 
 def unit_cube(dim: int) -> np.ndarray:
     return np.array([(0.0, 1.0)] * dim)
+
+
+def narrowed(bounds: list[tuple[float, float]], best: np.ndarray, instance: int) -> np.ndarray:
+    """Move each bound a random part of the way to the best point, so that instances differ."""
+    ends = np.transpose(bounds)
+    return ends + (best - ends) * np.random.default_rng(instance).uniform(0, 0.3, ends.shape)
 
 
 def percent_above(minimum: float) -> Any:
@@ -134,14 +140,3 @@ def cec2006(name: str, instance: int) -> Problem:
 
     error = percent_above(source.pareto_front().min())
     return Problem(function, unit_cube(len(low)), error, constrained=True)
-
-
-def vessel(name: str, instance: int) -> Problem:
-    tank = PressureVessel()
-    bounds = np.array([(each.low, each.high) for each in tank.bounds[:2]] + tank.bounds[2:])
-    return Problem(tank, bounds, percent_above(tank.minimum), integers=(0, 1), constrained=True)
-
-
-def ackley(name: str, instance: int) -> Problem:
-    function = Ackley(dim=10)
-    return Problem(function, np.array(function.bounds), float)

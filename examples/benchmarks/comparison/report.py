@@ -1,7 +1,7 @@
 """Scores, and the tables of them, as Markdown."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from comparison.solvers import OURS, SOLVERS
 from comparison.suites import SUITES
 
 WORTHLESS = 1e2  # an error that earns no score
-DRAW = 1.01  # two errors within this ratio are equally good
+COLUMNS = [*(f"{stage:.0%} of the budget" for stage in STAGES), "Rugged functions"]
 
 
 def score(errors: np.ndarray) -> float:
@@ -20,34 +20,30 @@ def score(errors: np.ndarray) -> float:
     return float(np.mean(10 * np.log10(WORTHLESS / errors.clip(SOLVED, WORTHLESS))))
 
 
-def wins(errors: np.ndarray, rival: np.ndarray) -> float:
-    """Return the percentage of runs with the smaller error. A draw counts half."""
-    errors, rival = errors.clip(min=SOLVED), rival.clip(min=SOLVED)
-    return 50 * float(1 + np.mean(DRAW * errors < rival) - np.mean(DRAW * rival < errors))
-
-
 class Entry(NamedTuple):
     """All runs of one solver on one suite."""
 
-    errors: np.ndarray  # a row for each run, a column for each stage
-    rugged: np.ndarray  # which rows are of rugged functions
+    columns: dict[str, np.ndarray]  # the score on each problem, for the COLUMNS that apply
     milliseconds: float
 
     @property
     def final(self) -> np.ndarray:
-        """The error of each run at its end."""
-        return self.errors[:, -1]
-
-    def scores(self) -> list[float | None]:
-        """Return the score at each stage, then the last on rugged functions; None if undefined."""
-        stages: list[float | None] = [score(column) for column in self.errors.T]
-        rugged = score(self.final[self.rugged]) if self.rugged.any() else None
-        return [None] * (len(STAGES) - len(stages)) + stages + [rugged]
+        """The score on each problem at the full budget."""
+        return self.columns[COLUMNS[-2]]
 
 
 Standings = dict[str, dict[str, Entry]]  # by suite, then solver
-Figures = dict[str, dict[str, float]]  # likewise
-COLUMNS = [*(f"{stage:.0%}" for stage in STAGES), "Rugged"]
+
+
+def _entry(suite: str, runs: dict[Key, Result]) -> Entry:
+    members = SUITES[suite].members
+    errors = np.array([[runs[k].errors for k in runs if k.problem == each] for each in members])
+    stages = [np.array([*map(score, stage)]) for stage in errors.transpose(2, 0, 1)]
+    columns = dict(zip(COLUMNS[-1 - len(stages) : -1], stages, strict=True))
+    rugged = np.array([each in SUITES[suite].rugged for each in members])
+    if rugged.any():
+        columns[COLUMNS[-1]] = stages[-1][rugged]
+    return Entry(columns, np.median([run.milliseconds for run in runs.values()]))
 
 
 def gather(keys: Iterable[Key], results: dict[Key, Result]) -> Standings:
@@ -58,15 +54,14 @@ def gather(keys: Iterable[Key], results: dict[Key, Result]) -> Standings:
     standings: Standings = defaultdict(dict)
     for (suite, solver), group in groups.items():
         if all(key in results for key in group):
-            errors, milliseconds = zip(*(results[key] for key in group), strict=True)
-            rugged = np.array([key.problem in SUITES[suite].rugged for key in group])
-            standings[suite][solver] = Entry(np.array(errors), rugged, np.median(milliseconds))
+            standings[suite][solver] = _entry(suite, {key: results[key] for key in group})
     return dict(standings)
 
 
-def scored(standings: Standings) -> Standings:
-    """Leave out the single problems, for which the error itself says more than a score."""
-    return {name: entries for name, entries in standings.items() if len(SUITES[name].members) > 1}
+def best_rival(entries: dict[str, Entry], column: str = COLUMNS[-2]) -> str:
+    """Name the other solver with the highest score."""
+    rivals = (name for name in entries if name != OURS)
+    return max(rivals, key=lambda name: entries[name].columns[column].mean())
 
 
 def _table(title: str, header: list[str], rows: Iterable[list[str]]) -> str:
@@ -75,60 +70,49 @@ def _table(title: str, header: list[str], rows: Iterable[list[str]]) -> str:
     return f"{title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines) if body else ""
 
 
-def _overview(title: str, figures: Figures, form: str, best: Callable | None) -> str:
-    """Set out one figure for each suite and solver, with the best of each row in bold."""
+def _overview(title: str, figures: dict[str, dict[str, float]], bold: bool = False) -> str:
+    """Set out one figure for each suite and solver. A dash is a run that is still missing."""
     solvers = [name for name in SOLVERS if any(name in row for row in figures.values())]
 
     def cell(suite: str, solver: str) -> str:
         row = figures[suite]
         if solver not in row:
             return "-" if SOLVERS[solver].suits(SUITES[suite]) else ""
-        text = format(row[solver], form)
-        return f"**{text}**" if best and text == format(best(row.values()), form) else text
+        text = f"{row[solver]:.1f}"
+        return f"**{text}**" if bold and row[solver] == max(row.values()) else text
 
-    rows = ([f"`{suite}`", *(cell(suite, name) for name in solvers)] for suite in figures)
-    return _table(title, ["Suite", *(SOLVERS[name].title for name in solvers)], rows)
+    rows = ([SUITES[suite].title, *(cell(suite, name) for name in solvers)] for suite in figures)
+    return _table(title, ["Problems", *(SOLVERS[name].title for name in solvers)], rows)
 
 
-def _against_best(entries: dict[str, Entry]) -> Iterator[str]:
-    peers = {name: entry.scores() for name, entry in entries.items() if name != OURS}
-    for column, own in enumerate(entries[OURS].scores()):
-        if own is None:
+def _leads(entries: dict[str, Entry]) -> Iterator[str]:
+    """Yield each column's lead. Runs of one problem are alike, so the problems are the sample."""
+    for column in COLUMNS:
+        if column not in entries[OURS].columns:
             yield ""
-        else:
-            theirs, name = max((scores[column], name) for name, scores in peers.items())
-            yield f"{own:.1f} / {theirs:.1f} {SOLVERS[name].title}"
+            continue
+        rival = best_rival(entries, column)
+        lead = entries[OURS].columns[column] - entries[rival].columns[column]
+        error = lead.std(ddof=1) / np.sqrt(len(lead))
+        yield f"{lead.mean():+.1f} ± {error:.1f} {SOLVERS[rival].title}"
+
+
+def contests(standings: Standings) -> Standings:
+    """Return the suites that have both the default method and another solver."""
+    return {name: each for name, each in standings.items() if OURS in each and len(each) > 1}
 
 
 def tables(standings: Standings) -> str:
     """Return the whole report."""
-    suites = scored(standings)
-    singles = {name: entries for name, entries in standings.items() if name not in suites}
-    contests = {name: each for name, each in suites.items() if OURS in each and len(each) > 1}
-
-    def figures(part: Standings, measure: Callable[[Entry], float]) -> Figures:
-        return {s: {name: measure(entry) for name, entry in part[s].items()} for s in part}
-
-    shares = {
-        suite: {name: wins(each[OURS].final, each[name].final) for name in each if name != OURS}
-        for suite, each in contests.items()
-    }
+    scores = {s: {n: e.final.mean() for n, e in each.items()} for s, each in standings.items()}
+    times = {s: {n: e.milliseconds for n, e in each.items()} for s, each in standings.items()}
     parts = [
-        _overview(
-            "Score at the full budget", figures(suites, lambda e: score(e.final)), ".1f", max
-        ),
+        _overview("Score at the full budget", scores, bold=True),
         _table(
-            f"Score of {OURS} / of the best other solver, by the share of the budget spent",
-            ["Suite", *COLUMNS],
-            ([f"`{suite}`", *_against_best(entries)] for suite, entries in contests.items()),
+            f"Lead of {OURS} over the best other solver, with its standard error",
+            ["Problems", *COLUMNS],
+            ([SUITES[s].title, *_leads(entries)] for s, entries in contests(standings).items()),
         ),
-        _overview(f"Percentage of runs that {OURS} wins", shares, ".0f", None),
-        _overview("Median error", figures(singles, lambda e: np.median(e.final)), ".3g", min),
-        _overview(
-            "Processor milliseconds per evaluation, the objective's included",
-            figures(standings, lambda e: e.milliseconds),
-            ".1f",
-            None,
-        ),
+        _overview("Processor milliseconds per evaluation, the objective's included", times),
     ]
     return "\n".join(filter(None, parts))

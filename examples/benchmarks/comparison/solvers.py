@@ -46,6 +46,11 @@ def in_stages(run: Run, share: float) -> None:
     minimize(run, problem.bounds, x0=x0, maxfev=run.budget - first, rng=run.seed)
 
 
+def on_the_sum(run: Run) -> None:
+    """Run the default method on the sum of squares alone."""
+    minimize(lambda x: np.sum(run(x) ** 2), run.problem.bounds, maxfev=run.budget, rng=run.seed)
+
+
 def pysot(run: Run) -> None:
     """Run asynchronous DYCORS with a cubic RBF, from a symmetric Latin hypercube."""
     from poap.strategy import EvalRecord
@@ -100,6 +105,10 @@ def optuna_sampler(run: Run, name: str = "TPESampler", **options: Any) -> None:
         study.tell(trial, outcome)
 
     run.drive(ask, tell)
+
+
+def optuna_gp(run: Run) -> None:
+    optuna_sampler(run, "GPSampler", deterministic_objective=not run.problem.noise)
 
 
 def optuna_halving(run: Run) -> None:
@@ -262,9 +271,12 @@ class Solver(NamedTuple):
     features: set[str]
     packages: tuple[str, ...] = ()
     only: str | None = None  # the feature of the suites to which it is kept
+    max_budget: float = np.inf
 
     def suits(self, suite: Suite) -> bool:
         """Tell whether it can take the suite's problems as they are."""
+        if suite.budget > self.max_budget:
+            return False
         if self.only:
             return self.only in suite.features
         return suite.features <= self.features and (
@@ -282,17 +294,15 @@ SOLVERS = {
     "cma": Solver("CMA-ES", cma_es, {"workers", "noise"}, ("cma",)),
     "bads": Solver("BADS", bads, {"noise"}, ("pybads",)),
     "tpe": Solver("Optuna TPE", optuna_sampler, EVERYTHING | {"objectives"}, ("optuna",)),
+    # Its time per point grows with the cube of their number, so it is meant for short budgets.
+    "optuna-gp": Solver(
+        "Optuna GP", optuna_gp, EVERYTHING | {"objectives"}, ("optuna", "torch"), max_budget=250
+    ),
     "de": Solver("DE", differential_evolution, EVERYTHING - {"workers"}),
     "random": Solver("Random", random_search, EVERYTHING | {"objectives"}),
     "dfo-ls": Solver("DFO-LS", dfo_ls, set(), ("dfols",), only="residuals"),
+    "sum": Solver("Without residuals", on_the_sum, set(), only="residuals"),
     "trf": Solver("scipy's TRF", scipy_least_squares, set(), only="residuals"),
-    "optuna-gp": Solver(
-        "Optuna GP",
-        partial(optuna_sampler, name="GPSampler", deterministic_objective=True),
-        set(),
-        ("optuna", "torch"),
-        only="objectives",
-    ),
     "nsga2": Solver("NSGA-II", nsga2, set(), ("pymoo",), only="objectives"),
     "staged": Solver("Two stages", partial(in_stages, share=0.2), set(), only="fidelities"),
     "full": Solver("Full fidelity", partial(in_stages, share=0), set(), only="fidelities"),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from comparison import calibration, fidelities, fronts, problems
+from comparison import applications, calibration, fidelities, fronts, problems
 from comparison.run import Problem, Run
 
 BBOB, RUGGED = range(1, 25), range(15, 25)
@@ -45,21 +45,15 @@ def _bbob(title: str, dim: int, budget: int, members: range = BBOB, **more: Any)
 
 
 SUITES = {
-    "d3": _bbob("BBOB, 3 variables", 3, 150),
-    "d10": _bbob("BBOB, 10 variables", 10, 500),
-    "d20": _bbob("BBOB, 20 variables", 20, 1000, instances=(1,)),
-    "classic": Suite("Classic multimodal", problems.classic, range(1, 8), 500, seed=_own_seed),
-    "calibration": Suite("Fits to real data", calibration.problem, [*calibration.FITS], 300),
-    "residuals": Suite(
-        "The same, given the residuals",
-        partial(calibration.problem, residuals=True),
-        [*calibration.FITS],
-        budget=300,
-        instances=range(1, 7),
-        features=frozenset({"residuals"}),
+    "applications": Suite(
+        "Models from real work", applications.problem, [*applications.MODELS], 150, range(1, 4)
     ),
-    "d10p16": _bbob("BBOB, 16 workers", 10, 500, workers=16),
-    "paper": _bbob("Rugged BBOB, 16 workers", 10, 1600, RUGGED, workers=16),
+    "short": _bbob("Short budget, 6 variables", 6, 60),
+    "d10": _bbob("Standard functions, 10 variables", 10, 500),
+    "d20": _bbob("Standard functions, 20 variables", 20, 1000, instances=(1,)),
+    "classic": Suite("Many local minima", problems.classic, range(1, 8), 500, seed=_own_seed),
+    "d10p16": _bbob("Standard functions, 16 workers", 10, 500, workers=16),
+    "paper": _bbob("The pySOT paper's, 16 workers", 10, 1600, RUGGED, workers=16),
     "tuning": Suite(
         "Hyperparameter tuning",
         problems.tuning,
@@ -82,7 +76,7 @@ SUITES = {
         "Expensive constraints",
         problems.cec2006,
         CEC,
-        budget=200,
+        budget=100,
         features=frozenset({"constraints"}),
         packages=("pymoo",),
     ),
@@ -93,6 +87,14 @@ SUITES = {
         budget=250,
         features=frozenset({"noise"}),
         packages=("ioh",),
+    ),
+    "residuals": Suite(
+        "Fits to measurements",
+        calibration.problem,
+        [*calibration.FITS],
+        budget=300,
+        instances=range(1, 7),
+        features=frozenset({"residuals"}),
     ),
     "pareto": Suite(
         "Several objectives",
@@ -111,13 +113,4 @@ SUITES = {
         instances=range(1, 5),
         features=frozenset({"fidelities"}),
     ),
-    "vessel": Suite(
-        "Pressure vessel",
-        problems.vessel,
-        ["vessel"],
-        budget=250,
-        instances=range(5),
-        features=frozenset({"integers", "constraints"}),
-    ),
-    "ackley": Suite("Ackley", problems.ackley, ["ackley"], 500, instances=range(5), workers=4),
 }
