@@ -3,10 +3,11 @@
 import re
 import textwrap
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from itertools import count
 from string import ascii_letters, digits
 from typing import TYPE_CHECKING, Any
+from unicodedata import east_asian_width
 
 from skopt_async._core.evaluation import Evaluation, Status
 from skopt_async._state.history import History, at_full_fidelity, rank_in
@@ -59,10 +60,17 @@ def printable(text: str) -> str:
     return UNPRINTABLE.sub("\N{REPLACEMENT CHARACTER}", text)
 
 
-def room(ax: "Axes", usual: int = MAX_LABEL) -> int:
-    """Return how many characters a label beside the axes may have."""
-    inches = ax.figure.bbox.width / ax.figure.dpi
-    return usual if inches >= USUAL_INCHES else min(usual, int(CHARACTERS_PER_INCH * inches))
+def tick_labels(ax: "Axes", things: Collection[Any], longest: int = MAX_LABEL) -> list[str]:
+    """Return `labels` that leave room for the axes, even in a narrow figure or a wide script."""
+    if (inches := ax.figure.bbox.width / ax.figure.dpi) < USUAL_INCHES:
+        longest = min(longest, int(CHARACTERS_PER_INCH * inches))
+    widest = max(map(_width, labels(things, longest)), default=0)
+    return labels(things, int(longest * longest / max(widest, longest)))
+
+
+def _width(text: str) -> float:
+    """Estimate the width of a text, in small Latin letters."""
+    return sum(2 if east_asian_width(c) in "WF" else 1.4 if c.isupper() else 1 for c in text)
 
 
 def labels(things: Iterable[Any], longest: int = MAX_LABEL) -> list[str]:

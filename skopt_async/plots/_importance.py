@@ -11,9 +11,8 @@ from skopt_async.plots._common import (
     PLAIN,
     add_legend,
     axes_or_new,
-    labels,
-    room,
     state_quality,
+    tick_labels,
 )
 
 if TYPE_CHECKING:
@@ -46,13 +45,13 @@ def plot_importance(
     matplotlib.axes.Axes
     """
     model = surrogate(result, objective=objective)
-    return draw_importance(model, total_indices(model), axes_or_new(ax))
+    return draw_importance(model, total_indices(model), axes_or_new(ax), MAX_BARS)
 
 
-def draw_importance(model: RunModel, indices: np.ndarray, ax: "Axes") -> "Axes":
-    """Draw the indices of a model."""
+def draw_importance(model: RunModel, indices: np.ndarray, ax: "Axes", bars: int) -> "Axes":
+    """Draw the largest indices of a model."""
     free = model.encoding.free
-    shown = free[np.argsort(-indices[free], kind="stable")][:MAX_BARS]
+    shown = free[np.argsort(-indices[free], kind="stable")][:bars]
     refitted = np.array([indices, *(total_indices(model, each) for each in model.fitted.refits())])
     low, high, rows = refitted.min(axis=0)[shown], refitted.max(axis=0)[shown], range(len(shown))
     ax.barh(rows, indices[shown], 0.7, color="0.75" if model.warning_ else COLOURS["infeasible"])
@@ -61,9 +60,9 @@ def draw_importance(model: RunModel, indices: np.ndarray, ax: "Axes") -> "Axes":
         ax.text(
             0.98, row, f"{index:.2f}", transform=ax.get_yaxis_transform(), ha="right", va="center"
         )
-    names = labels(model.names, room(ax, 30))
+    names = tick_labels(ax, model.names, 30)
     ax.set_yticks(rows, [names[index] for index in shown], **PLAIN)
-    cut = f"\nThe largest {MAX_BARS} of {len(free)}" * (len(free) > MAX_BARS)
+    cut = f"\nThe largest {bars} of {len(free)}" * (len(free) > bars)
     ax.set_xlabel(f"Share of the variance (total Sobol index){cut}")
     ax.set(xlim=(0, 1.2 * high.max() or 1), ylim=(1.08 * len(shown), -0.6))
     add_legend(ax, [spans], ["range when points are left out"], loc="lower right", frameon=False)

@@ -16,6 +16,7 @@ from skopt_async.plots._common import (
     outcome,
     pyplot,
     state_quality,
+    tick_labels,
 )
 from skopt_async.space import Categorical
 from skopt_async.space._transforms import transform_of
@@ -296,7 +297,7 @@ class _Slices:
         elif isinstance(variable, Categorical):
             ticks = range(0, levels, -(-levels // MAX_TICKS))
             slant = {"rotation": 30, "ha": "right"} if which == "x" else {}
-            names = labels(variable.choices, 18)
+            names = tick_labels(ax, variable.choices, 18)
             axis.set_ticks(ticks, [names[i] for i in ticks], **PLAIN, **slant)
         else:
             axis.get_major_locator().set_params(nbins=4, integer=levels > 0)

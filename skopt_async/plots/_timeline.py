@@ -14,9 +14,8 @@ from skopt_async.plots._common import (
     add_legend,
     axes_or_new,
     duration,
-    labels,
     outcome,
-    room,
+    tick_labels,
     time_unit,
 )
 
@@ -25,6 +24,7 @@ if TYPE_CHECKING:
 
 MAX_NAMED = 32  # lanes whose workers' names fit on the axis
 MAX_OUTLINED = 100  # bars in a lane; beyond it, outlines would look like idle time
+THIN = 1 / 300  # of the axis; a white outline would hide a shorter bar
 SKEW = 0.01  # seconds by which a worker's evaluations may seem to overlap, timed by two processes
 MIN_PAUSE = 60  # seconds without any evaluation that may be cut out of the axis
 
@@ -93,13 +93,13 @@ def plot_timeline(result: Any, ax: "Axes | None" = None) -> "Axes":
                 [(start / seconds, length / seconds) for start, length in bars],
                 (row - 0.4, 0.8),
                 facecolors=COLOURS[name],
-                edgecolors="white",
+                edgecolors=["white" if b > THIN * clock.span else COLOURS[name] for _, b in bars],
                 linewidths=0.4 * (len(lane.bars) <= MAX_OUTLINED and len(lanes) <= MAX_NAMED),
             )
     if len(lanes) <= MAX_NAMED:
         workers = [row if lane.worker is None else lane.worker for row, lane in enumerate(lanes)]
         names_of = dict(
-            zip(distinct := dict.fromkeys(workers), labels(distinct, room(ax)), strict=True)
+            zip(distinct := dict.fromkeys(workers), tick_labels(ax, distinct), strict=True)
         )
         ax.set_yticks(
             range(len(lanes)), [names_of[each] for each in workers], fontsize="small", **PLAIN

@@ -6,13 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async._cli.report.markup import Markup, counted, note, number, section, tag, warning
+from skopt_async._cli.report.markup import (
+    Markup,
+    counted,
+    note,
+    number,
+    section,
+    shortened,
+    tag,
+    warning,
+)
 from skopt_async._cli.report.run import Run
 from skopt_async._core.evaluation import Evaluation, Status
 from skopt_async.plots._common import duration
 from skopt_async.plots._timeline import Clock
 from skopt_async.space import Integer, Real
 
+MANY = 9  # variables that fit beside the value
 AT_BOUND = 1e-4  # of a variable's range
 
 
@@ -48,15 +58,13 @@ def answer(run: Run) -> Markup:
             _value_titles(run), run.objectives.maximize, values, strict=True
         )
     ]
-    x = run.point(best)
+    x, names = run.point(best), shortened("dt", run.names)
+    texts = shortened("dd", run.texts(best))
     variables = [
-        _entry(name, text, *_position(variable, x[name]))
-        for name, variable, text in zip(
-            run.names, run.study.encoding.variables, run.texts(best), strict=True
-        )
-        if name in x
+        tag("div", names[i], texts[i], _position(run.study.encoding.variables[i], value))
+        for i, value in x.items()
     ]
-    exact = {"x": {str(name): value for name, value in x.items()}, "fun": run.result.fun}
+    exact = {"x": {run.names[index]: value for index, value in x.items()}, "fun": run.result.fun}
     return section(
         "Answer" if feasible else "No feasible point yet",
         *map(warning, _concerns(run)),
@@ -64,14 +72,14 @@ def answer(run: Run) -> Markup:
             "div",
             tag("div", tag("dl", *entries, class_="values"), note(_source(run, best))),
             tag("dl", *variables, class_="variables"),
-            class_="answer",
+            class_="answer many" if len(x) > MANY or run.objectives.several else "answer",
         ),
         tag("details", tag("summary", "All digits"), tag("pre", _as_json(exact))),
     )
 
 
-def _entry(name: Any, *parts: Any) -> Markup:
-    return tag("div", tag("dt", name), *(tag("dd", part) for part in parts))
+def _entry(name: str, text: str) -> Markup:
+    return tag("div", tag("dt", name), tag("dd", text))
 
 
 def _value_titles(run: Run) -> list[str]:
@@ -115,10 +123,10 @@ def _source(run: Run, best: Evaluation) -> str:
     return text
 
 
-def _position(variable: Any, value: Any) -> list[Markup]:
+def _position(variable: Any, value: Any) -> Markup | None:
     """Show where a value lies between its bounds, and say so if it is at one."""
     if not isinstance(variable, Real | Integer) or variable.low == variable.high:
-        return []
+        return None
     low, high, at = (np.log if variable.log else np.array)(
         np.array([variable.low, variable.high, value], float)
     )
@@ -126,7 +134,7 @@ def _position(variable: Any, value: Any) -> list[Markup]:
     remark = "at a bound" if min(share, 1 - share) < AT_BOUND else "log scale" * variable.log
     track = tag("span", tag("i", style=f"left:{share:.1%}"), class_="track")
     ends = (tag("span", text) for text in (number(variable.low), remark, number(variable.high)))
-    return [tag("small", track, *ends, class_="range")]
+    return tag("dd", track, *ends, class_="range")
 
 
 def _as_json(exact: dict[str, Any]) -> str:

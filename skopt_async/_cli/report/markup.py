@@ -2,12 +2,13 @@
 
 import html
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from skopt_async.plots._common import printable
+from skopt_async.plots._common import labels, printable
 
 DIGITS = 6
+MAX_TEXT = 40  # characters of a name or a choice
 
 
 class Markup(str):
@@ -31,6 +32,15 @@ def tag(name: str, /, *parts: Any, **attributes: Any) -> Markup:
 
 def _escape(part: Any) -> str:
     return part if isinstance(part, Markup) else html.escape(printable(str(part)))
+
+
+def shortened(name: str, texts: Sequence[str]) -> list[Markup]:
+    """Make an element of each text. A long one is cut, and shown whole under the pointer."""
+    long = [*{text: None for text in texts if len(text) > MAX_TEXT}]
+    short = dict(zip(long, labels(long, MAX_TEXT), strict=True))
+    return [
+        tag(name, short[text], title=text) if text in short else tag(name, text) for text in texts
+    ]
 
 
 def section(heading: str, *parts: Any, wide: bool = True) -> Markup:

@@ -13,9 +13,10 @@ from skopt_async.analysis import surrogate
 from skopt_async.analysis._importance import total_indices
 from skopt_async.analysis._model import RunModel
 from skopt_async.plots import plot_objective
-from skopt_async.plots._importance import MAX_BARS, draw_importance
+from skopt_async.plots._importance import draw_importance
 
-MAX_SLICES, MIN_SLICES = 6, 3  # for one objective, and for each of several
+MAX_BARS = 12
+MAX_SLICES, MIN_SLICES = 6, 2  # for one objective, and for each of several
 
 
 def models(run: Run) -> Iterator[Markup]:
@@ -31,9 +32,8 @@ def models(run: Run) -> Iterator[Markup]:
             yield section("What matters", note(error))
             return
         count = MIN_SLICES if run.objectives.several else MAX_SLICES
-        yield section(
-            heading, _quality(model), _importance(model, indices), *_slices(model, indices, count)
-        )
+        parts = _importance(model, indices), _slices(model, indices, count)
+        yield section(heading, _quality(model), tag("div", *parts, class_="model"))
 
 
 def _quality(model: RunModel) -> Markup:
@@ -41,13 +41,13 @@ def _quality(model: RunModel) -> Markup:
         return warning(f"{model.warning_} The pictures below may be far off.")
     return note(
         "These pictures are of a model fitted to the evaluations. It predicts those that were "
-        f"held out with R² = {model.cv_score_:.2f}, where 1 is perfect."
+        f"held out with R²\xa0=\xa0{model.cv_score_:.2f}, where 1 is perfect."
     )
 
 
 def _importance(model: RunModel, indices: np.ndarray) -> Markup:
     def draw(ax: Any) -> None:
-        draw_importance(model, indices, ax).get_legend().remove()  # type: ignore[union-attr]
+        draw_importance(model, indices, ax, MAX_BARS).get_legend().remove()  # type: ignore[union-attr]
         ax.set_xlabel("Total Sobol index")
 
     free = model.encoding.dim
@@ -57,14 +57,14 @@ def _importance(model: RunModel, indices: np.ndarray) -> Markup:
     )
     if free > MAX_BARS:
         text += f" These are the largest {MAX_BARS} of {free}."
-    shown = picture("Importance", draw, 0.9 + 0.24 * min(free, MAX_BARS), titled=False)
-    return tag("div", tag("div", tag("h3", "Importance"), note(text)), shown, class_="pictures")
+    shown = picture("Importance", draw, 1 + 0.28 * min(free, MAX_BARS), titled=False)
+    return tag("div", tag("h3", "Importance"), shown, note(text))
 
 
-def _slices(model: RunModel, indices: np.ndarray, count: int) -> list[Markup]:
+def _slices(model: RunModel, indices: np.ndarray, count: int) -> Markup:
     """Draw the most important variables that exist in some evaluation with a value."""
-    seen = model.encoding.conditions.active(model.points[np.isfinite(model.y)]).any(axis=0)
-    free = [index for index in model.encoding.free if seen[index]]
+    active = model.encoding.conditions.active(model.points[np.isfinite(model.y)])
+    free = [index for index in model.encoding.free if active[:, index].any()]
     names = [model.names[index] for index in sorted(free, key=lambda index: -indices[index])]
     shown = [
         picture(f"Slice along {name}", partial(plot_objective, model, [name]), titled=False)
@@ -75,9 +75,9 @@ def _slices(model: RunModel, indices: np.ndarray, count: int) -> list[Markup]:
         "interval. Dots are evaluations, most of which lie off the slice."
     )
     if any(each.violation is not None for each in model.history):
-        text += " Hollow ones are infeasible, and so is a hatched part expected to be."
+        text += " Hollow dots are infeasible, and hatched parts are expected to be."
     if not np.isfinite(model.y).all():
         text += " Crosses at the top gave no value."
     if len(names) > count:
         text += f" These are the {count} most important variables."
-    return [tag("h3", "Slices"), note(text), tag("div", *shown, class_="pictures slices")]
+    return tag("div", tag("h3", "Slices"), tag("div", *shown, class_="pictures"), note(text))

@@ -8,6 +8,7 @@ import io
 import re
 import warnings
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any
 
 from skopt_async._cli.report.markup import Markup, join, note, tag, warning
@@ -16,7 +17,7 @@ from skopt_async.plots._common import COLOURS, add_legend
 WIDTH, HEIGHT = 4.5, 3.2  # inches
 DPI = 200
 MAX_MARKS = 400  # in a picture; more are drawn as one image, which bounds the page's size
-LEGEND_CHARACTERS = 52  # that fit in a row, with 5 for each mark
+LEGEND_CHARACTERS = 56  # that fit in a row, with 5 for each mark
 INK = "#3c4654"
 STYLE = {
     "svg.fonttype": "none",
@@ -59,7 +60,8 @@ def _arrange(ax: Any) -> None:
     ax.set_title("")
     if legend := ax.get_legend():
         names = [text.get_text() for text in legend.get_texts()]
-        columns = max(1, LEGEND_CHARACTERS // (5 + max(map(len, names))))
+        widths = sorted((5 + len(name) for name in names), reverse=True)
+        columns = max(1, sum(total <= LEGEND_CHARACTERS for total in accumulate(widths)))
         place = {"loc": "outside lower center", "ncols": columns, "frameon": False}
         spacing = {"handlelength": 1.2, "handletextpad": 0.4, "columnspacing": 1.2}
         add_legend(ax.figure, legend.legend_handles, names, fontsize=10, **place, **spacing)

@@ -30,7 +30,7 @@ class Run:
         Whether the answer's value is a model's estimate, as under noise.
     earlier : set of Evaluation
         The results that were known before the run.
-    names, value_names : list
+    names, value_names : list of str
         Of the variables, and of the objectives.
     """
 
@@ -47,19 +47,21 @@ class Run:
         self.best, self.estimated = answer[0] if answer else None, estimate is not None
         known = (each for each in study.finished if not each.counted and each.finished is None)
         self.earlier = {record.evaluation for record in known}
-        self.names = study.encoding.names or column_names(None, len(study.encoding.variables))
+        self._keys = study.encoding.names or column_names(None, len(study.encoding.variables))
+        self.names = [*map(str, self._keys)]
         self.value_names = value_names(self.objectives.count)
         self._digits = [*map(_digits, study.encoding.variables)]
 
-    def point(self, evaluation: Evaluation) -> dict[Any, Any]:
-        """Return the variables that exist at an evaluation's point, by name."""
-        x = evaluation.x
-        return x if isinstance(x, dict) else dict(zip(self.names, x.tolist(), strict=True))
+    def point(self, evaluation: Evaluation) -> dict[int, Any]:
+        """Return the values of the variables that exist at an evaluation's point, by position."""
+        if not isinstance(x := evaluation.x, dict):
+            return dict(enumerate(x.tolist()))
+        return {index: x[key] for index, key in enumerate(self._keys) if key in x}
 
     def texts(self, evaluation: Evaluation) -> list[str]:
         """Write the value of every variable; nothing for one that does not exist there."""
-        x, pairs = self.point(evaluation), zip(self.names, self._digits, strict=True)
-        return [number(x[name], digits) if name in x else "" for name, digits in pairs]
+        x = self.point(evaluation)
+        return [number(x.get(index, ""), digits) for index, digits in enumerate(self._digits)]
 
     def outcome(self, evaluation: Evaluation) -> str:
         """Return the status, by the names that the pictures use."""

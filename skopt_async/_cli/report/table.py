@@ -1,21 +1,18 @@
 """The table of all evaluations. table.js sorts it, and turns its pages."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from skopt_async._cli.report.failures import first_line
-from skopt_async._cli.report.markup import Markup, join, note, number, section, tag
+from skopt_async._cli.report.markup import Markup, note, number, section, shortened, tag
 from skopt_async._cli.report.run import Run
 from skopt_async._core.evaluation import Evaluation
 from skopt_async._core.ranking import max_violation
-from skopt_async.plots._common import labels
 
 PAGE = 200  # rows shown at once; a browser takes seconds to lay out thousands
-MAX_TITLE, MAX_CELL = 32, 40  # characters
 
-Column = tuple[Any, list[Markup]]  # a title, and the cells
+Column = tuple[str, list[Markup]]  # a title, and the cells
 
 
 def table(run: Run) -> Markup | None:
@@ -23,10 +20,7 @@ def table(run: Run) -> Markup | None:
     if not (evaluations := run.best_first()):
         return None
     titles, columns = zip(*_columns(run, evaluations), strict=True)
-    head = [
-        tag("th", tag("button", short, title=None if short == str(whole) else whole), scope="col")
-        for short, whole in zip(labels(titles, MAX_TITLE), titles, strict=True)
-    ]
+    head = [tag("th", button, scope="col") for button in shortened("button", titles)]
     rows = [
         tag(
             "tr",
@@ -73,9 +67,9 @@ def _columns(run: Run, evaluations: list[Evaluation]) -> list[Column]:
         ("id", [tag("td", each.id) for each in evaluations]),
         ("status", [tag("td", each, class_=each.replace(" ", "-")) for each in statuses]),
         *((title, [*map(_value, each)]) for title, each in zip(titles, values, strict=True)),
-        *((title, _cells(texts)) for title, texts in before.items() if any(texts)),
-        *((title, _cells(texts)) for title, texts in zip(run.names, points, strict=True)),
-        *((title, _cells(texts)) for title, texts in after.items() if any(texts)),
+        *((title, shortened("td", texts)) for title, texts in before.items() if any(texts)),
+        *((title, shortened("td", texts)) for title, texts in zip(run.names, points, strict=True)),
+        *((title, shortened("td", texts)) for title, texts in after.items() if any(texts)),
         *([("note", [tag("td", each, class_="text") for each in notes])] if any(notes) else []),
     ]
 
@@ -83,15 +77,6 @@ def _columns(run: Run, evaluations: list[Evaluation]) -> list[Column]:
 def _value(value: float) -> Markup:
     """Keep all digits to sort by, since the best values differ only in their last."""
     return tag("td", number(value), title=None if math.isnan(value) else repr(value))
-
-
-def _cells(texts: Any) -> list[Markup]:
-    long = [*{text: None for text in texts if len(text) > MAX_CELL}]
-    short = dict(zip(long, labels(long, MAX_CELL), strict=True))
-    return [
-        tag("td", short[text], title=text) if text in short else join([Markup("<td>"), text])
-        for text in texts
-    ]
 
 
 def _violation(evaluation: Evaluation) -> str:
