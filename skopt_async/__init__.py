@@ -63,6 +63,7 @@ _SUBMODULES = (
     "acquisition",
     "analysis",
     "designs",
+    "integration",
     "model_selection",
     "plots",
     "problems",

@@ -81,6 +81,9 @@ def test_no_module_uses_the_private_names_of_another():
         "_max_workers",
         "_processes",
         "_broker",
+        "_storage",  # Optuna gives a sampler no other way to it
+        "_study_id",
+        "_trial_id",
     }
     found = []
     for module, tree in TREES.items():

@@ -13,7 +13,7 @@ import pytest
 
 MODULES = (
     *("", ".acquisition", ".designs", ".model_selection", ".plots", ".problems", ".pruners"),
-    *(".space", ".strategies", ".surrogates", ".workers", ".analysis"),
+    *(".space", ".strategies", ".surrogates", ".workers", ".analysis", ".integration"),
 )
 LISTED = Path(__file__).with_name("public_surface.json")
 
