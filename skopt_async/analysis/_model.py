@@ -72,6 +72,7 @@ class RunModel(RegressorMixin):
         The encoded point and the value of each evaluation of the history. A penalty is NaN.
     sign : int
         -1 if the objective is maximized, else 1.
+    is_poor : bool
     """
 
     def __init__(self, result: Any, objective: int | None) -> None:
@@ -81,7 +82,8 @@ class RunModel(RegressorMixin):
         self.sign = -1 if objectives.maximize[self.objective] else 1
         self.history, self.encoding = history, encoding = within_space(history)
         self.names = encoding.names or column_names(None, len(encoding.variables))
-        self.y = history.y.reshape(-1, objectives.count)[:, self.objective].clip(-LARGEST, LARGEST)
+        values = history.y.reshape(-1, objectives.count)[:, self.objective]
+        self.y = values.clip(-LARGEST, LARGEST)
         self.points = np.array([encoding.read_point(each.x) for each in history])
         completed = np.flatnonzero([each.status == Status.COMPLETED for each in history])
         penalties = completed[_penalties(self.sign * self.y[completed])]
@@ -98,8 +100,9 @@ class RunModel(RegressorMixin):
         self.fitted = Fit(self._sample(self._completed), self.y[self._completed])
         self.cv_score_ = self.fitted.validation.score
         sentences = [f"The model is poor: {why}." for why in [self._why_poor(count)] if why]
+        self.is_poor = bool(sentences)
         if len(penalties):
-            value = self.y[penalties[0]]
+            value = values[penalties[0]]
             sentences.append(f"The value {value:g} looks like a penalty, and is left out.")
         self.y[penalties] = np.nan
         self.warning_ = " ".join(sentences) or None

@@ -60,10 +60,15 @@ def printable(text: str) -> str:
     return UNPRINTABLE.sub("\N{REPLACEMENT CHARACTER}", text)
 
 
+def inches(ax: "Axes") -> tuple[float, float]:
+    """Return the width and the height of the figure."""
+    return ax.figure.bbox.width / ax.figure.dpi, ax.figure.bbox.height / ax.figure.dpi
+
+
 def tick_labels(ax: "Axes", things: Collection[Any], longest: int = MAX_LABEL) -> list[str]:
     """Return `labels` that leave room for the axes, even in a narrow figure or a wide script."""
-    if (inches := ax.figure.bbox.width / ax.figure.dpi) < USUAL_INCHES:
-        longest = min(longest, int(CHARACTERS_PER_INCH * inches))
+    if (width := inches(ax)[0]) < USUAL_INCHES:
+        longest = min(longest, int(CHARACTERS_PER_INCH * width))
     widest = max(map(_width, labels(things, longest)), default=0)
     return labels(things, int(longest * longest / max(widest, longest)))
 

@@ -97,6 +97,8 @@ def plot_convergence(
     rising = several or all(sign_of(history) < 0 for history in histories)
     distance = " below the maximum" if rising else " above the minimum"
     ax.set_ylabel(("Hypervolume" if several else "Value") + distance * (minimum is not None))
+    if against == "evaluations":
+        ax.locator_params("x", integer=True, min_n_ticks=1)
     ax.grid(alpha=0.25)
     add_legend(
         ax,

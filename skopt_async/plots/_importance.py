@@ -54,7 +54,7 @@ def draw_importance(model: RunModel, indices: np.ndarray, ax: "Axes", bars: int)
     shown = free[np.argsort(-indices[free], kind="stable")][:bars]
     refitted = np.array([indices, *(total_indices(model, each) for each in model.fitted.refits())])
     low, high, rows = refitted.min(axis=0)[shown], refitted.max(axis=0)[shown], range(len(shown))
-    ax.barh(rows, indices[shown], 0.7, color="0.75" if model.warning_ else COLOURS["infeasible"])
+    ax.barh(rows, indices[shown], 0.7, color="0.75" if model.is_poor else COLOURS["infeasible"])
     spans = ax.hlines(rows, low, high, color="0.15")
     for row, index in enumerate(indices[shown]):
         ax.text(

@@ -13,6 +13,7 @@ from skopt_async.plots._common import (
     PLAIN,
     add_legend,
     axes_or_new,
+    inches,
     labels,
     outcome,
 )
@@ -148,7 +149,9 @@ def _parallel_axes(
 ) -> dict[str, Any]:
     """Draw each objective from its best value on the front, at the bottom, to its worst."""
     positions = np.arange(len(titles))
-    ax.set_xticks(positions, [title.replace(" (max", "\n(max") for title in titles], **PLAIN)
+    narrow = inches(ax)[0] < 1.2 * len(titles)
+    size, digits, flag = ("small", 3, "\n(max)") if narrow else ("medium", 4, "\n(maximized)")
+    ax.set_xticks(positions, [title.replace(" (maximized)", flag) for title in titles], **PLAIN)
     ax.set_yticks([0, 1], ["best", "worst"])
     ax.set(xlim=(-0.4, len(titles) - 0.6), ylim=(-0.1, 1.1))
     ax.vlines(positions, 0, 1, color="0.3", linewidth=1)
@@ -157,8 +160,8 @@ def _parallel_axes(
     best, worst = signs * (signs * values).min(axis=0), signs * (signs * values).max(axis=0)
     span = np.where(worst == best, 1, worst - best)
     for at, low, high in zip(positions.tolist(), best, worst, strict=True):
-        ax.text(at, -0.02, f"{low:.4g}", ha="center", va="top")
-        ax.text(at, 1.02, f"{high:.4g}", ha="center", va="bottom")
+        ax.text(at, -0.02, f"{low:.{digits}g}", size=size, ha="center", va="top")
+        ax.text(at, 1.02, f"{high:.{digits}g}", size=size, ha="center", va="bottom")
     alpha = min(0.8, max(0.05, 15 / len(values)))
     lines = ax.plot(((values - best) / span).T, color=COLOURS["completed"], lw=1, alpha=alpha)
     (line,) = ax.plot((balanced - best) / span, "o-", color=ACCENT, linewidth=2.5)

@@ -14,6 +14,7 @@ from skopt_async.plots._common import (
     add_legend,
     axes_or_new,
     duration,
+    inches,
     outcome,
     tick_labels,
     time_unit,
@@ -22,9 +23,10 @@ from skopt_async.plots._common import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MAX_NAMED = 32  # lanes whose workers' names fit on the axis
+NAMES_PER_INCH, MARGIN_INCHES = 10, 1.6  # of the figure's height: 32 workers' names usually fit
 MAX_OUTLINED = 100  # bars in a lane; beyond it, outlines would look like idle time
 THIN = 1 / 300  # of the axis; a white outline would hide a shorter bar
+MAX_SPACED = 100  # lanes; the gaps between more would draw false stripes
 SKEW = 0.01  # seconds by which a worker's evaluations may seem to overlap, timed by two processes
 MIN_PAUSE = 60  # seconds without any evaluation that may be cut out of the axis
 
@@ -56,7 +58,7 @@ class Clock:
         self.span = float(ends.max(initial=0))
 
 
-@dataclass
+@dataclass(eq=False)
 class _Lane:
     worker: str | None
     free_from: float = 0.0
@@ -83,20 +85,23 @@ def plot_timeline(result: Any, ax: "Axes | None" = None) -> "Axes":
     """
     history = history_of(result)
     ax = axes_or_new(ax)
+    from matplotlib.collections import PolyCollection
+
     clock = Clock(history)
     seconds, time_label = time_unit(clock.span)
     lanes, handles = _lanes(history, clock), dict[str, Any]()
-    for row, lane in enumerate(lanes):
-        for name in {name for *_, name in lane.bars}:
-            bars = [(a, b - a) for a, b, each in lane.bars if each == name]
-            handles[name] = ax.broken_barh(
-                [(start / seconds, length / seconds) for start, length in bars],
-                (row - 0.4, 0.8),
-                facecolors=COLOURS[name],
-                edgecolors=["white" if b > THIN * clock.span else COLOURS[name] for _, b in bars],
-                linewidths=0.4 * (len(lane.bars) <= MAX_OUTLINED and len(lanes) <= MAX_NAMED),
-            )
-    if len(lanes) <= MAX_NAMED:
+    named = len(lanes) <= round(NAMES_PER_INCH * (inches(ax)[1] - MARGIN_INCHES))
+    outlined = named and all(len(lane.bars) <= MAX_OUTLINED for lane in lanes)
+    sides = np.array([-1, 1, 1, -1]) * (0.4 if len(lanes) <= MAX_SPACED else 0.5)
+    bars = [(name, a, b, row) for row, lane in enumerate(lanes) for a, b, name in lane.bars]
+    for name, colour in COLOURS.items():
+        if these := [bar[1:] for bar in bars if bar[0] == name]:
+            starts, ends, rows = np.transpose(these)
+            x, y = np.c_[starts, starts, ends, ends] / seconds, np.add.outer(rows, sides)
+            edges = np.where(ends - starts > THIN * clock.span, "white", colour).tolist()
+            style = {"facecolors": colour, "edgecolors": edges, "linewidths": 0.4 * outlined}
+            handles[name] = ax.add_collection(PolyCollection([*np.dstack([x, y])], **style))
+    if named:
         workers = [row if lane.worker is None else lane.worker for row, lane in enumerate(lanes)]
         names_of = dict(
             zip(distinct := dict.fromkeys(workers), tick_labels(ax, distinct), strict=True)
@@ -104,16 +109,17 @@ def plot_timeline(result: Any, ax: "Axes | None" = None) -> "Axes":
         ax.set_yticks(
             range(len(lanes)), [names_of[each] for each in workers], fontsize="small", **PLAIN
         )
-    ax.set(xlabel=time_label, ylabel="Worker", ylim=(max(len(lanes), 1) - 0.5, -0.5))
+    ylabel = "Worker" if any(lane.worker for lane in lanes) else "Lane"
+    ax.set(xlabel=time_label, ylabel=ylabel, ylim=(max(len(lanes), 1) - 0.5, -0.5))
+    ax.locator_params("x", nbins=int(inches(ax)[0]) + 1)
     ax.set_xlim(0, clock.span / seconds or 1)
-    names = [name for name in COLOURS if name in handles]
     if clock.pauses:
         times, lengths = np.transpose(clock.pauses)
         pauses = "pause" if len(times) == 1 else f"{len(times)} pauses"
-        names.append(f"{pauses} of {duration(lengths.sum())}, cut out")
-        handles[names[-1]] = ax.vlines(times / seconds, *ax.get_ylim(), "0.15", "dashed", lw=1)
+        name = f"{pauses} of {duration(lengths.sum())}, cut out"
+        handles[name] = ax.vlines(times / seconds, *ax.get_ylim(), "0.15", "dashed", lw=1)
     above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False, "handlelength": 1}
-    add_legend(ax, [handles[name] for name in names], names, ncols=6, columnspacing=1, **above)
+    add_legend(ax, [*handles.values()], [*handles], ncols=6, columnspacing=1, **above)
     return ax
 
 
@@ -121,7 +127,7 @@ def _lanes(history: History, clock: Clock) -> list[_Lane]:
     last = {each.worker: each for *_, each in clock.timed}
     resumed = {time for time, _ in clock.pauses}
     lanes: list[_Lane] = []
-    by_worker: dict[str | None, list[_Lane]] = {}  # threads share a name, and ask and tell has none
+    by_worker: dict[str | None, list[_Lane]] = {}  # threads share a name, and some have none
     for started, finished, evaluation in clock.timed:
         if started in resumed:  # new workers take the places of the old ones
             resumed.remove(started)
@@ -130,14 +136,15 @@ def _lanes(history: History, clock: Clock) -> list[_Lane]:
                 old.free_from, old.vacant = started, True
         own = by_worker.setdefault(evaluation.worker, [])
         slack = min(SKEW, (finished - started) / 10)
-        choices = own or sorted((each for each in lanes if each.vacant), key=lambda a: a.free_from)
+        choices = lanes if evaluation.worker is None else own
+        choices = choices or sorted((a for a in lanes if a.vacant), key=lambda a: a.free_from)
         lane = next((lane for lane in choices if lane.free_from <= started + slack), None)
         if lane is None:
             lanes.append(lane := _Lane(evaluation.worker))
-        if not any(each is lane for each in own):
+        if evaluation.worker is not None and lane not in own:
             own.append(lane)
         lane.free_from = finished
-        lane.vacant = (
+        lane.vacant = evaluation.worker is None or (
             last[evaluation.worker] is evaluation and evaluation.status != Status.COMPLETED
         )
         lane.bars.append((started, finished, outcome(history, evaluation)))

@@ -109,6 +109,17 @@ def test_overlapping_evaluations_never_share_a_lane(workers, starts):
     assert [[bar[0] for bar in lane] for lane in lanes_of(plot_timeline(result))] == starts
 
 
+def test_a_long_pause_is_cut_out_and_new_workers_continue_the_lanes():
+    result, day = told([1] * 5), 86400
+    starts = [0, 0, 3 * day + 20, 3 * day + 20, 3 * day + 45]
+    for evaluation, worker, start in zip(result.history, [*"abcd", None], starts, strict=True):
+        evaluation.worker, evaluation.started, evaluation.finished = worker, start, start + 20
+    ax = plot_timeline(result)
+    assert legend_of(ax.get_legend()) == ["completed", "pause of 3 days, cut out"]
+    ax.collections[-1].remove()
+    assert [[bar[0] for bar in lane] for lane in lanes_of(ax)] == [[0, 20, 45], [0, 20]]
+
+
 def test_a_replacement_continues_the_lane_of_a_dead_worker():
     result = told([None, 1, 1])
     for start, (evaluation, worker) in enumerate(zip(result.history, "abb", strict=True)):
