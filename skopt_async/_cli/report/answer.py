@@ -20,7 +20,7 @@ from skopt_async._cli.report.run import Run
 from skopt_async._core.evaluation import Evaluation, Status
 from skopt_async.plots._common import duration
 from skopt_async.plots._timeline import Clock
-from skopt_async.space import Integer, Real
+from skopt_async.space import Categorical, Integer, Real
 
 MANY = 9  # variables that fit beside the value
 AT_BOUND = 1e-4  # of a variable's range
@@ -28,7 +28,7 @@ AT_BOUND = 1e-4  # of a variable's range
 
 def totals(run: Run) -> Markup:
     """Show how far the run has come."""
-    study, outcomes = run.study, Counter(map(run.outcome, run.history))
+    study, outcomes = run.study, Counter(map(run.outcome, {*run.history} - run.earlier))
     counts = {
         "Pending": len(study.pending),
         "Failed": study.failures,
@@ -59,9 +59,14 @@ def answer(run: Run) -> Markup:
         )
     ]
     x, names = run.point(best), shortened("dt", run.names)
-    texts = shortened("dd", run.texts(best))
+    texts, space = shortened("dd", run.texts(best)), run.study.encoding.variables
     variables = [
-        tag("div", names[i], texts[i], _position(run.study.encoding.variables[i], value))
+        tag(
+            "div",
+            names[i],
+            texts[i],
+            _position(space[i], value, run.digits[i]),
+        )
         for i, value in x.items()
     ]
     exact = {"x": {run.names[index]: value for index, value in x.items()}, "fun": run.result.fun}
@@ -123,18 +128,25 @@ def _source(run: Run, best: Evaluation) -> str:
     return text
 
 
-def _position(variable: Any, value: Any) -> Markup | None:
+def _position(variable: Any, value: Any, digits: int) -> Markup | None:
     """Show where a value lies between its bounds, and say so if it is at one."""
-    if not isinstance(variable, Real | Integer) or variable.low == variable.high:
+    if isinstance(variable, Categorical):
+        return _range(None, f"one of {counted(len(variable.choices), 'choice')}")
+    if not isinstance(variable, Real | Integer):
         return None
-    low, high, at = (np.log if variable.log else np.array)(
-        np.array([variable.low, variable.high, value], float)
-    )
+    if variable.low == variable.high:
+        return _range(None, "fixed")
+    numbers = np.array([variable.low, variable.high, value], float)
+    low, high, at = np.log(numbers) if variable.log else numbers
     share = np.clip((at - low) / (high - low or 1), 0, 1)
     remark = "at a bound" if min(share, 1 - share) < AT_BOUND else "log scale" * variable.log
-    track = tag("span", tag("i", style=f"left:{share:.1%}"), class_="track")
-    ends = (tag("span", text) for text in (number(variable.low), remark, number(variable.high)))
-    return tag("dd", track, *ends, class_="range")
+    dot = tag("i", style=f"left:{share:.1%}")
+    return _range(dot, number(variable.low, digits), remark, number(variable.high, digits))
+
+
+def _range(dot: Markup | None, *texts: str) -> Markup:
+    track = tag("span", dot, class_="track")
+    return tag("dd", track, *(tag("span", text) for text in texts), class_="range")
 
 
 def _as_json(exact: dict[str, Any]) -> str:

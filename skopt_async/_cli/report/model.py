@@ -9,6 +9,7 @@ import numpy as np
 from skopt_async._cli.report.markup import Markup, note, section, tag, warning
 from skopt_async._cli.report.picture import picture
 from skopt_async._cli.report.run import Run
+from skopt_async._state.history import objectives_of
 from skopt_async.analysis import surrogate
 from skopt_async.analysis._importance import total_indices
 from skopt_async.analysis._model import RunModel
@@ -37,11 +38,12 @@ def models(run: Run) -> Iterator[Markup]:
 
 
 def _quality(model: RunModel) -> Markup:
-    if model.warning_:
+    if model.is_poor:
         return warning(f"{model.warning_} The pictures below may be far off.")
     return note(
         "These pictures are of a model fitted to the evaluations. It predicts those that were "
-        f"held out with R²\xa0=\xa0{model.cv_score_:.2f}, where 1 is perfect."
+        f"held out with R²\xa0=\xa0{model.cv_score_:.2f}, where 1 is perfect. ",
+        model.warning_,
     )
 
 
@@ -70,14 +72,15 @@ def _slices(model: RunModel, indices: np.ndarray, count: int) -> Markup:
         picture(f"Slice along {name}", partial(plot_objective, model, [name]), titled=False)
         for name in names[:count]
     ]
+    whose = "this objective's" if objectives_of(model.history).several else "the"
     text = (
-        "One variable moves and the others stay at the best point, the star. The band is the 95% "
-        "interval. Dots are evaluations, most of which lie off the slice."
+        f"One variable moves and the others stay at {whose} best point, the star. The band is the "
+        "95% interval. Dots are evaluations, most of which lie off the slice."
     )
     if any(each.violation is not None for each in model.history):
         text += " Hollow dots are infeasible, and hatched parts are expected to be."
     if not np.isfinite(model.y).all():
-        text += " Crosses at the top gave no value."
+        text += " Crosses at the top have no value in the model."
     if len(names) > count:
         text += f" These are the {count} most important variables."
     return tag("div", tag("h3", "Slices"), tag("div", *shown, class_="pictures"), note(text))

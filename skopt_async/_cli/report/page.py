@@ -67,10 +67,11 @@ def write_report(
 def _sections(run: Run | None, observed: np.ndarray | None) -> Markup:
     if run is None:
         return section("No answer yet", warning("No evaluation has finished yet."))
-    pictures = [front(run), fit(run, observed), convergence(run), timeline(run)]
+    parts = [front(run), fit(run, observed), convergence(run), timeline(run), *models(run)]
+    parts.insert(len(parts) if run.best else 0, failures(run))  # first, if they are all there is
     evaluations = table(run)
     script = evaluations and tag("script", _asset("table.js"), type="module")
-    return join([answer(run), *pictures, *models(run), failures(run), evaluations, script])
+    return join([answer(run), *parts, evaluations, script])
 
 
 def _asset(name: str) -> Markup:

@@ -16,9 +16,9 @@ from skopt_async.plots._timeline import Clock
 
 def convergence(run: Run) -> Markup | None:
     """Show whether the run is still improving."""
-    if run.best is None:
+    if run.result.maxcv != 0:  # nothing is feasible
         return None
-    text = "The best feasible value so far, and each evaluation near it."
+    text = "The best value so far, and the evaluations near it."
     if run.objectives.several:
         text = "The volume that the front dominates. It grows as the front improves."
     if run.estimated:
@@ -71,8 +71,8 @@ def _draw_fit(observed: np.ndarray, residuals: np.ndarray, ax: Any) -> None:
     many = len(observed) > MANY
     (data,) = ax.plot(observed, "o", ms=1.5 if many else 4, color="0.45", rasterized=many)
     (model,) = ax.plot(observed + residuals, color=COLOURS["completed"], lw=2, rasterized=many)
-    model.set_marker("_" if len(observed) == 1 else "none")
+    model.set_marker("_" if len(observed) == 1 else "none")  # a line needs two points
     ax.set(xlabel="Observation", ylabel="Value")
-    ax.locator_params("x", integer=True)
+    ax.locator_params("x", integer=True, min_n_ticks=1)
     ax.grid(alpha=0.25)
     add_legend(ax, [data, model], ["observed", "simulated"])

@@ -32,6 +32,8 @@ class Run:
         The results that were known before the run.
     names, value_names : list of str
         Of the variables, and of the objectives.
+    digits : list of int
+        To which each variable is written.
     """
 
     def __init__(self, contents: Contents) -> None:
@@ -50,7 +52,7 @@ class Run:
         self._keys = study.encoding.names or column_names(None, len(study.encoding.variables))
         self.names = [*map(str, self._keys)]
         self.value_names = value_names(self.objectives.count)
-        self._digits = [*map(_digits, study.encoding.variables)]
+        self.digits = [*map(_digits, study.encoding.variables)]
 
     def point(self, evaluation: Evaluation) -> dict[int, Any]:
         """Return the values of the variables that exist at an evaluation's point, by position."""
@@ -61,7 +63,7 @@ class Run:
     def texts(self, evaluation: Evaluation) -> list[str]:
         """Write the value of every variable; nothing for one that does not exist there."""
         x = self.point(evaluation)
-        return [number(x.get(index, ""), digits) for index, digits in enumerate(self._digits)]
+        return [number(x.get(index, ""), digits) for index, digits in enumerate(self.digits)]
 
     def outcome(self, evaluation: Evaluation) -> str:
         """Return the status, by the names that the pictures use."""

@@ -40,7 +40,7 @@ def table(run: Run) -> Markup | None:
     )
     return section(
         "Evaluations",
-        note("The best come first. Choose a column's title to sort by it."),
+        note("The best come first. Choose a title to sort by it."),
         tag("div", whole, class_="scroll", tabindex=0, role="region", aria_label="Evaluations"),
         pager if len(rows) > PAGE else None,
     )
