@@ -16,7 +16,7 @@ LAYERS = {  # from the bottom up
     "search": "_search acquisition surrogates designs strategies",
     "state": "_state",
     "loop": "_command workers pruners _loop",
-    "fronts": "_api _cli model_selection analysis plots integration",
+    "fronts": "_api _cli __main__ model_selection analysis plots integration",
 }
 HEIGHT = {name: height for height, names in enumerate(LAYERS.values()) for name in names.split()}
 GROUND, SEARCH, STATE, LOOP, FRONTS = range(len(LAYERS))

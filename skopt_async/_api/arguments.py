@@ -88,10 +88,14 @@ def read_fun(fun: Any, space: Space, n_objectives: int = 1) -> Callable[..., Any
     if not isinstance(fun, Command):
         return fun
     fun = reading(fun, n_objectives)
-    if not (encoding := encoding_of(space)).conditions:
-        return fun
+    return _WithDefaults(fun, middle_values(space)) if encoding_of(space).conditions else fun
+
+
+def middle_values(space: Space) -> dict[Any, Any]:
+    """Return the value in the middle of each named variable."""
+    encoding = encoding_of(space)
     variables = zip(space.names or (), encoding.transforms, encoding.middle, strict=True)
-    return _WithDefaults(fun, {name: each.value(number) for name, each, number in variables})
+    return {name: each.value(number) for name, each, number in variables}
 
 
 @dataclass(frozen=True)

@@ -56,6 +56,13 @@ def unknown_keyword(
     caller: str, name: str, own: Collection[str], others: Collection[str] = ()
 ) -> TypeError:
     """Return the error for `name`. The caller takes its `own` keywords, and tolerates `others`."""
+    meant = meant_keyword(name, own, others)
+    hint = f"Did you mean {meant!r}?" if meant else f"See help(skopt_async.{caller})."
+    return TypeError(f"{caller}() got an unexpected keyword argument {name!r}. {hint}")
+
+
+def meant_keyword(name: str, own: Collection[str], others: Collection[str] = ()) -> str | None:
+    """Return the keyword of which `name` is a misspelling or a synonym, if that is clear."""
     meanings = {_plain(each): each for each in others}
     for ours, theirs in SYNONYMS.items():
         group = [ours, *theirs.split()]
@@ -68,9 +75,7 @@ def unknown_keyword(
     near = {
         meanings[each] for each in meanings.keys() - words.difference(own) if _is_typo(plain, each)
     }
-    meant = meanings.get(plain) or (near.pop() if len(near) == 1 else None)
-    hint = f"Did you mean {meant!r}?" if meant else f"See help(skopt_async.{caller})."
-    return TypeError(f"{caller}() got an unexpected keyword argument {name!r}. {hint}")
+    return meanings.get(plain) or (near.pop() if len(near) == 1 else None)
 
 
 def hints_at_keywords(init: Function) -> Function:

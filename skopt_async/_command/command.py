@@ -296,6 +296,12 @@ def reading(command: Command, n_objectives: int) -> Command:
     return command
 
 
+def preview(command: Command, fields: Fields) -> tuple[list[str], dict[str, bytes]]:
+    """Return the arguments and the input files that an evaluation gets."""
+    inputs = {name: template.filled(fields) for name, template in command._inputs.items()}
+    return fields.fill_arguments(command._args), inputs
+
+
 def _is_failure(returned: Any) -> bool:
     """Judge a result without knowing the run, which may take several numbers or a derivative."""
     try:

@@ -68,6 +68,13 @@ def last_field(text: str, starts: range | None = None) -> Found | None:
     return value
 
 
+def read_word(word: str) -> float:
+    """Return the number that a word is as a whole, as Fortran or C may print it."""
+    if not (token := TOKEN.fullmatch(word.strip())) or not token.lastgroup or "," in word:
+        raise ValueError(f"{reprlib.repr(word)} is not a number")
+    return math.nan if token["overflow"] else _value(token)
+
+
 def last_row(line: str, count: int, source: str) -> list[float]:
     """Return the numbers of a line, which must be `count`, lest a counter be taken for a value."""
     fields = re.split(r"[\s,;]+", line[-MAX_ROW:])

@@ -4,10 +4,9 @@ import os
 
 from scipy.optimize import OptimizeResult
 
-from skopt_async._state.checkpoint.header import objectives_in, read_space
-from skopt_async._state.checkpoint.reading import check_path, read
+from skopt_async._state.checkpoint.reading import check_path
 from skopt_async._state.result import make_result
-from skopt_async._state.study import Study
+from skopt_async._state.snapshot import read_study
 
 
 def load(path: str | os.PathLike[str]) -> OptimizeResult:
@@ -32,15 +31,5 @@ def load(path: str | os.PathLike[str]) -> OptimizeResult:
     ValueError
         If the file is damaged, of a newer format, or not a checkpoint.
     """
-    found = check_path("path", path)
-    with open(found, "rb") as file:
-        contents = read(file.fileno(), found)
-    if contents.header is None:
-        raise ValueError(f"{found} is empty, or not a checkpoint yet: it has no whole header.")
-    study = Study(read_space(contents.header), objectives_in(contents.header))
-    for record in contents.records:
-        study.add(record)
-    answer = study.observed_answer()
-    if estimate := contents.estimate:
-        answer = next(each for each in study.history if each.id == estimate.id), estimate.fun
+    study, answer = read_study(check_path("path", path))
     return make_result(study, answer, f"Read from a checkpoint, with {len(study.pending)} pending.")

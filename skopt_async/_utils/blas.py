@@ -3,7 +3,6 @@
 import threading
 from typing import Any
 
-import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that it is found below)
 from threadpoolctl import ThreadpoolController
 
 
@@ -22,6 +21,8 @@ class _OneThread:
     def __enter__(self) -> None:
         with self._lock:
             if self._libraries is None:
+                import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that it is found)
+
                 self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
             counts = ((each, each.get_num_threads() or 1) for each in self._libraries)
             limited = [(library, count) for library, count in counts if count > 1]

@@ -9,13 +9,13 @@ import functools
 import hashlib
 import inspect
 import re
+import sys
 from collections.abc import Iterable, Iterator, Mapping
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import joblib
 import numpy as np
-from scipy import sparse
 
 DEEPEST = 20  # levels of nesting that count
 _NO_EFFECT = ("n_jobs", "verbose", "memory")  # an estimator's parameters that change no score
@@ -74,7 +74,8 @@ def _parts(thing: Any) -> Iterable[Any]:
         return type(thing), {name: params[name] for name in params if name not in _NO_EFFECT}
     if isinstance(thing, np.random.RandomState | np.random.Generator):
         return [type(thing)]  # its state moves on with use
-    if sparse.issparse(thing):
+    sparse = sys.modules.get("scipy.sparse")  # Importing it would slow every reader of checkpoints.
+    if sparse and sparse.issparse(thing):
         table = sparse.csr_array(thing, copy=True)
         table.sum_duplicates()
         return table.shape, table.data, table.indices.astype(int), table.indptr.astype(int)

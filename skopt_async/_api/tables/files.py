@@ -14,6 +14,8 @@ from skopt_async._command.text import CODE_PAGES, encoding_of
 MAX_BYTES = 100 * 2**20
 MAX_PREAMBLE = 100  # rows in which the header is looked for
 SEPARATORS = ",;\t| "
+LOOK_AHEAD = 9  # rows below a header that show whether it is one
+_FORMULA = re.compile(r"'*\s*[-+=@]")
 _BINARY = (
     b"PK\x03\x04",
     b"\xd0\xcf\x11\xe0",
@@ -27,6 +29,11 @@ _BINARY = (
 
 def read_csv(path: Path, columns: Collection[str], words: Collection[str] = ()) -> Table:
     """Read a file whose header is the row with most of `columns`. Its cells may hold `words`."""
+    return parse_csv(read_text(path, [*columns, *words]), str(path), columns)
+
+
+def read_text(path: Path, words: Collection[str] = ()) -> str:
+    """Return a file's text. The `words` that it may hold decide between code pages."""
     source = str(path)
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(f"{source} is larger than {MAX_BYTES >> 20} MB, which is the limit.")
@@ -35,10 +42,14 @@ def read_csv(path: Path, columns: Collection[str], words: Collection[str] = ()) 
             f"{source} is a workbook or another binary file. Save it as CSV, or read it into a "
             "data frame."
         )
-    text = _decode(data, [*columns, *words])
-    text = re.sub("[\ufeff\0\x1a]", "", text)  # byte-order marks, padding, and DOS's end of file
+    # Byte-order marks, padding, and DOS's end of file.
+    return re.sub("[\ufeff\0\x1a]", "", _decode(data, words))
+
+
+def parse_csv(text: str, source: str, columns: Collection[str], in_log: bool = False) -> Table:
+    """Read a table's text. If it is `in_log`, lines of another shape are passed over."""
     separator, start = _find_header(text, {fold(name) for name in columns}, source)
-    rows = itertools.islice(_rows(text, separator, source), start, None)
+    rows = itertools.islice(split_rows(text, separator, source), start, None)
     header = _titles(next(rows)[1])
     table = Table(source, header, [], separator)
     for number, cells in rows:
@@ -46,7 +57,9 @@ def read_csv(path: Path, columns: Collection[str], words: Collection[str] = ()) 
             continue  # a second file's header, an empty row, or a rule
         if cells[0].startswith("#") and (len(cells) != len(header) or not any(cells[1:])):
             continue  # a comment
-        if any(header[len(cells) :]) or any(cells[len(header) :]):
+        if not _fits(cells, header):
+            if in_log:
+                continue
             raise ValueError(
                 f"{source}, row {number}: it has {len(cells)} cells, but the header has "
                 f"{len(header)}. Give every column a title and every row all its cells, and "
@@ -57,7 +70,20 @@ def read_csv(path: Path, columns: Collection[str], words: Collection[str] = ()) 
     return table
 
 
-def _decode(data: bytes, words: list[str]) -> str:
+def as_text(cell: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{cell}" if _FORMULA.match(cell) else cell
+
+
+def _from_text(cell: str) -> str:
+    return cell[1:].strip() if cell[:1] == "'" and _FORMULA.match(cell) else cell
+
+
+def _fits(cells: list[str], header: list[str]) -> bool:
+    return not any(header[len(cells) :]) and not any(cells[len(header) :])
+
+
+def _decode(data: bytes, words: Collection[str]) -> str:
     encoding = encoding_of(data)
     try:
         return data.decode(encoding, "strict" if encoding == "utf-8" else "replace")
@@ -67,7 +93,7 @@ def _decode(data: bytes, words: list[str]) -> str:
         return max(texts, key=lambda text: sum(map(fold(text).__contains__, telling)))
 
 
-def _rows(text: str, separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
+def split_rows(text: str, separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
     """Yield each row with its number in a spreadsheet, and without the spaces round its cells."""
     lines: Iterator[str] = io.StringIO(text, newline=None)
     if separator == " ":  # aligned columns
@@ -78,21 +104,25 @@ def _rows(text: str, separator: str, source: str) -> Iterator[tuple[int, list[st
         for number, cells in enumerate(
             csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
         ):
-            yield number, [cell.strip() for cell in cells]
+            yield number, [_from_text(cell.strip()) for cell in cells]
     except csv.Error as error:
         raise ValueError(f"{source}, row {number + 1}: {error}. Is a quote left open?") from None
 
 
 def _find_header(text: str, wanted: set[str], source: str) -> tuple[str, int]:
     """Return the separator and the index of the row that name the most of the wanted columns."""
-    most, found = (0, False), None
+    most, found = (0, False, False, False), None
     for separator in SEPARATORS:
+        rows: list[list[str]] = []
         with contextlib.suppress(ValueError):  # with the wrong separator, quotes make no sense
-            rows = itertools.islice(_rows(text, separator, source), MAX_PREAMBLE)
-            for index, (_, cells) in enumerate(rows):
-                # A title in prose may name the columns too, with spaces between them.
-                score = len(wanted & set(map(fold, _titles(cells)))), separator != " "
-                if score[0] and score > most:
+            for _, cells in itertools.islice(split_rows(text, separator, source), MAX_PREAMBLE):
+                rows.append(cells)
+        for index, cells in enumerate(rows):
+            if count := len(wanted & set(map(fold, _titles(cells)))):
+                # A title may name the columns too, but the rows below do not line up with it.
+                below = [_fits(each, cells) for each in rows[index + 1 :] if any(each)][:LOOK_AHEAD]
+                score = count, all(below), len(cells) > 1, separator != " "
+                if score > most:
                     most, found = score, (separator, index)
     if found is None:
         raise ValueError(

@@ -25,7 +25,7 @@ from skopt_async._core.evaluation import Evaluation, Status
 from skopt_async._core.fidelity import Fidelities
 from skopt_async._core.objectives import Objectives
 from skopt_async._core.outcome import VECTORS, Outcome
-from skopt_async._state.checkpoint.reading import check_path
+from skopt_async._state.checkpoint.reading import check_path, looks_like_checkpoint
 from skopt_async._state.history import (
     History,
     at_full_fidelity,
@@ -67,9 +67,7 @@ def _read(given: Any, name: str, encoding: Encoding, objectives: Objectives) -> 
 def _read_file(given: Any, name: str, encoding: Encoding, objectives: Objectives) -> Source:
     if not (path := check_path(name, given)).is_file():
         raise FileNotFoundError(f"{name} names the file {str(path)!r}, which does not exist.")
-    with open(path, "rb") as file:
-        head = file.read(200).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    if head.startswith(b'{"'):
+    if looks_like_checkpoint(path):
         return _read_history(load(path).history, str(path), encoding, objectives)
     count = len(encoding.variables)
     columns = [

@@ -7,7 +7,7 @@ import os
 import sys
 import weakref
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from skopt_async._state.checkpoint.reading import read
 from skopt_async._utils.warn import warn
@@ -18,6 +18,10 @@ else:
     import fcntl
 
 _LOCKED_BYTE = 2**31 - 2  # Windows locks keep readers out too, so lock a byte far from the data
+
+
+class Locked(RuntimeError):
+    """Another run has the checkpoint."""
 
 
 class LockedFile:
@@ -96,19 +100,26 @@ class LockedFile:
                 fcntl.flock(self._file, fcntl.LOCK_UN)
 
     def _lock(self) -> None:
-        try:
-            if sys.platform == "win32":
-                self._file.seek(_LOCKED_BYTE)
-                msvcrt.locking(self._file.fileno(), msvcrt.LK_NBLCK, 1)
-            else:
-                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno in (errno.EAGAIN, errno.EACCES):
-                raise RuntimeError(
-                    f"The checkpoint {self.path} is locked: it is in use by another run or "
-                    "Optimizer. Close that one, give another file name, or read it with load."
-                ) from None
-            warn(f"Cannot lock {self.path} ({error.strerror}); let no other run write to it.")
+        if not try_to_lock(self._file, self.path):
+            raise Locked(
+                f"The checkpoint {self.path} is locked: it is in use by another run or "
+                "Optimizer. Close that one, give another file name, or read it with load."
+            )
+
+
+def try_to_lock(file: IO[bytes], checkpoint: Path) -> bool:
+    """Lock a file until it is closed, or return False if another has it. Without locks, warn."""
+    try:
+        if sys.platform == "win32":
+            file.seek(_LOCKED_BYTE)
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno in (errno.EAGAIN, errno.EACCES):
+            return False
+        warn(f"Cannot lock {checkpoint} ({error.strerror}); let no other run write to it.")
+    return True
 
 
 def _flush(descriptor: int) -> None:

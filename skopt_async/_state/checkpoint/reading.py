@@ -54,6 +54,13 @@ def check_path(name: str, path: Any) -> Path:
     return found
 
 
+def looks_like_checkpoint(path: Path) -> bool:
+    """Tell a checkpoint, even a damaged one, from a table or a study."""
+    with open(path, "rb") as file:
+        head = file.read(200).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    return head.startswith(b'{"')
+
+
 def read(descriptor: int, path: Path) -> Contents:
     """Read an open file from its start, changing nothing."""
     if os.fstat(descriptor).st_size == 0:

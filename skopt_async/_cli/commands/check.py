@@ -1,0 +1,112 @@
+"""Run one evaluation, and show what goes in and what comes out."""
+
+import math
+import shlex
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from skopt_async._api.arguments import middle_values, read_fun
+from skopt_async._cli.search import opened
+from skopt_async._cli.study.file import StudyFile
+from skopt_async._cli.study.observed import Mismatch
+from skopt_async._cli.terminal import (
+    NOTHING_FEASIBLE,
+    SUCCESS,
+    say,
+    show_point,
+    show_value,
+    summary_of,
+)
+from skopt_async._command.command import preview
+from skopt_async._command.template import Fields
+from skopt_async._command.text import decoder, encoding_of
+from skopt_async._core.derivatives import Differentiated, Reader
+from skopt_async._core.outcome import Outcome
+from skopt_async._core.task import Task
+from skopt_async.workers import Objective, Progress
+
+MAX_LINES = 200  # shown of an input file
+MAX_ROWS = 5  # shown of the residuals
+
+
+def main(study: Path) -> int:
+    file = StudyFile(study)
+    with file.blamed():
+        command = file.command()
+        x = _first_point(file)
+        fidelities = file.objectives.fidelities
+        fidelity = (fidelities.value(None),) if fidelities else ()
+        arguments, inputs = preview(command, Fields(middle_values(file.box) | x, 0, *fidelity))
+    print("Point:")
+    show_point(x)
+    print(f"Command:\n  {shlex.join(arguments)}")
+    for name, data in inputs.items():
+        _show_input(name, data)
+    sys.stdout.flush()
+    count = file.objectives.count
+    reader = Reader(file.names, len(file.names), n_objectives=count)
+    objective = Objective(
+        Differentiated(read_fun(command, file.box, count), None, reader), fidelity
+    )
+    outcome, reports, seconds = _evaluate(objective, x, file.options.get("timeout", math.inf))
+    if not isinstance(outcome.exception, Exception | None):
+        raise outcome.exception
+    if isinstance(outcome.exception, Mismatch | TypeError):
+        raise ValueError(f"{study}: {summary_of(outcome.error)}")
+    if outcome.failed:
+        say(f"{study}: the evaluation failed: {summary_of(outcome.error)}")
+        return NOTHING_FEASIBLE
+    print(f"Result, after {seconds:.3g} seconds:")
+    if reports:
+        print(f"  {len(reports)} reports of progress, the last {show_value(reports[-1].value)}")
+    _show_outcome(file, outcome)
+    return SUCCESS
+
+
+def _first_point(file: StudyFile) -> dict[str, object]:
+    """Return `x0`, or else the middle. Opening the search checks the rest of the study."""
+    with opened(file, None) as study:
+        middle = study.search.space.repair(np.full((1, study.encoding.dim), 0.5))[0]
+        encoded = study.given[0] if study.given else study.encoding.from_unit(middle)
+        return study.encoding.point(encoded)
+
+
+def _evaluate(
+    objective: Objective, x: dict[str, object], timeout: float
+) -> tuple[Outcome, list[Progress], float]:
+    deadline, reports = time.monotonic() + timeout, list[Progress]()
+
+    def check_time() -> None:
+        if time.monotonic() > deadline:
+            raise RuntimeError(f"It timed out after {timeout:g} seconds.")
+
+    finished = objective(Task(0, x), reports.append, check_time)
+    return finished.outcome, reports, finished.finished - finished.started
+
+
+def _show_input(name: str, data: bytes) -> None:
+    text = decoder(encoding_of(data)).decode(data, final=True)
+    lines = ["(binary)"] if "\0" in text else text.splitlines()
+    print(f"Input {name}:")
+    for line in lines[:MAX_LINES]:
+        print(f"  {line}".rstrip())
+    if len(lines) > MAX_LINES:
+        print(f'  ... and {len(lines) - MAX_LINES} more lines, which keep = "all" lets you read')
+
+
+def _show_outcome(file: StudyFile, outcome: Outcome) -> None:
+    source = f", {outcome.source}" if not (file.observed or file.limits) else ""
+    if file.observed and outcome.residuals is not None:
+        print(f"  {'output':>15} {'observed':>15} {'residual':>15}")
+        for value, residual in zip(
+            file.observed.values[:MAX_ROWS], outcome.residuals, strict=False
+        ):
+            print(f"  {value + residual:15.8g} {value:15.8g} {residual:15.8g}")
+        source = f", the sum of squares of {len(outcome.residuals)} residuals"
+    print(f"  fun = {show_value(outcome.fun)}{source}")
+    for limit, violation in zip(file.limits, np.ravel(outcome.violation), strict=False):
+        value = show_value(limit.bound + limit.sign * violation)
+        print(f"  {limit.label} is {'broken' if violation > 0 else 'met'}, at {value}")

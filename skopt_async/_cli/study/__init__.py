@@ -1,0 +1,1 @@
+"""The study file: the arguments of a run, in TOML."""

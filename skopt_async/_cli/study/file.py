@@ -1,0 +1,243 @@
+"""A study file, read and checked."""
+
+import contextlib
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from skopt_async._cli.study import observed, program
+from skopt_async._cli.study.constraints import read_constraint
+from skopt_async._cli.study.document import (
+    COUNT,
+    FLAG,
+    NUMBER,
+    PLAIN,
+    POSITIVE,
+    TABLE,
+    TEXT,
+    WHOLE,
+    Kind,
+    as_list,
+    check_table,
+    list_of,
+    one_of,
+    one_or_more,
+    read_document,
+)
+from skopt_async._cli.study.variables import read_variables
+from skopt_async._command.command import Command
+from skopt_async._core.fidelity import Fidelity, read_fidelities
+from skopt_async._core.objectives import read_objectives
+from skopt_async._state.checkpoint.reading import looks_like_checkpoint
+from skopt_async._state.patience import Patience
+from skopt_async.pruners import MedianPruner, ThresholdPruner
+from skopt_async.space import Space
+
+NUMBERS = list_of(NUMBER, "a list of numbers")
+LIST = Kind("a list", lambda value: isinstance(value, list))
+SECONDS = Kind("a number of seconds above 0", POSITIVE.holds)
+# These go to `minimize` as they are.
+OPTIONS = {
+    "maxfev": COUNT,
+    "maxtime": SECONDS,
+    "maxcost": POSITIVE,
+    "f_target": NUMBER,
+    "patience": COUNT,
+    "min_gain": one_or_more(NUMBER),
+    "workers": Kind(
+        'a number of processes, -1 for one per core, or "mpi"',
+        lambda value: value == "mpi" or (type(value) is int and value != 0),
+    ),
+    "batch_size": COUNT,
+    "timeout": SECONDS,
+    "retries": WHOLE,
+    "on_error": one_of("continue", "raise"),
+    "method": TEXT,
+    "maximize": one_or_more(FLAG),
+    "n_objectives": COUNT,
+    "reference_point": NUMBERS,
+    "noisy": FLAG,
+    "x0": TABLE | LIST,
+    "y0": NUMBER | TABLE | LIST,
+    "rng": Kind(WHOLE.description, lambda value: type(value) is int and value >= 0),
+    "disp": FLAG,
+}
+SETTINGS = OPTIONS | {
+    "checkpoint": TEXT,
+    "warm_start": one_or_more(TEXT),
+    "integrality": one_or_more(FLAG),
+    "constraints": Kind(
+        'a list such as ["a + 2 * b <= 10"]', lambda value: all(map(TEXT.holds, as_list(value)))
+    ),
+}
+TABLES = ("variables", "command", "observed", "limits", "fidelity", "pruner")
+KEYS = SETTINGS | {name: Kind(f"a table under a line [{name}]", TABLE.holds) for name in TABLES}
+FIDELITY_KEYS = {
+    "low": NUMBER,
+    "high": NUMBER,
+    "levels": list_of(PLAIN, 'a list such as ["coarse", "fine"]'),
+    "cost": NUMBERS,
+}
+PRUNERS = {
+    "median": (MedianPruner, {"warmup": NUMBER, "min_evaluations": COUNT}),
+    "threshold": (ThresholdPruner, {"warmup": NUMBER, "lower": NUMBER, "upper": NUMBER}),
+}
+
+
+class StudyFile:
+    """A study. What needs other files or takes time is read on demand, which keeps `tell` quick.
+
+    Attributes
+    ----------
+    path, checkpoint : Path
+    options : dict
+        Keywords of `minimize`.
+    objectives : Objectives
+    box : Space
+        Without the constraints.
+    limits : list of Limit
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        if not path.is_file():
+            fault = "is not a file" if path.exists() else "does not exist"
+            raise ValueError(f"{path} {fault}. Give a study; skopt-async init writes one.")
+        if looks_like_checkpoint(path):
+            raise ValueError(f"{path} is a checkpoint. Give the study that it belongs to.")
+        with self.blamed():
+            self._tables = tables = read_document(path)
+            _check_keys(tables)
+            self.checkpoint = self._beside(tables.get("checkpoint", f"{path.stem}.jsonl"))
+            self.options = options = {key: tables[key] for key in OPTIONS if key in tables}
+            self.box = Space(read_variables(tables["variables"]), tables.get("integrality"))
+            self.names: list[str] = self.box.names or []
+            texts = as_list(tables.get("constraints", []))
+            self._constraints = [c for text in texts for c in read_constraint(text, self.names)]
+            self.limits = program.read_limits(tables.get("limits", {}))
+            if "fidelity" in tables:
+                options["fidelity"] = _read_fidelity(tables["fidelity"])
+            if "pruner" in tables:
+                options["pruner"] = _read_pruner(tables["pruner"])
+            self.objectives = read_objectives(
+                options.get("n_objectives", 1),
+                options.get("maximize", False),
+                options.get("reference_point"),
+                read_fidelities(options.get("fidelity"), options.get("maxcost")),
+            )
+            self._check_combination()
+
+    @contextlib.contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Name this file in an error about its contents."""
+        try:
+            yield
+        except (TypeError, ValueError, OverflowError) as error:
+            message = str(error).removeprefix(f"{self.path}: ")
+            raise ValueError(f"{self.path}: {message}") from None
+
+    def space(self) -> Space:
+        """Return the variables with their constraints."""
+        return Space(
+            dict(zip(self.names, self.box.variables, strict=True)), None, self._constraints
+        )
+
+    def warm_start(self) -> list[Path]:
+        """Return the files of earlier results."""
+        names = as_list(self._tables.get("warm_start", []))
+        return [self._existing("warm_start", name) for name in names]
+
+    def patience(self) -> Patience:
+        """Return the rule that stops a search without gains."""
+        options = self.options
+        return Patience(options.get("patience"), options.get("min_gain", 0), self.objectives.count)
+
+    @cached_property
+    def observed(self) -> observed.Observed | None:
+        """The observations, if there are any."""
+        if (table := self._tables.get("observed")) is None:
+            return None
+        with self.blamed():
+            return observed.Observed(self._existing("observed.file", table["file"]), table)
+
+    @property
+    def fingerprint(self) -> dict[str, str]:
+        """What a checkpoint must agree with, besides the variables."""
+        return {"observed values": self.observed.digest} if self.observed else {}
+
+    def command(self) -> Command:
+        """Return the objective."""
+        if (table := self._tables.get("command")) is None:
+            raise ValueError(
+                'command is missing. Add [command] with args = ["./model", "{depth}"], or run the '
+                "points yourself with ask and tell."
+            )
+        for name, template in table.get("inputs", {}).items():
+            self._existing(f'command.inputs."{name}"', template)
+        count = self.objectives.count
+        return program.make_command(table, self.path.parent, count, self.limits, self.observed)
+
+    def _beside(self, name: str) -> Path:
+        return self.path.parent / Path(name).expanduser()
+
+    def _existing(self, key: str, name: str) -> Path:
+        if not (path := self._beside(name)).is_file():
+            raise ValueError(
+                f"{key} names the file {path}, which does not exist. Give its path from the "
+                "study's folder."
+            )
+        return path
+
+    def _check_combination(self) -> None:
+        tables, objectives = self._tables, self.objectives
+        objectives.refuse(**{key: key in tables for key in ("f_target", "pruner")})
+        objectives.refuse(noisy=tables.get("noisy"))
+        self.patience()
+        if "observed" in tables and (objectives.several or any(objectives.maximize)):
+            raise ValueError(
+                "observed makes one sum of squares to minimize. Remove maximize and n_objectives."
+            )
+        if (command := tables.get("command")) is None:
+            return
+        if "pruner" in tables and not command.get("progress"):
+            raise ValueError(r"pruner needs command.progress, such as 'residual = (\S+)'.")
+        count = len(as_list(command.get("parse", [])))
+        if "observed" in tables and count:
+            raise ValueError(
+                "command.parse cannot go with observed, which reads a table. Remove it."
+            )
+        # Beside the numbers of limits, the last one is too likely not to be the value.
+        if "observed" not in tables and (count or self.limits) and count != objectives.count:
+            raise ValueError(
+                f"command.parse has {count} patterns for n_objectives = {objectives.count}. Give "
+                r"one for each, such as 'cost = (\S+)'."
+            )
+
+
+def _check_keys(tables: dict[str, Any]) -> None:
+    for name in TABLES:
+        entries = tables[name].items() if isinstance(tables.get(name), dict) else ()
+        for key, value in entries:
+            is_entry = isinstance(value, dict) and {"low", "high", "choices"} & set(value)
+            if key in SETTINGS and not is_entry:  # A variable may be called x0 or timeout.
+                raise ValueError(f"{key} is in [{name}]. Move it above the first [table].")
+    check_table(tables, "", KEYS, ["variables"])
+    if "command" in tables:
+        check_table(tables["command"], "command", program.KEYS, ["args"])
+    if "observed" in tables:
+        check_table(tables["observed"], "observed", observed.KEYS, ["file", "column"])
+
+
+def _read_fidelity(table: dict[str, Any]) -> Fidelity:
+    check_table(table, "fidelity", FIDELITY_KEYS, () if "levels" in table else ("low", "high"))
+    try:
+        return Fidelity(**table)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"fidelity: {error}") from None
+
+
+def _read_pruner(table: dict[str, Any]) -> Any:
+    kind, keys = PRUNERS["threshold" if table.get("type") == "threshold" else "median"]
+    check_table(table, "pruner", {"type": one_of(*PRUNERS), **keys}, ["type"])
+    return kind(**{key: table[key] for key in keys if key in table})
