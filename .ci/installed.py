@@ -1,5 +1,7 @@
-"""Use an installed copy that has none of the extras, in each of the three ways."""
+"""Use an installed copy that has none of the extras, in each of its ways."""
 
+import json
+import subprocess
 import sys
 import tempfile
 from importlib import metadata
@@ -36,6 +38,14 @@ assert optimizer.result().nfev == 8
 
 search = SurrogateSearchCV(SVC(), {"C": loguniform(0.01, 100)}, n_iter=8, cv=3, random_state=0)
 assert search.fit(*load_iris(return_X_y=True)).best_score_ > 0.9
+
+with tempfile.TemporaryDirectory() as folder:
+    script = Path(sys.executable).with_name("skopt-async")
+    for words in ("init", "run study.toml", "report study.toml -o page.html"):
+        subprocess.run([script, *words.split()], cwd=folder, check=True, stdout=subprocess.DEVNULL)
+    status = [sys.executable, "-I", "-m", "skopt_async", "status", "study.toml", "--json"]
+    assert json.loads(subprocess.check_output(status, cwd=folder))["fun"] < 0.1
+    assert "<style>" in Path(folder, "page.html").read_text(encoding="utf-8")
 
 assert skopt_async.plots.plot_convergence(result).lines
 trade = minimize(lambda x: (x[0], -x[0]), [(0, 1)], n_objectives=2, method="random", maxfev=3)

@@ -6,8 +6,6 @@ import textwrap
 from pathlib import Path
 from typing import Any, NoReturn
 
-from skopt_async import __version__
-
 OVERVIEW = """\
 Find the best inputs of a slow program, in few runs of it.
 
@@ -94,7 +92,6 @@ def parse_arguments(words: list[str]) -> dict[str, Any]:
 
 def _make_parser() -> _Parser:
     parser = _Parser(prog="skopt-async", description=OVERVIEW, epilog=STATUSES)
-    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     add = {}
     for name, text in HELP.items():

@@ -2,10 +2,8 @@
 
 import re
 import sys
-from collections.abc import Mapping, Sized
+from collections.abc import Iterable, Mapping, Sized
 from typing import Any
-
-import numpy as np
 
 PROGRAM = "skopt-async"
 SUCCESS, NOTHING_FEASIBLE, BAD_INPUT = 0, 1, 2  # exit statuses
@@ -22,13 +20,14 @@ _REWORDINGS = {
     r' \("ineq" means fun\(x\) >= 0\)': "",
     r": table = pandas\.DataFrame.*": ", to the table from skopt-async export.",
     r"\bskopt_async(\.\w+)*\.(?=\w+: )": "",
-    r"\b(Runtime|Value|FileNotFound|OS)Error: |\bMismatch: ": "",
+    r"\b(Runtime|Value|FileNotFound|OS)Error: |\b(Mismatch|TooLong): ": "",
 }
 
 
 def reword(message: object) -> str:
     """Return a message as one line."""
-    text = " ".join(filter(None, map(str.strip, str(message).splitlines())))
+    text = re.sub(r"(?<=[^.:\s])\s*\n\s*(?=(The|No) )", ". ", str(message).strip())
+    text = re.sub(r"\s*[\0-\x1f\x7f-\x9f\u2028\u2029]\s*", " ", text)
     for pattern, replacement in _REWORDINGS.items():
         text = re.sub(pattern, replacement, text)
     return text
@@ -46,7 +45,7 @@ def summary_of(error: str | None) -> str:
 
 def show_value(value: Any) -> str:
     """Write a number or several of them for the eye."""
-    return "  ".join(f"{each:.8g}" for each in np.ravel(value))
+    return "  ".join(f"{each:.8g}" for each in (value if isinstance(value, Iterable) else [value]))
 
 
 def show_answer(

@@ -14,7 +14,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
-import joblib
 import numpy as np
 
 DEEPEST = 20  # levels of nesting that count
@@ -32,6 +31,8 @@ def digest(thing: Any) -> str:
 
 def pickle_digest(thing: Any) -> str:
     """Hash any objects by their pickles; of what cannot be pickled, only the type counts."""
+    import joblib  # Like scipy below, it would slow every reader of checkpoints.
+
     if type(thing) in (tuple, list):
         parts = [each if type(each) in (int, float, str) else pickle_digest(each) for each in thing]
         return joblib.hash(repr(parts))
@@ -74,7 +75,7 @@ def _parts(thing: Any) -> Iterable[Any]:
         return type(thing), {name: params[name] for name in params if name not in _NO_EFFECT}
     if isinstance(thing, np.random.RandomState | np.random.Generator):
         return [type(thing)]  # its state moves on with use
-    sparse = sys.modules.get("scipy.sparse")  # Importing it would slow every reader of checkpoints.
+    sparse = sys.modules.get("scipy.sparse")
     if sparse and sparse.issparse(thing):
         table = sparse.csr_array(thing, copy=True)
         table.sum_duplicates()

@@ -1,7 +1,7 @@
 """Read some columns of numbers, by title or by position, from a table that may have no header."""
 
+import contextlib
 import itertools
-import math
 import re
 from collections.abc import Sequence
 
@@ -12,7 +12,10 @@ from skopt_async._api.tables.numbers import Numbers, readings, says_missing
 from skopt_async._api.tables.table import Table, check_length
 from skopt_async._command.numbers import read_word
 
-_DECIMAL_COMMAS = re.compile(r"\d,\d+(?:[eE][-+]?\d+)? +[-+]?\d")  # in aligned columns
+Row = tuple[int, list[str]]
+
+_NUMBER = re.compile(r"(?i)[-+\u2212]?(?:[.,]?\d[-+\d.,edq]*|inf\w*)|\*+")
+_TOTAL = re.compile(r"(?i)(?:total|sum|mean|average)s?:?")
 
 
 def read_columns(
@@ -30,13 +33,25 @@ def read_columns(
         places = [int(each) - 1 for each in columns]
         table = _without_header(text, source, places, in_log)
     numbers, rows = Numbers(table, places), {}
-    for number, cells in table.rows:
+    for number, cells in _without_margins(table.rows, places):
         try:
             rows[number] = [_read(cells[at], numbers) for at in places]
         except ValueError as error:
             if not (in_log and re.search(r"[^\W\d]{2}", " ".join(cells))):
                 raise ValueError(f"{source}, row {number}: {error}.") from None
     return np.array(list(rows), int), np.array(list(rows.values())).reshape(-1, len(places))
+
+
+def _without_margins(rows: list[Row], places: list[int]) -> list[Row]:
+    """Leave out a row of units below the header, and a row of totals at the end."""
+    if len(rows) < 2:
+        return rows
+    first, second, last = rows[0][1], rows[1][1], rows[-1][1]
+    worded = any(not says_missing(first[at]) for at in places)
+    untimed = 0 not in places and second[0][:1].isdigit() and not first[0][:1].isdigit()
+    numeric = any(map(_NUMBER.fullmatch, " ".join(first).split()))
+    units = (worded or untimed) and not numeric
+    return rows[units : len(rows) - bool(_TOTAL.fullmatch(last[0]))]
 
 
 def _find(table: Table, title: str, others: list[str]) -> int:
@@ -46,9 +61,13 @@ def _find(table: Table, title: str, others: list[str]) -> int:
 
 
 def _read(cell: str, numbers: Numbers) -> float:
-    if cell and not (readings(cell) or says_missing(cell)):
-        return read_word(cell)  # such as Fortran's 0.15+104
-    return numbers.read(cell) if cell else math.nan
+    try:
+        return numbers.read(cell)
+    except ValueError as error:
+        with contextlib.suppress(ValueError):
+            if not readings(cell):
+                return read_word(cell)  # such as Fortran's 0.15+104
+        raise error
 
 
 def _without_header(text: str, source: str, places: list[int], in_log: bool) -> Table:
@@ -83,7 +102,9 @@ def _without_header(text: str, source: str, places: list[int], in_log: bool) -> 
 def _separator(line: str) -> str:
     if marks := [mark for mark in ";|\t" if mark in line.strip()]:
         return marks[0]
-    return "," if "," in line and not _DECIMAL_COMMAS.search(line) else " "
+    words = line.split()  # If each is a value, their commas are decimal.
+    values = (not word.endswith(",") and (readings(word) or says_missing(word)) for word in words)
+    return " " if "," not in line or (len(words) > 1 and all(values)) else ","
 
 
 def _is_data(line: str, source: str, places: list[int]) -> bool:

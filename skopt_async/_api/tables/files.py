@@ -8,6 +8,7 @@ import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
+from skopt_async._api.tables.numbers import readings
 from skopt_async._api.tables.table import Table, check_length, fold
 from skopt_async._command.text import CODE_PAGES, encoding_of
 
@@ -111,17 +112,19 @@ def split_rows(text: str, separator: str, source: str) -> Iterator[tuple[int, li
 
 def _find_header(text: str, wanted: set[str], source: str) -> tuple[str, int]:
     """Return the separator and the index of the row that name the most of the wanted columns."""
-    most, found = (0, False, False, False), None
+    most, found = (0, 0, 0, False, False), None
     for separator in SEPARATORS:
         rows: list[list[str]] = []
         with contextlib.suppress(ValueError):  # with the wrong separator, quotes make no sense
             for _, cells in itertools.islice(split_rows(text, separator, source), MAX_PREAMBLE):
                 rows.append(cells)
         for index, cells in enumerate(rows):
-            if count := len(wanted & set(map(fold, _titles(cells)))):
-                # A title may name the columns too, but the rows below do not line up with it.
-                below = [_fits(each, cells) for each in rows[index + 1 :] if any(each)][:LOOK_AHEAD]
-                score = count, all(below), len(cells) > 1, separator != " "
+            count = len(wanted & set(map(fold, titles := _titles(cells))))
+            if count and titles not in map(_titles, rows[:index]):
+                # A title may name the columns too, but numbers do not line up right below it.
+                below = [each for each in rows[index + 1 :] if any(each)][:LOOK_AHEAD]
+                lined_up = [_fits(each, cells) and any(map(readings, each)) for each in below]
+                score = count, sum(lined_up), sum(lined_up[:1]), len(cells) > 1, separator != " "
                 if score > most:
                     most, found = score, (separator, index)
     if found is None:

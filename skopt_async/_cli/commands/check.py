@@ -107,6 +107,7 @@ def _show_outcome(file: StudyFile, outcome: Outcome) -> None:
             print(f"  {value + residual:15.8g} {value:15.8g} {residual:15.8g}")
         source = f", the sum of squares of {len(outcome.residuals)} residuals"
     print(f"  fun = {show_value(outcome.fun)}{source}")
-    for limit, violation in zip(file.limits, np.ravel(outcome.violation), strict=False):
+    violations = () if outcome.violation is None else outcome.violation
+    for limit, violation in zip(file.limits, violations, strict=True):
         value = show_value(limit.bound + limit.sign * violation)
         print(f"  {limit.label} is {'broken' if violation > 0 else 'met'}, at {value}")

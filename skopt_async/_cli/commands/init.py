@@ -32,7 +32,7 @@ rate = { low = 1e-4, high = 1, log = true }
 # Its value is the last number that the program prints.
 [command]
 # Put your program here, as in args = ["./model", "{depth}", "{rate:.6f}"]
-args = [PYTHON, "-c", "print('cost =', ({depth} - 3) ** 2 + ({rate} - 0.1) ** 2)"]
+args = [PYTHON, "-c", "print(({depth} - 3) ** 2 + ({rate} - 0.1) ** 2)"]
 # inputs = { "model.in" = "model.in.template" }   # files to fill in
 # output = "result.txt"    # read this file, and not what is printed
 # parse = 'cost = (\S+)'   # where the value is, if it is not the last number

@@ -4,8 +4,10 @@ import contextlib
 import time
 from pathlib import Path
 
+from skopt_async._cli.report import write_report
 from skopt_async._cli.results import locate
 from skopt_async._cli.study.file import StudyFile
+from skopt_async._cli.study.observed import FINGERPRINT
 from skopt_async._cli.terminal import SUCCESS, say
 from skopt_async._state.checkpoint.reading import read
 
@@ -17,8 +19,9 @@ def main(file: Path, page: Path, watch: bool) -> int:
     checkpoint, study = locate(file)
     _check_page(page)
     if not watch:
-        if not _write(checkpoint, page, file.stem, study):
-            raise ValueError(f"{checkpoint} has no results yet. Run the study first.")
+        if not checkpoint.exists():
+            raise ValueError(f"{checkpoint} does not exist yet. Run {file} first.")
+        _write(checkpoint, page, file.stem, study)
         return SUCCESS
     say(f"Writing {page} whenever {checkpoint} changes. Ctrl-C ends this.")
     written = None
@@ -43,18 +46,13 @@ def _check_page(page: Path) -> None:
                 raise ValueError(f"{page} exists and is not a page. Give -o a name with .html.")
 
 
-def _write(checkpoint: Path, page: Path, title: str, study: StudyFile | None) -> bool:
-    """Write the page, unless the run has not begun."""
-    from skopt_async._cli.report import write_report
-
-    if not checkpoint.exists():
-        return False
-    with open(checkpoint, "rb") as file:
-        if (header := read(file.fileno(), checkpoint).header) is None:
-            return False
-    observed = study.observed.values if study and study.observed else None
-    if study and study.observed and header.get("fingerprint") not in (None, study.fingerprint):
-        say(f"warning: {checkpoint} was made with other observed values, which are left out.")
-        observed = None
+def _write(checkpoint: Path, page: Path, title: str, study: StudyFile | None) -> None:
+    observed = None
+    if study and study.observed:
+        with open(checkpoint, "rb") as file:
+            header = read(file.fileno(), checkpoint).header or {}
+        if header.get("fingerprint", {}).get(FINGERPRINT) in (None, study.observed.digest):
+            observed = study.observed.values
+        else:
+            say(f"warning: the observed values have changed since {checkpoint}, and are left out.")
     write_report(checkpoint, page, title=title, observed=observed)
-    return True

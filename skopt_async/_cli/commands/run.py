@@ -39,7 +39,7 @@ def main(study: Path) -> int:
     if silent:
         time.sleep(PRINT_SECONDS if failure or result.maxcv != 0 else 0)
     elif failure:
-        say(f"{study}: {failure} {' '.join(getattr(failure, '__notes__', ()))}")
+        say("\n".join([f"{study}: {failure}", *getattr(failure, "__notes__", ())]))
     else:
         _show(result)
     if isinstance(failure, Mismatch | TypeError):
@@ -50,6 +50,7 @@ def main(study: Path) -> int:
 def _run(file: StudyFile) -> tuple[Any, Exception | None]:
     """Return the result, and the failure of an evaluation if that ended the run."""
     fitting = file.observed is not None and file.objectives.fidelities is None
+    options: dict[str, Any] = {"disp": sys.stderr.isatty(), **file.options}
     try:
         return run(
             file.command(),
@@ -58,7 +59,7 @@ def _run(file: StudyFile) -> tuple[Any, Exception | None]:
             warm_start=file.warm_start(),
             checkpoint=file.checkpoint,
             fingerprint=file.fingerprint,
-            **{"disp": sys.stderr.isatty()} | file.options,
+            **options,
         ), None
     except Exception as error:
         result = getattr(error, "result", None)

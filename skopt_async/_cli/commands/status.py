@@ -1,13 +1,12 @@
 """Say where a run stands."""
 
 import json
-import re
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from skopt_async._cli.causes import by_cause, first_line
 from skopt_async._cli.results import read_results
-from skopt_async._cli.terminal import SUCCESS, reword, show_answer
+from skopt_async._cli.terminal import SUCCESS, show_answer
 from skopt_async._core.ranking import max_violation
 from skopt_async._state.checkpoint.values import to_json
 
@@ -16,16 +15,14 @@ MAX_IDS = 50  # of the pending evaluations that are listed
 
 def main(file: Path, as_json: bool) -> int:
     study, answer = read_results(file)
-    failed = (each.outcome for each in study.finished if each.outcome.failed and each.counted)
+    failed = by_cause(each.evaluation for each in study.finished if each.counted)
     status: dict[str, Any] = {
         "x": answer and answer[0].x,
         "fun": answer and answer[1],
         "maxcv": answer and max_violation(answer[0].violation),
         "nfev": study.nfev,
         "pending": len(study.pending),
-        "failures": dict(
-            Counter(_cause(each.error or each.status) for each in failed).most_common()
-        ),
+        "failures": {first_line(group[0]) or group[0].status: len(group) for group in failed},
     }
     if study.objectives.several:
         status["pareto"] = [{"id": each.id, "x": each.x, "fun": each.fun} for each in study.pareto]
@@ -34,10 +31,6 @@ def main(file: Path, as_json: bool) -> int:
     else:
         _show(status, list(study.pending))
     return SUCCESS
-
-
-def _cause(error: str) -> str:
-    return re.split(r"\.\s|\.$", reword(error.partition("\n")[0]))[0]
 
 
 def _show(status: dict[str, Any], pending: list[int]) -> None:

@@ -61,7 +61,7 @@ def _read_sum(text: str, names: list[str]) -> np.ndarray:
                 scale *= float(match["number"]) ** (1 if operator == "*" else -1)
             rest = rest[match.end() :]
             if rest and rest[0] not in "+-*/":  # as in 2 depth
-                rest = f"*{rest}" if match["number"] and not rest[0].isdigit() else "*"
+                rest = f"*{rest}" if match["number"] and rest[0] not in "0123456789." else "*"
             operator, rest = rest[:1], rest[1:]
         total[index] += scale
     return total

@@ -1,5 +1,6 @@
 """Read TOML as any editor saved it, and check the keys and types of its tables."""
 
+import contextlib
 import json
 import re
 import tomllib
@@ -18,7 +19,6 @@ MAX_QUOTED = 80  # characters of a line or a value in a message
 # What a line that is not TOML may hold, and the cure.
 _SLIPS = {
     r"[\u2018\u2019\u201c-\u201e]": "Use straight quotes.",
-    r"[\u00a0\u2000-\u200b\u202f\u3000]": "It has an unusual space; type the spaces again.",
     r'"[^"]*\\': "Put text with a backslash in single quotes, as in 'cost = (\\S+)'.",
     r"(?i:\.(true|false)\.)|\b(True|False|TRUE|FALSE)\b": "Write true or false.",
     r"\d[dD][-+]?\d|\d\.(?!\d)|[^\w.]\.\d|=\s*-?\d+,\d": "Write numbers as 0.5, 1.0 or 1e-4.",
@@ -76,9 +76,10 @@ PLAIN = Kind("text or a number", lambda v: isinstance(v, str | int | float))
 def read_document(path: Path) -> dict[str, Any]:
     """Return the tables of a file. An error does not name the file."""
     text = re.sub(r"\r+\n?", "\n", read_text(path))
-    text = re.sub(r"(?m)^[^\S\n]+", "", text) if "\u00a0" in text else text  # as from a web page
     try:
-        return tomllib.loads(text)
+        with contextlib.suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(text)
+        return tomllib.loads(re.sub(r"[^\S\n]", " ", text))  # A web page has spaces of other kinds.
     except RecursionError:
         raise ValueError("its lists are nested too deeply.") from None
     except tomllib.TOMLDecodeError as error:

@@ -110,6 +110,8 @@ class StudyFile:
             self._tables = tables = read_document(path)
             _check_keys(tables)
             self.checkpoint = self._beside(tables.get("checkpoint", f"{path.stem}.jsonl"))
+            if not self.checkpoint.parent.is_dir():
+                raise ValueError("checkpoint is in a folder that does not exist. Make it first.")
             self.options = options = {key: tables[key] for key in OPTIONS if key in tables}
             self.box = Space(read_variables(tables["variables"]), tables.get("integrality"))
             self.names: list[str] = self.box.names or []
@@ -164,7 +166,9 @@ class StudyFile:
     @property
     def fingerprint(self) -> dict[str, str]:
         """What a checkpoint must agree with, besides the variables."""
-        return {"observed values": self.observed.digest} if self.observed else {}
+        limits = ", ".join(each.label for each in self.limits)
+        parts = {observed.FINGERPRINT: self.observed and self.observed.digest, "limits": limits}
+        return {name: part for name, part in parts.items() if part}
 
     def command(self) -> Command:
         """Return the objective."""

@@ -9,16 +9,22 @@ import numpy as np
 from skopt_async._api.tables.columns import read_columns
 from skopt_async._api.tables.files import read_text
 from skopt_async._cli.study.document import COUNT, TEXT, Kind, as_list, one_or_more
+from skopt_async._core.outcome import MalformedResult
 
 COLUMNS = Kind(
     "a column's title in quotes or its position from 1, or a list of either",
     (one_or_more(TEXT) | one_or_more(COUNT)).holds,
 )
 KEYS = {"file": TEXT, "column": COLUMNS, "output_column": COLUMNS}
+FINGERPRINT = "observed values"  # the name of their digest in a checkpoint
 
 
 class Mismatch(ValueError):
     """The program's table cannot be compared with the observed one."""
+
+
+class TooLong(Mismatch, MalformedResult):
+    """It has more rows. That ends a run at once; with fewer, the program may have stopped early."""
 
 
 class Observed:
@@ -72,8 +78,9 @@ class Observed:
         if len(simulated) == self._rows[-1] - self._rows[0] + 1:
             simulated = simulated[self._rows - self._rows[0]]
         if len(simulated) != len(self._table):
-            raise Mismatch(
-                f"{source} has {len(simulated)} rows, but {self._source} has {len(self._table)}. "
-                "They must have the same rows, with NA for a gap in the observations."
+            raise (TooLong if len(simulated) > len(self._table) else Mismatch)(
+                f"{source} has {len(simulated)} rows, but {self._source} has {len(self._table)} "
+                f"(lines {self._rows[0]} to {self._rows[-1]}). They must have the same rows, with "
+                "NA for a gap in the observations."
             )
         return simulated.T[self._present] - self.values

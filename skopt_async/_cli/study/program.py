@@ -82,7 +82,7 @@ def make_command(
             arguments["args"] = [program, *(_locate(each, own) for each in rest)]
             if limits or observed:
                 patterns = [Pattern("parse", each) for each in as_list(table.get("parse", []))]
-                source = table.get("output", "what the program printed")
+                source = table.get("output", "standard output")
                 arguments["parse"] = _Parser(source, patterns, limits, observed)
             elif n_objectives == 1 and "parse" in table:
                 (arguments["parse"],) = as_list(table["parse"])

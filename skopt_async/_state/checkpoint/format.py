@@ -1,5 +1,6 @@
 """The lines of a checkpoint, to and from plain dicts. Reading checks every field."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -70,12 +71,12 @@ def decode(line: Any, encoding: Encoding, objectives: Objectives) -> Record | Es
         return Estimate(id, _value(line.get("fun"), 1))
     encoded = _point(line.get("x"), encoding)
     plain = _OF_ASK if line["event"] == "ask" else _OF_RESULT
-    fields = {name: optional(name, *kinds) for name, kinds in plain.items()}
-    if fields["level"] is not None:
+    fields = {name: optional(name, *plain[name]) for name in line if name in plain}
+    if fields.get("level") is not None:
         if objectives.fidelities is None:
             raise ValueError('it has a "level", but the header has no "fidelity"')
         fields["level"] = objectives.fidelities.level(fields["level"])
-    if not 0 <= (fields["cost"] or 0) < np.inf:
+    if not 0 <= (fields.get("cost") or 0) < np.inf:
         raise ValueError('it has no valid "cost"')
     if line["event"] == "ask":
         return Record(id, encoded, **fields)
@@ -120,6 +121,6 @@ def _value(stored: Any, n_objectives: int) -> Any:
 
 def _numbers(values: Any, name: str) -> np.ndarray:
     plain = isinstance(values, list) and set(map(type, values)) <= {int, float}
-    if not plain or not np.isfinite(numbers := np.array(values, dtype=float)).all():
+    if not plain or not all(map(math.isfinite, values)):
         raise ValueError(f'"{name}" is missing or holds something other than finite numbers')
-    return numbers
+    return np.array(values, dtype=float)

@@ -21,6 +21,7 @@ MAX_HEADER = 50_000_000  # characters; bounds what is read of a file that is som
 _MARKS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 _OPENING = json.dumps({"format": FORMAT})[:-1]
 _BLANK = " \t\r\n\ufeff\x1a"
+_DECODER = json.JSONDecoder(object_hook=from_json)
 _UNREADABLE = (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError)
 
 
@@ -80,7 +81,7 @@ def read(descriptor: int, path: Path) -> Contents:
         checker = _Checker(header, path)
         for number, line, end in lines:
             try:
-                parsed = json.loads(line.strip(_BLANK), object_hook=from_json)
+                parsed = _DECODER.decode(line.strip(_BLANK))
             except (ValueError, RecursionError):
                 unfinished = not line.endswith(("\n", "\r"))  # it may be being written just now
                 if unfinished or (_looks_torn(line) and not next(lines, None)):
