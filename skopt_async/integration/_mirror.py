@@ -12,12 +12,10 @@ from skopt_async._core.evaluation import Status
 from skopt_async._core.outcome import Outcome
 from skopt_async._search.search import SearchExhausted
 from skopt_async.integration._space import InferredSpace, Point, infer_space
-from skopt_async.integration._trials import Snapshot
+from skopt_async.integration._trials import Claim, Snapshot
 
 MAX_CLAIMS = 10  # for one trial, while other processes keep claiming the same points
 MAX_WORKERS = 64  # that a design plans for; killed processes leave their trials running for ever
-
-Claim = dict[str, float]
 
 
 class _Follower(Optimizer):
@@ -30,8 +28,12 @@ class _Follower(Optimizer):
 
     def try_next(self, x: Point) -> None:
         """Hand out this point next, unless it has been tried."""
-        if self._study.search.trials.at(encoded := self._study.encoding.read_point(x)) is None:
-            self._study.given.append(encoded)
+        if not self.has_tried(x):
+            self._study.given.append(self._study.encoding.read_point(x))
+
+    def has_tried(self, x: Point) -> bool:
+        """Say whether a point is pending or has ended."""
+        return self._study.search.trials.at(self._study.encoding.read_point(x)) is not None
 
 
 class Mirror:
@@ -55,10 +57,8 @@ class Mirror:
         """Catch up with the study's trials, for the sake of the one with this number."""
         self._take_in(self._unsettled(frozen), number)
 
-    def propose(
-        self, number: int, publish: Callable[[Claim], Sequence[Any]]
-    ) -> dict[str, Any] | None:
-        """Return the values for a trial, or None if there is no untried point.
+    def propose(self, number: int, publish: Callable[[Claim], Sequence[Any]]) -> dict[str, Any]:
+        """Return the values for a trial; none if there is no untried point.
 
         `publish` stores a claim, and then reads the study's trials. So of two processes that
         claim one point at least one sees the other, and gives way.
@@ -79,8 +79,8 @@ class Mirror:
                 return {name: ranges[name].value(each) for name, each in point.items()}
             self._assign(rival.number, *self._pending.pop(number))
             self._take_in([trial for trial in trials if trial.number != number], number)
-        publish({})
-        return None
+        publish({})  # it may have made a claim, or inherited one as the retry of a failed trial
+        return {}
 
     def _unsettled(self, frozen: Sequence[Any]) -> list[Snapshot]:
         new = (trial for trial in frozen if trial.number not in self._ended)
@@ -131,7 +131,8 @@ class Mirror:
         if id is not None and (point is None or claim != trial.claim):
             optimizer.cancel(id=id)
             id = None
-        if point is None:
+        # A second claim to a point may be withdrawn, which would mark the point as untried.
+        if point is None or (id is None and trial.running and optimizer.has_tried(point)):
             return
         id = optimizer.adopt(point) if id is None else id
         if trial.running:

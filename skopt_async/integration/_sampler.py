@@ -8,8 +8,8 @@ import numpy as np
 
 from skopt_async._api.method import read_method, read_seed
 from skopt_async._utils.checks import check_count
-from skopt_async.integration._mirror import Claim, Mirror
-from skopt_async.integration._trials import CLAIM, Range
+from skopt_async.integration._mirror import Mirror
+from skopt_async.integration._trials import CLAIM, Claim, Range
 from skopt_async.space import Categorical
 
 if TYPE_CHECKING:
@@ -43,12 +43,14 @@ class OptunaSampler(BaseSampler):
     The space is inferred from the trials, and a variable is drawn at random the first time that
     it is asked for. A branch on one or two discrete variables becomes a condition, as with
     ``when=``. The variables of any other branch are searched as if they always existed. Where a
-    range depends on other variables, the search sets the position within it.
+    range depends on other variables, the search sets the position within it. In these two cases
+    a point of a discrete space may be tried twice.
 
-    If you change a range or add a variable, the trials that no longer fit are left out, and the
-    search begins near the best. Failed and pruned trials, and those with an infinite value, mark
-    places to avoid. Constraints are read from ``trial.set_constraint``. Once every point of a
-    finite space has been tried, further trials repeat points at random.
+    If you change a range, or add or remove a variable, the trials that no longer fit are left
+    out, and the search goes on from near the best. Failed and pruned trials, and those with an
+    infinite value, mark places to avoid. Constraints are read from ``trial.set_constraint``, which
+    came with Optuna 5. Once every point of a finite space has been tried, further trials repeat
+    points at random.
 
     Examples
     --------
@@ -88,7 +90,7 @@ class OptunaSampler(BaseSampler):
             return _read_trials(study)
 
         with self._lock:
-            values = self._mirror(study, trial).propose(trial.number, publish) or {}
+            values = self._mirror(study, trial).propose(trial.number, publish)
         return {
             name: values[name] if name in values else self._draw(trial, name, distribution)
             for name, distribution in search_space.items()

@@ -101,16 +101,9 @@ class InferredSpace:
 
 def infer_space(trials: Sequence[Snapshot]) -> InferredSpace:
     """Return the space that explains these trials, which are in the order that they began."""
-    space = InferredSpace(constraints=sorted({key for t in trials for key in t.constraints}))
-    for name in dict.fromkeys(name for trial in trials for name in trial.ranges):
-        ranges = [trial.ranges[name] for trial in trials if name in trial.ranges]
-        changes = [index for index, (a, b) in enumerate(pairwise(ranges)) if a != b]
-        space.ranges[name] = ranges[-1]
-        if any(b - a < WINDOW for a, b in zip(changes, changes[CHANGES - 1 :], strict=False)):
-            space.relative.add(name)
-            space.ranges[name] = max(ranges, key=lambda each: each.transform.levels or float("inf"))
-    trials = [trial for trial in trials if space.contains(trial)]
-    having = {name: {t.number for t in trials if name in t.numbers} for name in space.ranges}
+    space = _infer_ranges(trials)
+    inside = [trial for trial in trials if space.contains(trial)]
+    having = {name: {t.number for t in inside if name in t.numbers} for name in space.ranges}
     space.ranges = {name: each for name, each in space.ranges.items() if having[name]}
     for name in sorted(space.ranges, key=lambda name: -len(having[name])):
         parents = {
@@ -120,14 +113,31 @@ def infer_space(trials: Sequence[Snapshot]) -> InferredSpace:
             and parent not in space.relative
             and 1 < each.transform.levels <= MAX_LISTED
         }
-        present = [trial for trial in trials if name in trial.numbers]
-        absent = [trial for trial in trials if trial.complete and name not in trial.numbers]
+        present = [trial for trial in inside if name in trial.numbers]
+        absent = [trial for trial in inside if trial.complete and name not in trial.numbers]
+        since = [trial for trial in absent if trial.number > present[0].number]
+        between = [trial for trial in since if trial.number < present[-1].number]
+        # If no condition explains every absence, the user may have added or removed the variable.
         when = _condition(parents, present, absent)
-        if when is None:  # the user may have added the variable since the earlier trials
-            when = _condition(parents, present, [t for t in absent if t.number > present[0].number])
+        if when is None:
+            when = _condition(parents, present, since)
+        if when is None and _condition(parents, present, between) is not None:
+            return infer_space([trial for trial in trials if name not in trial.numbers])
         if when is None:
             space.optional.add(name)
         space.conditions[name] = when or {}
+    return space
+
+
+def _infer_ranges(trials: Sequence[Snapshot]) -> InferredSpace:
+    space = InferredSpace(constraints=sorted({key for t in trials for key in t.constraints}))
+    for name in dict.fromkeys(name for trial in trials for name in trial.ranges):
+        ranges = [trial.ranges[name] for trial in trials if name in trial.ranges]
+        changes = [index for index, (a, b) in enumerate(pairwise(ranges)) if a != b]
+        space.ranges[name] = ranges[-1]
+        if any(b - a < WINDOW for a, b in zip(changes, changes[CHANGES - 1 :], strict=False)):
+            space.relative.add(name)
+            space.ranges[name] = max(ranges, key=lambda each: each.transform.levels or np.inf)
     return space
 
 

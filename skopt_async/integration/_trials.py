@@ -18,6 +18,8 @@ from skopt_async.space._variables import MAX_CHOICES, Variable
 
 CLAIM = "skopt_async:point"  # the key among a trial's system attributes
 
+Claim = dict[str, float]
+
 
 @dataclass(frozen=True)
 class Range:
@@ -88,7 +90,7 @@ class Snapshot:
     state: str
     numbers: dict[str, float]
     ranges: dict[str, Range]
-    claim: dict[str, float]
+    claim: Claim
     values: list[float]
     constraints: dict[str, float]
 

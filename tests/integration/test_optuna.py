@@ -10,12 +10,13 @@ import numpy as np
 import optuna
 import pytest
 from optuna.distributions import FloatDistribution
+from optuna.storages.journal import JournalFileBackend, JournalStorage
 from optuna.trial import TrialState
 
 from skopt_async import Categorical, Integer, Real
 from skopt_async.integration import OptunaSampler
 from skopt_async.integration._space import infer_space
-from skopt_async.integration._trials import Snapshot
+from skopt_async.integration._trials import CLAIM, Snapshot
 from skopt_async.strategies import RandomSearch
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -152,6 +153,20 @@ def test_a_variable_that_is_added_later_is_searched_from_the_best_point():
     study.optimize(lambda trial: bowl(trial) + 1 + (trial.suggest_float("z", 0, 9) - 2) ** 2, 35)
     assert study.trials[26].params == best | {"z": 4.5}
     assert min(trial.value for trial in study.trials[25:]) < 1.001
+
+
+def test_the_values_from_before_a_variable_was_removed_do_not_mislead():
+    study = run(bowl, 25)
+    study.optimize(lambda trial: 100 + (trial.suggest_float("x", -5, 5) + 3) ** 2, 12)
+    assert min(trial.value for trial in study.trials[25:]) < 100.001
+
+
+def test_a_range_that_differs_between_branches():
+    def objective(trial):
+        low, high = {"a": (0, 1), "b": (5, 9)}[trial.suggest_categorical("kind", "ab")]
+        return (trial.suggest_float("x", low, high) - 6) ** 2
+
+    assert run(objective, 30).best_value < 1e-3
 
 
 def test_several_objectives_in_mixed_directions():
@@ -291,14 +306,30 @@ def test_of_two_samplers_that_choose_one_point_at_once_one_gives_way(monkeypatch
     assert len(set(points(a))) == 24
 
 
+def test_a_claim_that_is_withdrawn_does_not_free_the_point_of_another_trial():
+    storage = optuna.storages.InMemoryStorage()
+    study = run(grid, 22, storage=storage)
+    first, rival = study.ask(), study.ask()
+    grid(first)
+    storage.set_trial_system_attr(rival._trial_id, CLAIM, study.trials[22].system_attrs[CLAIM])
+    study.optimize(grid, 1)
+    storage.set_trial_system_attr(rival._trial_id, CLAIM, {})
+    study.tell(first, grid(first))
+    study.optimize(grid, 1)
+    assert len(set(points(study)) - {()}) == 24
+    assert study.trials[-1].system_attrs[CLAIM] == {}  # nothing was left to claim
+
+
 WORKER = """
 import sys, optuna
+from optuna.storages.journal import JournalFileBackend, JournalStorage
 from skopt_async.integration import OptunaSampler
 
 def objective(trial):
     return sum((trial.suggest_int(name, 0, 30) - 7) ** 2 for name in "ijk")
 
-study = optuna.load_study(study_name="s", storage=sys.argv[1], sampler=OptunaSampler(seed=0))
+storage = JournalStorage(JournalFileBackend(sys.argv[1]))
+study = optuna.load_study(study_name="s", storage=storage, sampler=OptunaSampler(seed=0))
 print(flush=True)
 input()
 study.optimize(objective, 20)
@@ -306,9 +337,9 @@ study.optimize(objective, 20)
 
 
 def test_processes_with_one_seed_share_a_storage(tmp_path):
-    url, pipe = f"sqlite:///{tmp_path}/study.db", subprocess.PIPE
-    study = optuna.create_study(study_name="s", storage=url)
-    command = [sys.executable, "-c", WORKER, url]
+    path, pipe = str(tmp_path / "study.log"), subprocess.PIPE
+    study = optuna.create_study(study_name="s", storage=JournalStorage(JournalFileBackend(path)))
+    command = [sys.executable, "-c", WORKER, path]
     with (
         subprocess.Popen(command, stdin=pipe, stdout=pipe, bufsize=0) as a,
         subprocess.Popen(command, stdin=pipe, stdout=pipe, bufsize=0) as b,
