@@ -292,8 +292,10 @@ class _Slices:
         axis.set_label_text(self.labels[index], **PLAIN)
         if getattr(variable, "log", False):
             ax.set(**{f"{which}scale": "log"})
-            if variable.high > 10 * variable.low:
-                axis.set_minor_formatter("")
+            axis.set_minor_formatter("")
+            if variable.high < 100 * variable.low:  # there may be no two powers of ten to read
+                axis.set_ticks(_log_ticks(variable.low, variable.high))
+                axis.set_major_formatter("{x:g}")
         elif isinstance(variable, Categorical):
             ticks = range(0, levels, -(-levels // MAX_TICKS))
             slant = {"rotation": 30, "ha": "right"} if which == "x" else {}
@@ -314,6 +316,12 @@ def _levels(values: np.ndarray, best: float) -> np.ndarray:
         heights = step * (np.round(heights / step) + 0.5)  # so that no edge parts equal values
     levels = np.unique(best + heights)
     return levels if len(levels) > 1 else best + np.array([-1, 1]) * (abs(best) / 10 or 1)
+
+
+def _log_ticks(low: float, high: float) -> list[float]:
+    """Return a few round numbers, evenly spread on a log scale."""
+    digits = 1 + max(0, int(np.ceil(np.log10(0.7 * high / (high - low)))))
+    return sorted({float(f"{x:.{digits}g}") for x in np.geomspace(low, high, 9)[1::2]})
 
 
 def _is_choice(variable: Variable) -> bool:

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 NAMES_PER_INCH, MARGIN_INCHES = 10, 1.6  # of the figure's height: 32 workers' names usually fit
 MAX_OUTLINED = 100  # bars in a lane; beyond it, outlines would look like idle time
 THIN = 1 / 300  # of the axis; a white outline would hide a shorter bar
-MAX_SPACED = 100  # lanes; the gaps between more would draw false stripes
+MAX_SPACED = 50  # lanes; the gaps between more would draw false stripes
 SKEW = 0.01  # seconds by which a worker's evaluations may seem to overlap, timed by two processes
 MIN_PAUSE = 60  # seconds without any evaluation that may be cut out of the axis
 
@@ -85,30 +85,17 @@ def plot_timeline(result: Any, ax: "Axes | None" = None) -> "Axes":
     """
     history = history_of(result)
     ax = axes_or_new(ax)
-    from matplotlib.collections import PolyCollection
-
     clock = Clock(history)
     seconds, time_label = time_unit(clock.span)
-    lanes, handles = _lanes(history, clock), dict[str, Any]()
+    lanes = _lanes(history, clock)
     named = len(lanes) <= round(NAMES_PER_INCH * (inches(ax)[1] - MARGIN_INCHES))
     outlined = named and all(len(lane.bars) <= MAX_OUTLINED for lane in lanes)
-    sides = np.array([-1, 1, 1, -1]) * (0.4 if len(lanes) <= MAX_SPACED else 0.5)
-    bars = [(name, a, b, row) for row, lane in enumerate(lanes) for a, b, name in lane.bars]
-    for name, colour in COLOURS.items():
-        if these := [bar[1:] for bar in bars if bar[0] == name]:
-            starts, ends, rows = np.transpose(these)
-            x, y = np.c_[starts, starts, ends, ends] / seconds, np.add.outer(rows, sides)
-            edges = np.where(ends - starts > THIN * clock.span, "white", colour).tolist()
-            style = {"facecolors": colour, "edgecolors": edges, "linewidths": 0.4 * outlined}
-            handles[name] = ax.add_collection(PolyCollection([*np.dstack([x, y])], **style))
+    handles = _draw_bars(ax, lanes, seconds, THIN * clock.span, outlined)
     if named:
         workers = [row if lane.worker is None else lane.worker for row, lane in enumerate(lanes)]
-        names_of = dict(
-            zip(distinct := dict.fromkeys(workers), tick_labels(ax, distinct), strict=True)
-        )
-        ax.set_yticks(
-            range(len(lanes)), [names_of[each] for each in workers], fontsize="small", **PLAIN
-        )
+        distinct = dict.fromkeys(workers)
+        names = dict(zip(distinct, tick_labels(ax, distinct), strict=True))
+        ax.set_yticks(range(len(lanes)), [names[w] for w in workers], size="small", **PLAIN)
     ylabel = "Worker" if any(lane.worker for lane in lanes) else "Lane"
     ax.set(xlabel=time_label, ylabel=ylabel, ylim=(max(len(lanes), 1) - 0.5, -0.5))
     ax.locator_params("x", nbins=int(inches(ax)[0]) + 1)
@@ -121,6 +108,25 @@ def plot_timeline(result: Any, ax: "Axes | None" = None) -> "Axes":
     above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False, "handlelength": 1}
     add_legend(ax, [*handles.values()], [*handles], ncols=6, columnspacing=1, **above)
     return ax
+
+
+def _draw_bars(
+    ax: "Axes", lanes: list[_Lane], seconds: float, thin: float, outlined: bool
+) -> dict[str, Any]:
+    """Draw one collection for each outcome, since there may be thousands of lanes."""
+    from matplotlib.collections import PolyCollection
+
+    sides = np.array([-1, 1, 1, -1]) * (0.4 if len(lanes) <= MAX_SPACED else 0.5)
+    bars = [(name, a, b, row) for row, lane in enumerate(lanes) for a, b, name in lane.bars]
+    handles = {}
+    for name, colour in COLOURS.items():
+        if these := [bar[1:] for bar in bars if bar[0] == name]:
+            starts, ends, rows = np.transpose(these)
+            x, y = np.c_[starts, starts, ends, ends] / seconds, np.add.outer(rows, sides)
+            edges = np.where(ends - starts > thin, "white", colour).tolist()
+            style = {"facecolors": colour, "edgecolors": edges, "linewidths": 0.4 * outlined}
+            handles[name] = ax.add_collection(PolyCollection([*np.dstack([x, y])], **style))
+    return handles
 
 
 def _lanes(history: History, clock: Clock) -> list[_Lane]:

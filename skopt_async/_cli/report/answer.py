@@ -53,20 +53,15 @@ def answer(run: Run) -> Markup:
         return section("No answer yet", warning(_why_none(run)))
     feasible, values = run.result.maxcv == 0, np.atleast_1d(run.result.fun).tolist()
     entries = [
-        _entry(f"{name}, {'maximized' if maximize else 'minimized'}", number(value))
-        for name, maximize, value in zip(
-            _value_titles(run), run.objectives.maximize, values, strict=True
+        _entry(f"{name}, {'maximized' if maximize else 'minimized'}", number(value, digits))
+        for name, maximize, value, digits in zip(
+            _value_titles(run), run.objectives.maximize, values, run.value_digits, strict=True
         )
     ]
     x, names = run.point(best), shortened("dt", run.names)
     texts, space = shortened("dd", run.texts(best)), run.study.encoding.variables
     variables = [
-        tag(
-            "div",
-            names[i],
-            texts[i],
-            _position(space[i], value, run.digits[i]),
-        )
+        tag("div", names[i], texts[i], _position(space[i], value, run.digits[i]))
         for i, value in x.items()
     ]
     exact = {"x": {run.names[index]: value for index, value in x.items()}, "fun": run.result.fun}
@@ -120,7 +115,7 @@ def _concerns(run: Run) -> list[str]:
 def _source(run: Run, best: Evaluation) -> str:
     text = f"Evaluation {best.id}{', from an earlier run' * (best in run.earlier)}."
     if run.estimated:
-        text += f" It gave {number(best.fun)}, but the objective is noisy."
+        text += f" It gave {number(best.fun, *run.value_digits)}, but the objective is noisy."
     if run.objectives.several and run.result.pareto:
         text += f" A balanced choice from a front of {counted(len(run.result.pareto), 'point')}."
     if best.violation is not None and not run.result.maxcv:

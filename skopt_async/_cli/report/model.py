@@ -17,7 +17,7 @@ from skopt_async.plots import plot_objective
 from skopt_async.plots._importance import draw_importance
 
 MAX_BARS = 12
-MAX_SLICES, MIN_SLICES = 6, 2  # for one objective, and for each of several
+MAX_SLICES, FEW_SLICES = 6, 2  # for one objective, and for each of several
 
 
 def models(run: Run) -> Iterator[Markup]:
@@ -32,7 +32,7 @@ def models(run: Run) -> Iterator[Markup]:
         except ValueError as error:  # too few evaluations, or too many variables
             yield section("What matters", note(error))
             return
-        count = MIN_SLICES if run.objectives.several else MAX_SLICES
+        count = FEW_SLICES if run.objectives.several else MAX_SLICES
         parts = _importance(model, indices), _slices(model, indices, count)
         yield section(heading, _quality(model), tag("div", *parts, class_="model"))
 
@@ -49,7 +49,8 @@ def _quality(model: RunModel) -> Markup:
 
 def _importance(model: RunModel, indices: np.ndarray) -> Markup:
     def draw(ax: Any) -> None:
-        draw_importance(model, indices, ax, MAX_BARS).get_legend().remove()  # type: ignore[union-attr]
+        draw_importance(model, indices, ax, MAX_BARS)
+        ax.get_legend().remove()
         ax.set_xlabel("Total Sobol index")
 
     free = model.encoding.dim

@@ -13,7 +13,7 @@ from skopt_async._state.study import Study
 from skopt_async.plots._common import outcome
 from skopt_async.space import Real
 
-ALL_DIGITS = 16
+ALL_DIGITS = 15
 
 
 class Run:
@@ -32,8 +32,8 @@ class Run:
         The results that were known before the run.
     names, value_names : list of str
         Of the variables, and of the objectives.
-    digits : list of int
-        To which each variable is written.
+    digits, value_digits : list of int
+        To which each of them is written.
     """
 
     def __init__(self, contents: Contents) -> None:
@@ -47,12 +47,18 @@ class Run:
         self.history, self.objectives = study.history, study.objectives
         self.result = make_result(study, answer, "")
         self.best, self.estimated = answer[0] if answer else None, estimate is not None
+        # A cancelled evaluation is not counted either, but it has a time.
         known = (each for each in study.finished if not each.counted and each.finished is None)
         self.earlier = {record.evaluation for record in known}
         self._keys = study.encoding.names or column_names(None, len(study.encoding.variables))
         self.names = [*map(str, self._keys)]
         self.value_names = value_names(self.objectives.count)
-        self.digits = [*map(_digits, study.encoding.variables)]
+        self.digits = [
+            _digits([each.low, each.high]) if isinstance(each, Real) else ALL_DIGITS
+            for each in study.encoding.variables
+        ]
+        values = self.history.y.reshape(-1, self.objectives.count)
+        self.value_digits = [*map(_digits, values.T.tolist())]
 
     def point(self, evaluation: Evaluation) -> dict[int, Any]:
         """Return the values of the variables that exist at an evaluation's point, by position."""
@@ -82,9 +88,9 @@ class Run:
         return sorted([*self.history, *pending], key=key)
 
 
-def _digits(variable: Any) -> int:
-    """Give more digits to a variable whose range is narrow for its size."""
-    if not isinstance(variable, Real) or variable.low == variable.high:
-        return DIGITS
-    ratio = max(abs(variable.low), abs(variable.high)) / (variable.high - variable.low)
+def _digits(numbers: list[float]) -> int:
+    """Give more digits to numbers whose range is narrow for their size."""
+    finite = [each for each in numbers if math.isfinite(each)]
+    low, high = min(finite, default=0), max(finite, default=0)
+    ratio = max(abs(low), abs(high)) / (high - low) if high > low else 1
     return min(DIGITS + int(math.log10(max(ratio, 1))), ALL_DIGITS)

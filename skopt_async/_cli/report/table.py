@@ -66,7 +66,10 @@ def _columns(run: Run, evaluations: list[Evaluation]) -> list[Column]:
     return [
         ("id", [tag("td", each.id) for each in evaluations]),
         ("status", [tag("td", each, class_=each.replace(" ", "-")) for each in statuses]),
-        *((title, [*map(_value, each)]) for title, each in zip(titles, values, strict=True)),
+        *(
+            (title, _values(*rest))
+            for title, *rest in zip(titles, values, run.value_digits, strict=True)
+        ),
         *((title, shortened("td", texts)) for title, texts in before.items() if any(texts)),
         *((title, shortened("td", texts)) for title, texts in zip(run.names, points, strict=True)),
         *((title, shortened("td", texts)) for title, texts in after.items() if any(texts)),
@@ -74,9 +77,9 @@ def _columns(run: Run, evaluations: list[Evaluation]) -> list[Column]:
     ]
 
 
-def _value(value: float) -> Markup:
+def _values(values: list[float], digits: int) -> list[Markup]:
     """Keep all digits to sort by, since the best values differ only in their last."""
-    return tag("td", number(value), title=None if math.isnan(value) else repr(value))
+    return [tag("td", number(y, digits), title=None if math.isnan(y) else repr(y)) for y in values]
 
 
 def _violation(evaluation: Evaluation) -> str:

@@ -209,10 +209,10 @@ def test_format_1_with_a_poor_model_and_a_pruned_evaluation(show):
 
 
 def test_the_answer_of_a_noisy_run_is_its_estimate(told, append, checkpoint, show):
-    told([1, 2, 3], {"x": Real(1e9, 1e9 + 1)})
-    append({"event": "answer", "id": 1, "fun": 1.75})
+    told([1e7 + 1, 1e7 + 2, 1e7 + 3], {"x": Real(1e9, 1e9 + 1), "y": Real(1, 9, log=True)})
+    append({"event": "answer", "id": 1, "fun": 1e7 + 1.75})
     page = show()
-    assert entries(page, ".values") == {"Estimated value, minimized": "1.75"}
+    assert entries(page, ".values") == {"Estimated value, minimized": "10000001.75"}
     assert page.each("tr.best td")[0] == "1"
     shown = float(entries(page, ".variables")["x"])
     assert shown == pytest.approx(load(checkpoint).x["x"], abs=1e-4, rel=0)
