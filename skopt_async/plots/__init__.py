@@ -1,4 +1,4 @@
-"""Pictures of a run. They need matplotlib, which the ``plot`` extra installs."""
+"""Pictures of a run. Hypervolumes need moocore, which the ``plot`` extra installs."""
 
 from skopt_async.plots._convergence import plot_convergence
 from skopt_async.plots._importance import plot_importance

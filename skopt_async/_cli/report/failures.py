@@ -1,32 +1,18 @@
 """The failures of a run, by cause."""
 
-import re
-
+from skopt_async._cli.causes import by_cause, first_line
 from skopt_async._cli.report.markup import Markup, counted, note, section, tag
 from skopt_async._cli.report.run import Run
-from skopt_async._core.evaluation import Evaluation, Status
+from skopt_async._core.evaluation import Evaluation
 
 MAX_CAUSES, MAX_IDS = 20, 12
-MAX_CAUSE, MAX_ERROR = 160, 4000  # characters
-# What differs from one failure to the next: a folder's path, or a number that is not an exit code.
-PARTICULARS = re.compile(r"(?<!\S)/\S+|(?<!exit code )(?<![\w.])-?\d[\w.+-]*")
-
-
-def first_line(evaluation: Evaluation) -> str:
-    """Say briefly why an evaluation has no value."""
-    line = (evaluation.error or "").strip().partition("\n")[0].partition(" The end of ")[0]
-    return line if len(line) <= MAX_CAUSE else f"{line[:MAX_CAUSE]}…"
+MAX_ERROR = 4000  # characters
 
 
 def failures(run: Run) -> Markup | None:
     """List the causes, the commonest first, each with its latest message in full."""
-    causes: dict[str, list[Evaluation]] = {}
-    for each in run.history:
-        if each.status in (Status.FAILED, Status.TIMEOUT) and each not in run.earlier:
-            causes.setdefault(PARTICULARS.sub("", first_line(each)), []).append(each)
-    if not causes:
+    if not (groups := by_cause(each for each in run.history if each not in run.earlier)):
         return None
-    groups = sorted(causes.values(), key=len, reverse=True)
     rest = groups[MAX_CAUSES:]
     more = f"{counted(sum(map(len, rest)), 'failure')} of rarer causes: see the table."
     return section(

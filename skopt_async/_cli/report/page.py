@@ -15,7 +15,8 @@ from skopt_async._cli.report.model import models
 from skopt_async._cli.report.progress import convergence, fit, front, timeline
 from skopt_async._cli.report.run import Run
 from skopt_async._cli.report.table import table
-from skopt_async._state.checkpoint.reading import check_path, read
+from skopt_async._state.checkpoint.reading import check_path
+from skopt_async._state.snapshot import NotBegun, read_study
 
 HEAD = Markup(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -48,11 +49,12 @@ def write_report(
         If the checkpoint cannot be read, or the page cannot be written.
     """
     checkpoint, page = check_path("The checkpoint", checkpoint), check_path("The page", page)
-    with open(checkpoint, "rb") as file:
-        contents = read(file.fileno(), checkpoint)
+    try:
+        run = Run(*read_study(checkpoint))
+    except NotBegun:
+        run = None
     if page.exists() and page.samefile(checkpoint):
         raise ValueError(f"The page would overwrite the checkpoint {page}. Give another name.")
-    run = None if contents.header is None else Run(contents)
     header = tag(
         "header",
         tag("h1", title, dir="auto"),

@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from skopt_async._cli.report.markup import DIGITS, number
 from skopt_async._core.evaluation import Evaluation
-from skopt_async._state.checkpoint.header import objectives_in, read_space
-from skopt_async._state.checkpoint.reading import Contents
 from skopt_async._state.history import column_names, rank_in, value_names
 from skopt_async._state.result import make_result
-from skopt_async._state.study import Study
+from skopt_async._state.study import Answer, Study
 from skopt_async.plots._common import outcome
 from skopt_async.space import Real
 
@@ -36,17 +36,12 @@ class Run:
         To which each of them is written.
     """
 
-    def __init__(self, contents: Contents) -> None:
-        assert contents.header is not None
-        self.study = study = Study(read_space(contents.header), objectives_in(contents.header))
-        for record in contents.records:
-            study.add(record)
-        answer = study.observed_answer()
-        if estimate := contents.estimate:
-            answer = next(each for each in study.history if each.id == estimate.id), estimate.fun
+    def __init__(self, study: Study, answer: Answer | None) -> None:
+        self.study = study
         self.history, self.objectives = study.history, study.objectives
         self.result = make_result(study, answer, "")
-        self.best, self.estimated = answer[0] if answer else None, estimate is not None
+        self.best = answer[0] if answer else None
+        self.estimated = answer is not None and not np.array_equal(answer[0].fun, answer[1])
         # A cancelled evaluation is not counted either, but it has a time.
         known = (each for each in study.finished if not each.counted and each.finished is None)
         self.earlier = {record.evaluation for record in known}

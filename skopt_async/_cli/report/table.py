@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from skopt_async._cli.report.failures import first_line
+from skopt_async._cli.causes import first_line
 from skopt_async._cli.report.markup import Markup, note, number, section, shortened, tag
 from skopt_async._cli.report.run import Run
 from skopt_async._core.evaluation import Evaluation
@@ -66,10 +66,7 @@ def _columns(run: Run, evaluations: list[Evaluation]) -> list[Column]:
     return [
         ("id", [tag("td", each.id) for each in evaluations]),
         ("status", [tag("td", each, class_=each.replace(" ", "-")) for each in statuses]),
-        *(
-            (title, _values(*rest))
-            for title, *rest in zip(titles, values, run.value_digits, strict=True)
-        ),
+        *zip(titles, map(_values, values, run.value_digits), strict=True),
         *((title, shortened("td", texts)) for title, texts in before.items() if any(texts)),
         *((title, shortened("td", texts)) for title, texts in zip(run.names, points, strict=True)),
         *((title, shortened("td", texts)) for title, texts in after.items() if any(texts)),
@@ -83,10 +80,8 @@ def _values(values: list[float], digits: int) -> list[Markup]:
 
 
 def _violation(evaluation: Evaluation) -> str:
-    violation = evaluation.violation
-    return (
-        "" if violation is None or np.isnan(violation).any() else number(max_violation(violation))
-    )
+    known = evaluation.violation is not None and not np.isnan(evaluation.violation).any()
+    return number(max_violation(evaluation.violation)) if known else ""
 
 
 def _seconds(evaluation: Evaluation) -> str:
