@@ -11,12 +11,12 @@ SUCCESS, NOTHING_FEASIBLE, BAD_INPUT = 0, 1, 2  # exit statuses
 # The library's messages are for Python.
 _REWORDINGS = {
     r"bounds\['(.*?)'\]": r"variables.\1",
-    r"\bin bounds\b": "in the study",
+    r"(\}|absent|conditions|spelt as) in bounds": r"\1 in the study",
     r"\bthe same bounds\b": "the same variables",
     r"([Gg]ive|or) another file name": r"\1 another checkpoint",
     r", each with its cause in result\.history\[i\]\.error": "; status counts them",
     r" or Optimizer\. Close that one.*": ". Wait for it to end; status and report work meanwhile.",
-    r"\bleast_squares\b": "a study with [observed]",
+    "which least_squares": "which a study with [observed]",
     r' \("ineq" means fun\(x\) >= 0\)': "",
     r": table = pandas\.DataFrame.*": ", to the table from skopt-async export.",
     r"\bskopt_async(\.\w+)*\.(?=\w+: )": "",

@@ -296,10 +296,9 @@ def reading(command: Command, n_objectives: int) -> Command:
     return command
 
 
-def preview(command: Command, fields: Fields) -> tuple[list[str], dict[str, bytes]]:
-    """Return the arguments and the input files that an evaluation gets."""
-    inputs = {name: template.filled(fields) for name, template in command._inputs.items()}
-    return fields.fill_arguments(command._args), inputs
+def preview(command: Command, fields: Fields) -> tuple[list[str], dict[str, Template]]:
+    """Return the arguments that an evaluation gets, and the templates of its input files."""
+    return fields.fill_arguments(command._args), command._inputs
 
 
 def _is_failure(returned: Any) -> bool:

@@ -155,6 +155,11 @@ class Template:
         self._label = label
         self._mode = stat.S_IMODE(status.st_mode) | stat.S_IWUSR
 
+    @property
+    def data(self) -> bytes:
+        """Its bytes as they were read."""
+        return self._data
+
     def write(self, path: Path, fields: Fields) -> None:
         """Write it with its fields filled in."""
         data = self.filled(fields)

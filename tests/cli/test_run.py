@@ -57,6 +57,8 @@ def test_check_shows_the_filled_inputs_and_the_limits(cli):
     out = cli("check work/s.toml")
     assert "Input in:\n  a = 0.25, b = 3.0\n" in out
     assert "fun = 0.25\n  b >= 1 is met, at 3\n  b <= 2 is broken, at 3\n" in out
+    cli.write("in.template", "! A comment\n" * 300 + "a = {a}, b = {b}\n")
+    assert "1 of 301 lines were filled:\n  301: a = 0.25, b = 3.0\n" in cli("check work/s.toml")
 
 
 @pytest.mark.parametrize(("script", "message"), [("exit 3", "exit code 3"), ("sleep 60", "timed")])

@@ -28,7 +28,7 @@ from skopt_async._core.outcome import Outcome
 from skopt_async._core.task import Task
 from skopt_async.workers import Objective, Progress
 
-MAX_LINES = 200  # shown of an input file
+MAX_LINES = 200  # of an input file that is shown whole
 MAX_ROWS = 5  # shown of the residuals
 
 
@@ -39,18 +39,19 @@ def main(study: Path) -> int:
         x = _first_point(file)
         fidelities = file.objectives.fidelities
         fidelity = (fidelities.value(None),) if fidelities else ()
-        arguments, inputs = preview(command, Fields(middle_values(file.box) | x, 0, *fidelity))
+        fields = Fields(middle_values(file.box) | x, 0, *fidelity)
+        arguments, templates = preview(command, fields)
+        inputs = {name: template.filled(fields) for name, template in templates.items()}
     print("Point:")
     show_point(x)
     print(f"Command:\n  {shlex.join(arguments)}")
-    for name, data in inputs.items():
-        _show_input(name, data)
+    for name, filled in inputs.items():
+        _show_input(name, templates[name].data, filled)
     sys.stdout.flush()
     count = file.objectives.count
     reader = Reader(file.names, len(file.names), n_objectives=count)
-    objective = Objective(
-        Differentiated(read_fun(command, file.box, count), None, reader), fidelity
-    )
+    fun = Differentiated(read_fun(command, file.box, count), None, reader)
+    objective = Objective(fun, fidelity)
     outcome, reports, seconds = _evaluate(objective, x, file.options.get("timeout", math.inf))
     if not isinstance(outcome.exception, Exception | None):
         raise outcome.exception
@@ -87,23 +88,29 @@ def _evaluate(
     return finished.outcome, reports, finished.finished - finished.started
 
 
-def _show_input(name: str, data: bytes) -> None:
-    text = decoder(encoding_of(data)).decode(data, final=True)
-    lines = ["(binary)"] if "\0" in text else text.splitlines()
-    print(f"Input {name}:")
-    for line in lines[:MAX_LINES]:
+def _show_input(name: str, template: bytes, filled: bytes) -> None:
+    lines = _lines(filled)
+    if len(lines) <= MAX_LINES:
+        print(f"Input {name}:")
+    else:
+        same = set(_lines(template))
+        changed = [f"{number}: {line}" for number, line in enumerate(lines, 1) if line not in same]
+        print(f"Input {name}, in which {len(changed)} of {len(lines)} lines were filled:")
+        lines = changed[:MAX_LINES]
+    for line in lines:
         print(f"  {line}".rstrip())
-    if len(lines) > MAX_LINES:
-        print(f'  ... and {len(lines) - MAX_LINES} more lines, which keep = "all" lets you read')
+
+
+def _lines(data: bytes) -> list[str]:
+    text = decoder(encoding_of(data)).decode(data, final=True)
+    return ["(binary)"] if "\0" in text else text.splitlines()
 
 
 def _show_outcome(file: StudyFile, outcome: Outcome) -> None:
     source = f", {outcome.source}" if not (file.observed or file.limits) else ""
     if file.observed and outcome.residuals is not None:
         print(f"  {'output':>15} {'observed':>15} {'residual':>15}")
-        for value, residual in zip(
-            file.observed.values[:MAX_ROWS], outcome.residuals, strict=False
-        ):
+        for value, residual in np.c_[file.observed.values, outcome.residuals][:MAX_ROWS]:
             print(f"  {value + residual:15.8g} {value:15.8g} {residual:15.8g}")
         source = f", the sum of squares of {len(outcome.residuals)} residuals"
     print(f"  fun = {show_value(outcome.fun)}{source}")

@@ -10,13 +10,7 @@ from skopt_async._api.fit.fit import Fit
 from skopt_async._api.run import run
 from skopt_async._cli.study.file import StudyFile
 from skopt_async._cli.study.observed import Mismatch
-from skopt_async._cli.terminal import (
-    BAD_INPUT,
-    NOTHING_FEASIBLE,
-    SUCCESS,
-    say,
-    show_answer,
-)
+from skopt_async._cli.terminal import BAD_INPUT, NOTHING_FEASIBLE, SUCCESS, say, show_answer
 from skopt_async._core.loss import SQUARES
 from skopt_async.workers._mpi.ending import PRINT_SECONDS
 
