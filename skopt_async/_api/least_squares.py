@@ -118,7 +118,7 @@ def least_squares(
         status, success
             2, 3 or 4, with success, if a further step would gain little, be short, or both. 0 if
             the fit has not converged, -1 if nothing feasible was found or the run broke off,
-            and -2 if a callback stopped it.
+            and -2 if a callback stopped it. It is also 2 if `f_target` was reached.
 
     See Also
     --------

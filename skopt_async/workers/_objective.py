@@ -24,6 +24,9 @@ class Cancelled(BaseException):
 class Objective:
     """The user's function with its extra arguments, as workers receive it.
 
+    A pickle of it carries the warning filters, and reseeds its random generators. Only the built-in
+    workers also send log records back to the run.
+
     Parameters
     ----------
     fun : callable
