@@ -5,16 +5,26 @@ from collections.abc import Iterable
 
 from skopt_async._core.evaluation import Evaluation, Status
 
-MAX_CAUSE = 160  # characters
-# What differs from one failure to the next: a folder's path, or a number that is not an exit code.
-PARTICULARS = re.compile(r"(?<!\S)/\S+|(?<!exit code )(?<![\w.])-?\d[\w.+-]*")
+MAX_CAUSE = 160  # characters, of the error and of the program's own words
+# What differs from one failure to the next: a path, or a number that is not an exit code.
+PARTICULARS = re.compile(r"(?<![\w.])/\S+|(?<!exit code )(?<![\w.])-?\d[\w.+-]*")
+_STDERR = re.compile(r"The end of stderr:\n(.*?)(?:\n\nThe program's files|\n\nTraceback|\Z)", re.S)
+# What a language's runtime prints after the program's own message.
+_EPILOGUE = re.compile(
+    r"\s|#\d|Error termination|Backtrace|Could not print backtrace|Note: The following float"
+    r"|(ERROR )?STOP\s*\d*$|Execution halted|Calls: |Image +PC|\S+ +[\dA-F]{16} "
+)
 
 
-def first_line(evaluation: Evaluation) -> str:
+def cause_of(evaluation: Evaluation) -> str:
     """Say briefly why an evaluation has no value."""
-    line = (evaluation.error or "").strip().partition("\n")[0].partition(" The end of ")[0]
-    line = re.sub(r"^skopt_async[\w.]*\.", "", line)
-    return line if len(line) <= MAX_CAUSE else f"{line[:MAX_CAUSE]}\u2026"
+    error = (evaluation.error or "").strip()
+    line = re.sub(
+        r"^skopt_async[\w.]*\.", "", error.partition("\n")[0].partition(" The end of ")[0]
+    )
+    stderr = found[1].splitlines() if (found := _STDERR.search(error)) else []
+    said = [each.rstrip() for each in stderr if each and not _EPILOGUE.match(each)]
+    return " ".join(map(_shortened, [line, *said[-1:]]))
 
 
 def by_cause(evaluations: Iterable[Evaluation]) -> list[list[Evaluation]]:
@@ -22,5 +32,9 @@ def by_cause(evaluations: Iterable[Evaluation]) -> list[list[Evaluation]]:
     causes: dict[str, list[Evaluation]] = {}
     for each in evaluations:
         if each.status in (Status.FAILED, Status.TIMEOUT):
-            causes.setdefault(PARTICULARS.sub("", first_line(each)), []).append(each)
+            causes.setdefault(PARTICULARS.sub("", cause_of(each)), []).append(each)
     return sorted(causes.values(), key=len, reverse=True)
+
+
+def _shortened(line: str) -> str:
+    return line if len(line) <= MAX_CAUSE else f"{line[:MAX_CAUSE]}\u2026"

@@ -20,7 +20,7 @@ _REWORDINGS = {
     r' \("ineq" means fun\(x\) >= 0\)': "",
     r": table = pandas\.DataFrame.*": ", to the table from skopt-async export.",
     r"\bskopt_async(\.\w+)*\.(?=\w+: )": "",
-    r"\b(Runtime|Value|FileNotFound|OS)Error: |\b(Mismatch|TooLong): ": "",
+    r"\b(Runtime|Value|FileNotFound|OS)Error: |\b(Mismatch|TooLong|TooShort): ": "",
 }
 
 

@@ -15,14 +15,17 @@ from skopt_async._state.checkpoint.disk import Locked, try_to_lock
 
 POLL_SECONDS = 0.05  # Looking more often passes the turn on sooner, but slows the job that has it.
 GRACE_SECONDS = 10.0  # for a holder that does not queue, such as an Optimizer in a script
+LEAST_SHARE = 0.2  # of it, that is left to a job however long it has queued
 
 Result = TypeVar("Result")
 
 
 def in_turn(checkpoint: Path, write: Callable[[], Result]) -> Result:
     """Call a function that opens the checkpoint, once nobody else has it."""
-    deadline = time.monotonic() + GRACE_SECONDS
+    arrived = time.monotonic()
     with _turn(checkpoint):
+        # Time in the queue counts, or 50 jobs behind a run would wait 50 times as long.
+        deadline = max(arrived + GRACE_SECONDS, time.monotonic() + LEAST_SHARE * GRACE_SECONDS)
         while True:
             try:
                 return write()

@@ -18,8 +18,10 @@ def read_study(path: Path) -> tuple[Study, Answer | None]:
     if contents.header is None:
         raise NotBegun(f"{path} is empty, or not a checkpoint yet: it has no whole header.")
     study = Study(read_space(contents.header), objectives_in(contents.header))
+    latest = {record.id: record for record in contents.records}
     for record in contents.records:
-        study.add(record)
+        if record is latest[record.id]:  # A result repeats all that its ask says.
+            study.add(record)
     answer = study.observed_answer()
     if estimate := contents.estimate:
         answer = next(each for each in study.history if each.id == estimate.id), estimate.fun

@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -122,6 +123,19 @@ def test_a_tell_waits_for_a_script_but_not_for_a_run(cli, path, monkeypatch):
     threading.Timer(0.2, holder.close).start()
     cli(f"tell {path} 0 1")
     assert cli.status()["nfev"] == 1
+
+
+def test_a_tell_that_has_queued_for_long_still_waits_for_a_script(cli, path, monkeypatch):
+    cli.ask()
+    monkeypatch.setattr(turns, "GRACE_SECONDS", 0.2)
+    monkeypatch.setattr(turns, "LEAST_SHARE", 50)
+    holder = Optimizer({"a": (0, 1)}, method="random", checkpoint="work/s.jsonl")
+    threading.Timer(0.5, holder.close).start()
+    with ThreadPoolExecutor() as pool:
+        with turns._turn(Path("work/s.jsonl")):  # as a slow ask does
+            told = pool.submit(tell.main, path, 0, ["1"], [], False)
+            time.sleep(0.3)
+        assert told.result() == 0
 
 
 def test_tell_and_status_load_none_of_the_slow_libraries(cli, path):

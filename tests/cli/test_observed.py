@@ -1,5 +1,7 @@
 """Residuals from two tables, as spreadsheets and simulators write them."""
 
+import warnings
+
 import pytest
 
 from skopt_async._cli.study.observed import Mismatch, Observed
@@ -47,6 +49,26 @@ def test_observations_read_the_same_and_a_gap_is_left_out(cli, content, column):
 )
 def test_a_simulator_s_table_may_lack_a_header_or_be_in_a_log(cli, output, column):
     assert observe(cli, output_column=column).read_residuals(output, "out").tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "misaligned"),
+    [
+        ("t 1 2 3", "T 0 1 2", "Row 2 .* for 1, but .* for 0 in out"),
+        ("t 1 2 3", "t 1 2 30", "Row 4"),
+        ("day 3 2 1", "step 1.0 2.0 3.0", "Row 2"),
+        ("d 2024-05-01 2024-05-02 2024-05-03", "d 2023-05-01 2023-05-02 2023-05-03", "Row 2"),
+        ("site a b c", "name A C B", "Row 3"),
+        ("t 0.33 0.67 1", "t 0.3333 0.6667 0.1D+01", None),
+        ("hour 1 2 3", "second 3600 7200 10800", None),
+        ("d 2024-05-01 2024-05-02 2024-05-03", "d 1 2 3", None),
+        ("d 1/5/24 2/5/24 3/5/24", "d 01.05.2024 02.05.2024 03.05.2024", None),
+    ],
+)
+def test_rows_for_other_times_warn(cli, ours, theirs, misaligned):
+    ours, theirs = ("{},flow\n{},1\n{},2\n{},3".format(*each.split()) for each in (ours, theirs))
+    with pytest.warns(match=misaligned) if misaligned else warnings.catch_warnings(action="error"):
+        assert observe(cli, ours).read_residuals(theirs, "out").tolist() == [0, 0, 0]
 
 
 def test_several_columns_follow_one_another(cli):

@@ -121,6 +121,47 @@ def test_a_fit_has_standard_errors_and_keeps_to_its_observations(cli):
         assert "has 3 rows, but work/seen.csv has 2" in cli.refuses(f"{command} work/s.toml")
 
 
+def test_a_short_output_is_an_error_unless_only_some_points_give_it(cli):
+    more = '[observed]\nfile = "seen.csv"\ncolumn = 1'
+    cli.write("seen.csv", "1\n2\n3\n")
+    study(cli, "maxfev = 5", "echo $1; echo $1", more)
+    for command in ("check", "run"):
+        cli(f"{command} work/s.toml", 2)
+        assert "has 2 rows, but work/seen.csv has 3" in cli.err.splitlines()[-1]
+    assert cli.status()["nfev"] == 3
+    script = "echo $1; echo $1; [ $1 = 0.0 ] || echo $1"
+    study(cli, "maxfev = 6\nx0 = [{ a = 0 }, { a = 1 }]", script, more)
+    cli("run work/s.toml")
+
+
+def test_failures_are_told_apart_by_the_program_s_message(cli):
+    script = """case $1 in
+        0.1|0.2) echo "No convergence at t = $1 in '$PWD/log'";;
+        *) echo "Warning: wet"; echo "ERROR STOP dry cell";;
+    esac >&2; printf '\\nError termination. Backtrace:\\n#0 0x7f in main\\n' >&2; exit 1"""
+    study(cli, "maxfev = 3\nx0 = [{ a = 0.1 }, { a = 0.2 }, { a = 0.3 }]", script)
+    cli("run work/s.toml", 1)
+    found = {cause.partition("1. ")[2][:14]: n for cause, n in cli.status()["failures"].items()}
+    assert found == {"No convergence": 2, "ERROR STOP dry": 1}
+
+
+@pytest.mark.parametrize("earlier", ["s.jsonl", "s.csv"])
+def test_results_under_other_limits_or_observations_are_no_warm_start(cli, earlier):
+    more = '[observed]\nfile = "y.csv"\ncolumn = 1\n[limits]\ng = { parse = "(.+)", high = 0.9 }'
+    cli.write("y.csv", "1\n")
+    study(cli, "maxfev = 1", "echo $1", more)
+    cli("run work/s.toml")
+    cli.write("s.csv", cli("export work/s.toml"))
+    settings = f'warm_start = "{earlier}"\ncheckpoint = "next.jsonl"'
+    study(cli, settings, "echo $1", more.replace("0.9", "0.1"))
+    assert "different limits" in cli.refuses("run work/s.toml")
+    study(cli, settings, "echo $1", more)
+    cli.ask()
+    assert not cli.err and cli.status()["x"] == cli.status("s.jsonl")["x"]
+    cli.write("y.csv", "2\n")
+    assert "was made with different observed values" in cli.refuses("check work/s.toml")
+
+
 def test_ctrl_c_is_one_line_and_keeps_the_results(cli):
     study(cli, "x0 = [{ a = 0 }, { a = 1 }]", "[ $1 = 0.0 ] || sleep 60; echo $1")
     with cli.start("run work/s.toml") as process:

@@ -68,6 +68,7 @@ def test_any_editor_saves_the_same_study(cli, content):
         (STUDY + '[pruner]\ntype = "median"', "pruner needs command.progress"),
         (STUDY + "[fidelity]\nlevels = [1]", "fidelity: levels must hold 2"),
         ('warm_start = "gone.csv"\n' + STUDY, "warm_start names the file work/gone.csv"),
+        ('warm_start = "s.toml"\n' + STUDY, "Give its checkpoint"),
         ('checkpoint = "no/s.jsonl"\n' + STUDY, "folder that does not exist"),
         ('method = "dycor"\n' + STUDY, "Did you mean 'dycors'?"),
         ('constraints = ["aa <= 1"]\n' + STUDY, "aa is not a variable"),

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,13 +19,35 @@ _NUMBER = re.compile(r"(?i)[-+\u2212]?(?:[.,]?\d[-+\d.,edq]*|inf\w*)|\*+")
 _TOTAL = re.compile(r"(?i)(?:total|sum|mean|average)s?:?")
 
 
+@dataclass
+class Columns:
+    """Some columns of a table.
+
+    Attributes
+    ----------
+    rows : ndarray of int
+        The number of each row.
+    values : ndarray of shape (rows, columns)
+        With NaN for a gap.
+    labels : list of str
+        The table's first column, which is most often a time; empty if it is among the values.
+    label_title : str
+        Its title, if it has one.
+    """
+
+    rows: np.ndarray
+    values: np.ndarray
+    labels: list[str]
+    label_title: str
+
+
 def read_columns(
     text: str, source: str, columns: Sequence[str | int], in_log: bool = False
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the number of each row, and its values with NaN for a gap, shape (rows, columns).
+) -> Columns:
+    """Read columns that are given all by title, or all by position from 1.
 
-    The columns are all titles, or all positions from 1. If the table is `in_log`, among other
-    things that a program has printed, lines of words are passed over.
+    If the table is `in_log`, among other things that a program has printed, lines of words are
+    passed over.
     """
     if titles := [each for each in columns if isinstance(each, str)]:
         table = parse_csv(text, source, titles, in_log)
@@ -39,7 +62,9 @@ def read_columns(
         except ValueError as error:
             if not (in_log and re.search(r"[^\W\d]{2}", " ".join(cells))):
                 raise ValueError(f"{source}, row {number}: {error}.") from None
-    return np.array(list(rows), int), np.array(list(rows.values())).reshape(-1, len(places))
+    values = np.array(list(rows.values())).reshape(-1, len(places))
+    labels = [] if 0 in places else [cells[0] for number, cells in table.rows if number in rows]
+    return Columns(np.array(list(rows), int), values, labels, "".join(table.header[:1]))
 
 
 def _without_margins(rows: list[Row], places: list[int]) -> list[Row]:

@@ -10,13 +10,17 @@ from typing import Any
 import numpy as np
 
 from skopt_async._api.tables.files import as_text
-from skopt_async._cli.results import read_results
+from skopt_async._cli.results import locate, read_results
+from skopt_async._cli.study.fingerprint import fingerprint_of
 from skopt_async._cli.terminal import SUCCESS, summary_of
 
 
 def main(file: Path) -> int:
     columns = read_results(file)[0].history.to_dict()
     columns["error"] = [*map(summary_of, columns["error"])]
+    if (checkpoint := locate(file)[0]).exists():  # so that warm_start can tell if they still hold
+        fingerprint = fingerprint_of(checkpoint)
+        columns["info"] = [each | fingerprint for each in columns["info"]]
     for name in ("info", "reports"):
         columns[name] = [each or None for each in columns[name]]
     if isinstance(sys.stdout, io.TextIOWrapper):

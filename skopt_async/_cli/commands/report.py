@@ -7,9 +7,8 @@ from pathlib import Path
 from skopt_async._cli.report import write_report
 from skopt_async._cli.results import locate
 from skopt_async._cli.study.file import StudyFile
-from skopt_async._cli.study.observed import FINGERPRINT
+from skopt_async._cli.study.fingerprint import OBSERVED, fingerprint_of
 from skopt_async._cli.terminal import SUCCESS, say
-from skopt_async._state.checkpoint.reading import read
 
 POLL_SECONDS = 1.0
 REST = 3  # times as long as a page took, so that watching leaves most of a core to the run
@@ -49,9 +48,7 @@ def _check_page(page: Path) -> None:
 def _write(checkpoint: Path, page: Path, title: str, study: StudyFile | None) -> None:
     observed = None
     if study and study.observed:
-        with open(checkpoint, "rb") as file:
-            header = read(file.fileno(), checkpoint).header or {}
-        if header.get("fingerprint", {}).get(FINGERPRINT) in (None, study.observed.digest):
+        if fingerprint_of(checkpoint).get(OBSERVED) in (None, study.observed.digest):
             observed = study.observed.values
         else:
             say(f"warning: the observed values have changed since {checkpoint}, and are left out.")

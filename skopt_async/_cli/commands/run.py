@@ -3,18 +3,22 @@
 import os
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from skopt_async._api.fit.fit import Fit
 from skopt_async._api.run import run
 from skopt_async._cli.study.file import StudyFile
-from skopt_async._cli.study.observed import Mismatch
+from skopt_async._cli.study.observed import Mismatch, TooShort
 from skopt_async._cli.terminal import BAD_INPUT, NOTHING_FEASIBLE, SUCCESS, say, show_answer
 from skopt_async._core.loss import SQUARES
 from skopt_async.workers._mpi.ending import PRINT_SECONDS
 
 RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
+MAX_SHORT = 3  # equally short outputs at the start, which show that the study is at fault
 
 
 def main(study: Path) -> int:
@@ -45,6 +49,8 @@ def _run(file: StudyFile) -> tuple[Any, Exception | None]:
     """Return the result, and the failure of an evaluation if that ended the run."""
     fitting = file.observed is not None and file.objectives.fidelities is None
     options: dict[str, Any] = {"disp": sys.stderr.isatty(), **file.options}
+    if fitting and "on_error" not in options:
+        options["callback"] = _refusing_short_outputs()
     try:
         return run(
             file.command(),
@@ -60,6 +66,22 @@ def _run(file: StudyFile) -> tuple[Any, Exception | None]:
         if result is None or not any(str(error) in (each.error or "") for each in result.history):
             raise
         return result, error
+
+
+def _refusing_short_outputs() -> Callable[[Any], None]:
+    """Return a callback that ends a run whose first outputs all lack the same number of rows."""
+    messages: list[str] = []
+
+    def callback(intermediate_result: Any) -> None:
+        error = (intermediate_result.evaluation.error or "").partition("\n")[0]
+        messages.append(error.partition(f"{TooShort.__name__}: ")[2])
+        alike = len(messages) == MAX_SHORT and len({*messages}) == 1
+        if alike and messages[0] and np.isnan(intermediate_result.history.y).all():
+            failure = TooShort(messages[0])
+            failure.add_note('If the program may stop early, set on_error = "continue".')
+            raise failure
+
+    return callback
 
 
 def _show(result: Any) -> None:

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from skopt_async._cli.causes import by_cause, first_line
+from skopt_async._cli.causes import by_cause, cause_of
 from skopt_async._cli.results import read_results
 from skopt_async._cli.terminal import SUCCESS, show_answer
 from skopt_async._core.ranking import max_violation
@@ -22,7 +22,7 @@ def main(file: Path, as_json: bool) -> int:
         "maxcv": answer and max_violation(answer[0].violation),
         "nfev": study.nfev,
         "pending": len(study.pending),
-        "failures": {first_line(group[0]) or group[0].status: len(group) for group in failed},
+        "failures": {cause_of(group[0]) or group[0].status: len(group) for group in failed},
     }
     if study.objectives.several:
         status["pareto"] = [{"id": each.id, "x": each.x, "fun": each.fun} for each in study.pareto]

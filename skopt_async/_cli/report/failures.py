@@ -1,6 +1,6 @@
 """The failures of a run, by cause."""
 
-from skopt_async._cli.causes import by_cause, first_line
+from skopt_async._cli.causes import by_cause, cause_of
 from skopt_async._cli.report.markup import Markup, counted, note, section, tag
 from skopt_async._cli.report.run import Run
 from skopt_async._core.evaluation import Evaluation
@@ -31,9 +31,7 @@ def _cause(group: list[Evaluation]) -> Markup:
     ids = "…, " * (len(group) > MAX_IDS) + ", ".join(str(each.id) for each in group[-MAX_IDS:])
     return tag(
         "details",
-        tag(
-            "summary", tag("b", f"{len(group):,}"), tag("bdi", first_line(latest) or latest.status)
-        ),
+        tag("summary", tag("b", f"{len(group):,}"), tag("bdi", cause_of(latest) or latest.status)),
         note(f"Evaluations {ids}. The last of them:" if group[1:] else f"Evaluation {ids}:"),
         tag("pre", error),
         class_="cause",

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from skopt_async._cli.causes import first_line
+from skopt_async._cli.causes import cause_of
 from skopt_async._cli.report.markup import Markup, note, number, section, shortened, tag
 from skopt_async._cli.report.run import Run
 from skopt_async._core.evaluation import Evaluation
@@ -60,7 +60,7 @@ def _columns(run: Run, evaluations: list[Evaluation]) -> list[Column]:
         "worker": [each.worker or "" for each in evaluations],
     }
     notes = [
-        "From an earlier run. " * (each in run.earlier) + first_line(each) for each in evaluations
+        "From an earlier run. " * (each in run.earlier) + cause_of(each) for each in evaluations
     ]
     titles = run.value_names if run.objectives.several else ["value"]
     return [

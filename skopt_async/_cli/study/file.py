@@ -25,6 +25,7 @@ from skopt_async._cli.study.document import (
     one_or_more,
     read_document,
 )
+from skopt_async._cli.study.fingerprint import LIMITS, OBSERVED, differences
 from skopt_async._cli.study.variables import read_variables
 from skopt_async._command.command import Command
 from skopt_async._core.fidelity import Fidelity, read_fidelities
@@ -148,7 +149,16 @@ class StudyFile:
     def warm_start(self) -> list[Path]:
         """Return the files of earlier results."""
         names = as_list(self._tables.get("warm_start", []))
-        return [self._existing("warm_start", name) for name in names]
+        paths = [self._existing("warm_start", name) for name in names]
+        for path in paths:
+            if path.suffix == ".toml":
+                raise ValueError(f"warm_start names the study {path}. Give its checkpoint.")
+            if other := differences(path, self.fingerprint):
+                raise ValueError(
+                    f"warm_start: {path} was made with different {' and '.join(other)}, so its "
+                    "results do not apply. Remove it, and give its best point as x0."
+                )
+        return paths
 
     def patience(self) -> Patience:
         """Return the rule that stops a search without gains."""
@@ -167,7 +177,7 @@ class StudyFile:
     def fingerprint(self) -> dict[str, str]:
         """What a checkpoint must agree with, besides the variables."""
         limits = ", ".join(each.label for each in self.limits)
-        parts = {observed.FINGERPRINT: self.observed and self.observed.digest, "limits": limits}
+        parts = {OBSERVED: self.observed and self.observed.digest, LIMITS: limits}
         return {name: part for name, part in parts.items() if part}
 
     def command(self) -> Command:
