@@ -11,11 +11,14 @@ from skopt_async._api.optimizer import Optimizer
 from skopt_async._core.evaluation import Status
 from skopt_async._core.outcome import Outcome
 from skopt_async._search.search import SearchExhausted
+from skopt_async._search.strategy import set_budget
 from skopt_async.integration._space import InferredSpace, Point, infer_space
 from skopt_async.integration._trials import Claim, Snapshot
+from skopt_async.strategies import Auto
 
 MAX_CLAIMS = 10  # for one trial, while other processes keep claiming the same points
 MAX_WORKERS = 64  # that a design plans for; killed processes leave their trials running for ever
+FIRST_HORIZON = 25  # trials; a shorter one polishes sooner, and explores less
 
 
 class _Follower(Optimizer):
@@ -25,6 +28,13 @@ class _Follower(Optimizer):
         """Make a point pending, so that it counts against the budget, and return its id."""
         self._study.given.appendleft(self._study.encoding.read_point(x))
         return self._study.ask(1)[0].id
+
+    def plan_ahead(self) -> None:
+        """For want of a budget, plan for a short study, and for twice as long if it goes on."""
+        search = self._study.search
+        if isinstance(search.strategy, Auto):  # Without an end in sight it would never polish.
+            doublings = (search.trials.asked // FIRST_HORIZON).bit_length()
+            set_budget(search.strategy, FIRST_HORIZON * 2**doublings)
 
     def try_next(self, x: Point) -> None:
         """Hand out this point next, unless it has been tried."""
@@ -66,6 +76,8 @@ class Mirror:
         for _ in range(MAX_CLAIMS):
             if (optimizer := self._optimizer) is None:
                 break
+            if self._maxfev is None:
+                optimizer.plan_ahead()
             try:
                 point = optimizer.ask()
             except SearchExhausted:

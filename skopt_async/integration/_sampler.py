@@ -9,7 +9,7 @@ import numpy as np
 from skopt_async._api.method import read_method, read_seed
 from skopt_async._utils.checks import check_count
 from skopt_async.integration._mirror import Mirror
-from skopt_async.integration._trials import CLAIM, Claim, Range
+from skopt_async.integration._trials import CLAIM, FIXED, Claim, Range
 from skopt_async.space import Categorical
 
 if TYPE_CHECKING:
@@ -36,7 +36,8 @@ class OptunaSampler(BaseSampler):
         Makes a study repeatable, if its trials run one at a time. Processes may share one.
     maxfev : int, optional
         How many trials the study will have in all, which Optuna does not tell a sampler. The
-        search plans for it, and goes on past it.
+        search plans for it, and goes on past it. Without it, the default method plans for 25
+        trials, then for 50, 100 and so on.
 
     Notes
     -----
@@ -46,11 +47,11 @@ class OptunaSampler(BaseSampler):
     range depends on other variables, the search sets the position within it. In these two cases
     a point of a discrete space may be tried twice.
 
-    If you change a range, or add or remove a variable, the trials that no longer fit are left
-    out, and the search goes on from near the best. Failed and pruned trials, and those with an
-    infinite value, mark places to avoid. Constraints are read from ``trial.set_constraint``, which
-    came with Optuna 5. Once every point of a finite space has been tried, further trials repeat
-    points at random.
+    If you change a range, add or remove a variable, or fix one with ``PartialFixedSampler``, the
+    trials that no longer fit are left out, and the search goes on from near the best. Failed and
+    pruned trials, and those with an infinite value, mark places to avoid. Constraints are read from
+    ``trial.set_constraint``, which came with Optuna 5. Once every point of a finite space has been
+    tried, further trials repeat points at random.
 
     Examples
     --------
@@ -73,6 +74,11 @@ class OptunaSampler(BaseSampler):
         # By the study's name: its search, and the number and start of the last trial served.
         self._mirrors: dict[str, tuple[Mirror, int, Any]] = {}
         self._lock = threading.Lock()
+
+    def before_trial(self, study: Any, trial: Any) -> None:
+        """Note the variables that a ``PartialFixedSampler`` overrides. Optuna calls this."""
+        if fixed := getattr(study.sampler, "_fixed_params", None):
+            study._storage.set_trial_system_attr(trial._trial_id, FIXED, list(fixed))
 
     def infer_relative_search_space(self, study: Any, trial: Any) -> dict[str, Any]:
         """Return the distributions that the study's trials have shown. Optuna calls this."""

@@ -92,6 +92,8 @@ class InferredSpace:
         asked, number = trial.ranges[name], trial.numbers[name]
         if name not in self.relative and known.kind is not Categorical:
             return known.nearest(number)
+        if asked.low == asked.high:  # It may only have been held fixed.
+            asked = Range.of(asked.distribution)
         # Several points may give one value, as the choices 1 and 1.0 do. Keep the one proposed.
         as_claimed = name in trial.claim and number == asked.number(
             asked.value(asked.from_unit(unit))
@@ -133,7 +135,8 @@ def _infer_ranges(trials: Sequence[Snapshot]) -> InferredSpace:
     space = InferredSpace(constraints=sorted({key for t in trials for key in t.constraints}))
     for name in dict.fromkeys(name for trial in trials for name in trial.ranges):
         ranges = [trial.ranges[name] for trial in trials if name in trial.ranges]
-        changes = [index for index, (a, b) in enumerate(pairwise(ranges)) if a != b]
+        declared = [Range.of(each.distribution) for each in ranges]  # whether held fixed or not
+        changes = [index for index, (a, b) in enumerate(pairwise(declared)) if a != b]
         space.ranges[name] = ranges[-1]
         if any(b - a < WINDOW for a, b in zip(changes, changes[CHANGES - 1 :], strict=False)):
             space.relative.add(name)

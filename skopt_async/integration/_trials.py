@@ -17,6 +17,7 @@ from skopt_async.space._transforms import Transform, transform_of
 from skopt_async.space._variables import MAX_CHOICES, Variable
 
 CLAIM = "skopt_async:point"  # the key among a trial's system attributes
+FIXED = "skopt_async:fixed"  # and that of the names which the search was not free to set
 
 Claim = dict[str, float]
 
@@ -99,10 +100,13 @@ class Snapshot:
         """Read a frozen trial."""
         params = dict(trial.params)  # another thread may be adding to them
         ranges = {name: Range.of(trial.distributions[name]) for name in params}
+        numbers = {name: ranges[name].number(value) for name, value in params.items()}
+        for name in ranges.keys() & trial.system_attrs.get(FIXED, ()):
+            ranges[name] = Range(ranges[name].distribution, Real, *[numbers[name]] * 2, step=None)
         return cls(
             trial.number,
             trial.state.name,
-            {name: ranges[name].number(value) for name, value in params.items()},
+            numbers,
             ranges,
             trial.system_attrs.get(CLAIM, {}),
             trial.values or [],

@@ -380,3 +380,28 @@ def test_without_optuna_it_says_how_to_install_it():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.stdout == "imported\n" and 'pip install "skopt_async[optuna]"' in done.stderr
+
+
+def test_without_a_budget_the_horizon_doubles():
+    study, horizons = optuna.create_study(sampler=OptunaSampler(seed=0)), []
+    for _ in range(2):
+        study.optimize(lambda trial: trial.suggest_int("i", 0, 99) % 7, 15)
+        mirror = study.sampler._mirrors[study.study_name][0]
+        horizons.append(mirror._optimizer._study.search.strategy.maxfev_)
+    assert horizons == [25, 50]
+
+
+@pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+def test_no_point_repeats_while_some_variables_are_held_fixed():
+    def objective(trial):
+        return grid(trial) + "abc".index(trial.suggest_categorical("k", [*"abc"]))
+
+    sampler = OptunaSampler(seed=0)
+    study = run(objective, 0, sampler)
+    for fixed in ({"k": "c", "j": 0}, {"k": "a", "j": 1}, {"k": "c", "j": 2}, {"k": "a", "j": 3}):
+        study.sampler = optuna.samplers.PartialFixedSampler(fixed, sampler)
+        study.optimize(objective, 6)
+    assert len({*points(study)}) == 24
+    study.sampler = sampler
+    study.optimize(objective, 20)
+    assert len({*points(study)}) >= 43  # The first free trial still has the fixed values.
