@@ -102,7 +102,8 @@ class Snapshot:
         ranges = {name: Range.of(trial.distributions[name]) for name in params}
         numbers = {name: ranges[name].number(value) for name, value in params.items()}
         for name in ranges.keys() & trial.system_attrs.get(FIXED, ()):
-            ranges[name] = Range(ranges[name].distribution, Real, *[numbers[name]] * 2, step=None)
+            held = numbers[name]
+            ranges[name] = Range(ranges[name].distribution, Real, held, held, step=None)
         return cls(
             trial.number,
             trial.state.name,
