@@ -20,7 +20,7 @@ def cause_of(evaluation: Evaluation) -> str:
     """Say briefly why an evaluation has no value."""
     error = (evaluation.error or "").strip()
     line = re.sub(
-        r"^skopt_async[\w.]*\.", "", error.partition("\n")[0].partition(" The end of ")[0]
+        r"^skopt_async[\w.]*: ", "", error.partition("\n")[0].partition(" The end of ")[0]
     )
     stderr = found[1].splitlines() if (found := _STDERR.search(error)) else []
     said = [each.rstrip() for each in stderr if each and not _EPILOGUE.match(each)]

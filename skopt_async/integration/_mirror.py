@@ -32,7 +32,9 @@ class _Follower(Optimizer):
     def plan_ahead(self) -> None:
         """For want of a budget, plan for a short study, and for twice as long if it goes on."""
         search = self._study.search
-        if isinstance(search.strategy, Auto):  # Without an end in sight it would never polish.
+        # With no end in sight, the default method never turns to the best point's neighbours. But
+        # a near end would cut short the restarts that continuous variables need.
+        if isinstance(search.strategy, Auto) and search.space.levels.all():
             doublings = (search.trials.asked // FIRST_HORIZON).bit_length()
             set_budget(search.strategy, FIRST_HORIZON * 2**doublings)
 

@@ -36,8 +36,8 @@ class OptunaSampler(BaseSampler):
         Makes a study repeatable, if its trials run one at a time. Processes may share one.
     maxfev : int, optional
         How many trials the study will have in all, which Optuna does not tell a sampler. The
-        search plans for it, and goes on past it. Without it, the default method plans for 25
-        trials, then for 50, 100 and so on.
+        search plans for it, and goes on past it. Without it, the default method searches a
+        discrete space as if for 25 trials, then for 50, 100 and so on.
 
     Notes
     -----

@@ -128,7 +128,8 @@ def test_a_short_output_is_an_error_unless_only_some_points_give_it(cli):
     for command in ("check", "run"):
         cli(f"{command} work/s.toml", 2)
         assert "has 2 rows, but work/seen.csv has 3" in cli.err.splitlines()[-1]
-    assert cli.status()["nfev"] == 3
+    ((cause, count),) = cli.status()["failures"].items()
+    assert cause.startswith("standard output has 2 rows") and count == 3
     script = "echo $1; echo $1; [ $1 = 0.0 ] || echo $1"
     study(cli, "maxfev = 6\nx0 = [{ a = 0 }, { a = 1 }]", script, more)
     cli("run work/s.toml")

@@ -382,13 +382,13 @@ def test_without_optuna_it_says_how_to_install_it():
     assert done.stdout == "imported\n" and 'pip install "skopt_async[optuna]"' in done.stderr
 
 
-def test_without_a_budget_the_horizon_doubles():
-    study, horizons = optuna.create_study(sampler=OptunaSampler(seed=0)), []
-    for _ in range(2):
-        study.optimize(lambda trial: trial.suggest_int("i", 0, 99) % 7, 15)
-        mirror = study.sampler._mirrors[study.study_name][0]
-        horizons.append(mirror._optimizer._study.search.strategy.maxfev_)
-    assert horizons == [25, 50]
+@pytest.mark.parametrize(
+    ("step", "n_trials", "horizon"), [(1, 3, 25), (1, 27, 50), (None, 3, None)]
+)
+def test_without_a_budget_a_discrete_search_doubles_its_horizon(step, n_trials, horizon):
+    study = run(lambda trial: trial.suggest_float("x", 0, 99, step=step) % 7, n_trials)
+    mirror, *_ = study.sampler._mirrors[study.study_name]
+    assert mirror._optimizer._study.search.strategy.maxfev_ == horizon
 
 
 @pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
