@@ -37,6 +37,8 @@ class Encoding:
         Those of each transform.
     free : ndarray of int, shape (dim,)
         The variable of each coordinate.
+    feature_axes : ndarray of int, shape (n_features,)
+        The coordinate of each column that `embed` returns.
     conditions : Conditions
         Those that were given, or else the variables' own.
     middle : ndarray of shape (n_variables,)
@@ -58,6 +60,9 @@ class Encoding:
         self.dim = len(free)
         self.levels = np.array([each.levels for each in free], dtype=np.int64)
         self.categorical = np.array([isinstance(each, Choice) for each in free], dtype=bool)
+        self._one_hot = one_hot = self.categorical & (self.levels > 2)
+        repeated = np.repeat(np.flatnonzero(one_hot), self.levels[one_hot])
+        self.feature_axes = np.concatenate([np.flatnonzero(~one_hot), repeated])
         if conditions is None:
             conditions = read_conditions(names, variables, self.transforms)
         self.conditions = conditions
@@ -150,11 +155,10 @@ class Encoding:
         """See `Space.embed`."""
         if self.conditions:
             U = np.where(active := self.active_axes(U), U, 0.5)
-        spread = self.categorical & (self.levels > 2)
-        if not spread.any():
+        if not (one_hot := self._one_hot).any():
             return U
-        columns = [U[:, ~spread]]
-        for axis, count in zip(np.flatnonzero(spread), self.levels[spread], strict=True):
+        columns = [U[:, ~one_hot]]
+        for axis, count in zip(np.flatnonzero(one_hot), self.levels[one_hot], strict=True):
             chosen = np.minimum((U[:, axis] * count).astype(int), count - 1)
             shares = chosen[:, None] == np.arange(count)
             if self.conditions:  # an inactive choice is equally near to all its values

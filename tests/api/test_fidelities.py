@@ -172,6 +172,14 @@ def test_a_point_has_only_the_variables_that_exist():
     assert result.x["a"] == pytest.approx(0.3, abs=0.02)
 
 
+def test_a_corrected_step_shifts_the_variables_of_every_branch():
+    space = {"a": (0, 1), "b": (0, 1), "on": [True, False], "c": Real(0, 1, when={"on": [True]})}
+    result = run(
+        lambda x, z: bowl(np.array([x["a"], x["b"], x.get("c", 1)]), z), space, maxcost=120
+    )
+    assert result.x == pytest.approx({"a": 0.3, "b": 0.3, "on": True, "c": 0.3}, abs=0.05)
+
+
 def test_a_small_space_is_exhausted_at_full_fidelity():
     result = run(bounds=[Integer(0, 2)], maxcost=1000)
     assert sorted(each.x[0] for each in result.history if each.fidelity == 10) == [0, 1, 2]

@@ -13,7 +13,7 @@ MAX_BEND, MAX_BEND_STEP = 7.0, 0.3  # log(high / low) of the steepest scale; spe
 BEND_PRIOR, BEND_RATE = 0.3, 0.3  # the pull towards the user's scale; the share of a Newton step
 MIN_BEND, SIGNIFICANT = 0.5, 1.5  # a bend must exceed the first by so many standard errors
 DIFFERENCE = 1e-4  # of a bend, for its derivative
-ROUNDING = 1e-12
+ROUNDING = 1e-12  # stands in for a bend of 0, and keeps the information matrix invertible
 
 
 class Subspace:
@@ -34,13 +34,12 @@ class Subspace:
         self.dim = int(self.free.sum())
         self.real = np.flatnonzero(self.free & (space.levels == 0))
         self.ordered = np.flatnonzero(self.free & ~space.categorical)
-        self._in_front = ~(space.categorical & (space.levels > 2))  # as in `Space.embed`
-        spread = np.repeat(self.free[~self._in_front], space.levels[~self._in_front])
-        self._features = np.flatnonzero(np.concatenate([self.free[self._in_front], spread]))
+        encoding = encoding_of(space)
+        self._features = np.flatnonzero(self.free[encoding.feature_axes])
         self.n_features = len(self._features)
-        self._plain = (
-            self.n_features == self.dim and not encoding_of(space).parent_axes[self.free].any()
-        )
+        self._column_of = np.zeros(space.dim, int)
+        self._column_of[encoding.feature_axes[self._features]] = np.arange(self.n_features)
+        self._plain = self.n_features == self.dim and not encoding.parent_axes[self.free].any()
         self.bends = np.zeros(len(self.real))
 
     def contains(self, U: np.ndarray) -> np.ndarray:
@@ -51,7 +50,7 @@ class Subspace:
 
     def columns(self, axes: np.ndarray) -> np.ndarray:
         """Find free, ordered axes among the features."""
-        return np.cumsum(self.free & self._in_front)[axes] - 1
+        return self._column_of[axes]
 
     def embed(self, U: np.ndarray) -> np.ndarray:
         if self._plain:  # far quicker than finding which variables exist

@@ -27,11 +27,9 @@ class Correction:
 
     def __init__(self, cheap: TrialStore, full: TrialStore, rng: np.random.Generator) -> None:
         self._cheap, self._full, self._rng, self._space = cheap, full, rng, full.space
-        space = self._space
         # A shift moves the real variables. Their features are the unit coordinates themselves.
-        self._real = space.levels == 0
-        middle = np.full((1, space.dim), 0.5)
-        self._movable = (space.embed(middle + 0.25 * self._real) != space.embed(middle))[0]
+        self._real = full.space.levels == 0
+        self._movable = self._real[full.encoding.feature_axes]
         self._models: dict[int, TwoLevelModel] = {}  # by constraint; -1 is the objective
 
     def propose(self, cost_ratio: float | None) -> tuple[np.ndarray, bool] | None:

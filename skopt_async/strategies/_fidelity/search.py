@@ -217,7 +217,7 @@ class FidelitySearch(Strategy):
         outcome = trials.outcome(best)
         if outcome.jac is not None or outcome.residuals is not None:
             return None
-        if self.space_.embed(best.u[None]).shape[1] > MAX_FEATURES:
+        if len(trials.encoding.feature_axes) > MAX_FEATURES:
             return None
         if self.rng_.random() > fading(self._stall_count, PATIENCE):
             return None
