@@ -34,8 +34,8 @@ def log_expected_improvement(
     ndarray
         ``-inf`` where `std` is 0 and `mean` is no improvement.
     """
-    gap = np.subtract(best, mean) - xi
     with np.errstate(all="ignore"):
+        gap = np.subtract(best, mean) - xi
         z = np.divide(gap, std)
         gain = np.where(z < ASYMPTOTIC, _asymptotic_gain(z, np)[0], _exact_gain(z, np)[0])
         sure = (z > SURE) | np.equal(std, 0)
@@ -76,8 +76,8 @@ def probability_of_improvement(
     -------
     ndarray
     """
-    gap = np.subtract(best, mean) - xi
     with np.errstate(all="ignore"):
+        gap = np.subtract(best, mean) - xi
         return np.where(np.equal(std, 0), gap > 0, ndtr(np.divide(gap, std)))[()]
 
 

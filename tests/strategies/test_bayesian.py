@@ -100,6 +100,15 @@ def test_awkward_values(fun):
     assert bowl(minimize(fun, BOX, method="ei", maxfev=40, rng=0).x) < 0.01
 
 
+@pytest.mark.parametrize("method", ["ei", "pi", "lcb", "kg"])
+@pytest.mark.filterwarnings("error")
+def test_values_at_the_limit_of_floats(method):
+    def fun(x):
+        return 1.7e308 * np.tanh(3 * x[0] + 1)
+
+    assert minimize(fun, [(-1, 1)] * 2, method=method, maxfev=14, rng=0).fun < -1.6e308
+
+
 def test_integers_choices_and_a_cheap_constraint_in_batches():
     def fun(x):
         assert x[0] + x[1] <= 5 + 1e-7

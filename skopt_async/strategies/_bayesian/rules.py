@@ -89,7 +89,8 @@ class ProbabilityOfImprovement(BayesianSearch):
         xi = self.xi
         if xi is None:
             early = self.trials_.values[self._indices[: self.design_.n_points_]]
-            xi = AIMS[self.trials_.count % len(AIMS)] * abs(np.median(early) - best)
+            half_gap = abs(np.median(early / 2) - best / 2)  # halved, so that it cannot overflow
+            xi = 2 * AIMS[self.trials_.count % len(AIMS)] * half_gap
         # The same order as the probability, which itself rounds to 0 or 1 at most points.
         with np.errstate(all="ignore"):
             return (mean - (best - xi)) / std

@@ -133,6 +133,7 @@ class BayesianSearch(SurrogateStrategy):
                 f"such as GPRegressor(); got {self.surrogate!r}. DYCORS takes any regressor."
             )
 
+    @np.errstate(over="ignore")  # a score past the range of floats is infinite, and still ranks
     def _search(self) -> np.ndarray | None:
         assert self._best is not None
         space, rng = self.space_, self.rng_
