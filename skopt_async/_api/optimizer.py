@@ -16,7 +16,7 @@ from skopt_async._api.start import Start
 from skopt_async._core.evaluation import Evaluation, Status
 from skopt_async._core.fidelity import Fidelity, read_fidelities
 from skopt_async._core.objectives import read_objectives
-from skopt_async._core.outcome import Outcome, check_lengths, list_results, read_told
+from skopt_async._core.outcome import Outcome, list_results, read_told
 from skopt_async._search.search import SearchExhausted
 from skopt_async._search.trials import Trial
 from skopt_async._state.history import History
@@ -246,7 +246,6 @@ class Optimizer:
         if len(values) != len(ids):
             raise ValueError(f"Got {len(ids)} ids but {len(values)} results; give one each.")
         outcomes = [read_told(value, self._reader) for value in values]
-        check_lengths(outcomes, study.lengths)
         records = [self._end(*each) for each in zip(ids, outcomes, strict=True)]
         if x is not None:
             if len(points := study.encoding.read_points(x)[0]) != len(ids):

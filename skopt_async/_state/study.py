@@ -198,7 +198,8 @@ class Study:
         self.notify()
 
     def save(self, records: Sequence[Record]) -> None:
-        """Put finished records on the disk and in the history, or if the disk refuses, nowhere."""
+        """Put finished records on the disk and in the history; if either refuses, in neither."""
+        check_lengths((record.outcome for record in records), self.lengths)
         self._write(records)
         self._estimate_is_stale |= bool(records)
         for record in records:

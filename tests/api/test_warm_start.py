@@ -374,3 +374,19 @@ def test_single_precision_stays_on_the_grid_and_within_the_bounds():
     optimizer = Optimizer(space)
     optimizer.tell(x, 1)
     assert optimizer.result().x[0] == 0.15
+
+
+def test_a_result_that_no_model_uses_still_sets_the_length_of_violations(tmp_path):
+    far = {"a": [50.0], "fun": [1.0], "violation": [[1, 2]]}
+    with pytest.warns(UserWarning, match="None of the results"):
+        optimizer = Optimizer({"a": (0, 1)}, warm_start=far, checkpoint=tmp_path / "run.jsonl")
+    with optimizer, pytest.raises(ValueError, match="same length"):
+        optimizer.tell(optimizer.ask(), {"fun": 1, "violation": [1, 2, 3]})
+    assert len(optimizer.pending) == 1
+    assert len(load(tmp_path / "run.jsonl").history) == 1
+
+
+def test_several_objectives_take_a_table_that_also_has_residuals():
+    table = {"a": [0.5], "fun_0": [1.0], "fun_1": [2.0], "residuals": [[3, 4]]}
+    (known,) = Optimizer({"a": (0, 1)}, n_objectives=2, warm_start=table).history
+    assert (known.fun.tolist(), known.residuals) == ([1, 2], None)

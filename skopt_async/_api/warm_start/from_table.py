@@ -99,6 +99,8 @@ class _Reader:
         # A vector is in one cell, or in numbered columns such as violation_0 and violation_1.
         self.vectors = {name: self._find_vector(name) for name in VECTORS}
         self.vectors["fun"] = self._find_values()
+        if objectives.several:  # residuals make only one value
+            self.vectors["residuals"] = []
         self.used = {*self.variables, *self.fields.values()}.union(*self.vectors.values())
         scalars = [at for at in (*self.variables, self.fields.get("fidelity")) if at is not None]
         self.numbers = Numbers(table, {*scalars}.union(*self.vectors.values()))
