@@ -22,7 +22,8 @@ def read_callbacks(
 ) -> list[Callback]:
     """Return a function of the intermediate result for each callback given."""
     return [
-        _adapt(each, maxfev or math.inf, batch_size or 1, objectives) for each in _listed(callback)
+        _adapt(each, maxfev or math.inf, batch_size or 1, objectives)
+        for each in list_callbacks(callback)
     ]
 
 
@@ -32,11 +33,11 @@ def in_form_of(function: str, callback: Any) -> list[Callable[..., Any]]:
     That settles what a signature alone leaves open, as ``*args`` does. The function "local" is
     any method of `scipy.optimize.minimize`.
     """
-    return [_in_form_of(function, each) for each in _listed(callback)]
+    return [_in_form_of(function, each) for each in list_callbacks(callback)]
 
 
 def _in_form_of(function: str, callback: Callable[..., Any]) -> Callable[..., Any]:
-    parameters = _parameters(callback)
+    parameters = parameters_of(callback)
     names = [each.name for each in parameters]
     # A default that scipy's value could not stand for binds a variable, as in `log=log`.
     binds = any(
@@ -59,14 +60,16 @@ def _in_form_of(function: str, callback: Callable[..., Any]) -> Callable[..., An
     return callback
 
 
-def _listed(callback: Any) -> list[Callable[..., Any]]:
+def list_callbacks(callback: Any) -> list[Callable[..., Any]]:
+    """Return None, a function or several as a list."""
     given = callback if isinstance(callback, list | tuple) else [callback] * (callback is not None)
     if not all(map(callable, given)):
         raise TypeError(f"callback must be a function or a list of them; got {callback!r}.")
     return list(given)
 
 
-def _parameters(callback: Callable[..., Any]) -> list[inspect.Parameter]:
+def parameters_of(callback: Callable[..., Any]) -> list[inspect.Parameter]:
+    """Return the parameters of a callback; none if they are unknown."""
     try:
         return list(inspect.signature(callback).parameters.values())
     except (TypeError, ValueError):  # some built-in functions have no signature
@@ -77,7 +80,7 @@ def _adapt(
     callback: Callable[..., Any], maxfev: float, batch_size: int, objectives: Objectives
 ) -> Callback:
     """Tell by its signature which of scipy's functions a callback was written for."""
-    parameters, lowest, started = _parameters(callback), math.inf, time.monotonic()
+    parameters, lowest, started = parameters_of(callback), math.inf, time.monotonic()
     names = [each.name for each in parameters]
     required = sum(
         each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD

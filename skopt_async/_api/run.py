@@ -7,7 +7,6 @@ import contextlib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from datetime import timedelta
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from skopt_async._api.arguments import open_study, read_fun, read_jac
@@ -20,7 +19,7 @@ from skopt_async._core.objectives import read_objectives
 from skopt_async._core.task import AtFidelity
 from skopt_async._loop.rules import Rules
 from skopt_async._state.patience import Patience
-from skopt_async._utils.checks import can_take, check_count, plain_number
+from skopt_async._utils.checks import can_take, check_count, is_number, plain_number
 from skopt_async._utils.late import scipy
 from skopt_async._utils.warn import warn
 from skopt_async.space import Space
@@ -197,7 +196,7 @@ def _drive(
 
 def _number(name: str, value: Any) -> float:
     value = plain_number(value)
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if not is_number(value):
         raise TypeError(f"{name} must be a number or None; got {value!r}.")
     if math.isnan(value):
         raise ValueError(f"{name} must be a number or None; got {value!r}.")

@@ -139,6 +139,7 @@ class Command:
         ----------
         x : array-like or dict
         fidelity : object, optional
+            What fills ``{fidelity}``. A run with fidelities gives it.
 
         Returns
         -------

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async._utils.checks import plain_number
+from skopt_async._utils.checks import is_number, plain_number
 
 MAX_LEVELS = 1000  # that may be listed; each is written into a checkpoint's header
 MAX_END = 2**53  # of a range; past it, integers are not exact as floats
@@ -123,7 +123,7 @@ def read_fidelities(fidelity: Any, maxcost: Any) -> Fidelities | None:
             "fidelity must be like Fidelity(1, 81) or Fidelity(levels=['coarse', 'fine']); "
             f"got {reprlib.repr(fidelity)}."
         )
-    if not _is_real(maxcost := math.inf if maxcost is None else plain_number(maxcost)):
+    if not is_number(maxcost := math.inf if maxcost is None else plain_number(maxcost)):
         raise TypeError(f"maxcost must be a number or None; got {maxcost!r}.")
     found = _tabulate(fidelity, float(maxcost))
     if not maxcost >= found.costs[None]:
@@ -134,13 +134,9 @@ def read_fidelities(fidelity: Any, maxcost: Any) -> Fidelities | None:
     return found
 
 
-def _is_real(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
-
-
 def _read_range(low: Any, high: Any) -> tuple[Any, Any]:
     low, high = plain_number(low), plain_number(high)
-    if not (_is_real(low) and _is_real(high)):
+    if not (is_number(low) and is_number(high)):
         raise TypeError(
             "Fidelity needs two numbers, low and high, or else levels=[...]; "
             f"got {reprlib.repr(low)} and {reprlib.repr(high)}."
@@ -197,7 +193,7 @@ def _tabulate(fidelity: Fidelity, maxcost: float = math.inf) -> Fidelities:
     if listed is None and rows[0][2] == 0:  # no budget would end a run of free evaluations
         del rows[0]
     for _, value, each in rows:
-        if not (_is_real(each) and 0 < each < math.inf):
+        if not (is_number(each) and 0 < each < math.inf):
             raise ValueError(
                 f"The cost of the fidelity {value!r} must be a finite number above 0; got "
                 f"{each!r}.{' By default it is the fidelity itself; give cost.' * (cost is None)}"

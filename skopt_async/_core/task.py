@@ -80,7 +80,7 @@ def report(value: float, step: float | None = None) -> None:
     Parameters
     ----------
     value : float
-        The result so far; lower is better.
+        The result so far, in the objective's own sign: lower is better unless the run maximizes.
     step : float, optional
         How far the evaluation has come, such as an epoch. By default the reports of an
         evaluation count from 0.

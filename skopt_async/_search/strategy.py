@@ -37,7 +37,7 @@ class Strategy(BaseEstimator):
     rng_ : numpy.random.Generator
         The only source of randomness that a strategy may use.
     maxfev_ : int or None
-        The budget, to pace by. Asking past it must work.
+        The budget to plan for. Asking past it must work.
     n_workers_ : int
         How many trials are expected to be out at once: the batch size, if there is one.
     batch_size_ : int or None

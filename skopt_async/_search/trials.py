@@ -136,7 +136,8 @@ class TrialStore(Trials):
     loss : Loss
         What makes a value of residuals.
     spent : Fraction
-        The cost of all tries so far, the pending ones included.
+        The study's `spent` when it last asked, plus the cost of the trials opened since. Only the
+        study knows of retries and cancellations, and only this of a batch that is half proposed.
     held : list of Trial
         Those that have ended, but count as pending until they are released.
     lengths : dict of str to int
@@ -232,7 +233,7 @@ class TrialStore(Trials):
         trial = Trial(self.count, self.encoding.to_unit(encoded) if u is None else u, encoded)
         trial._level = level
         if asked and (fidelities := self.objectives.fidelities):
-            self.spent += exact(fidelities.costs.get(level, 0.0))  # until the study counts it
+            self.spent += exact(fidelities.costs.get(level, 0.0))
         if proposal is not None and proposal.has_notes:
             self._proposals[trial.number] = proposal
         self.pending[trial.number] = trial

@@ -12,9 +12,10 @@ import numpy as np
 from skopt_async._core.evaluation import Evaluation
 from skopt_async._core.objectives import ONE_OBJECTIVE, Objectives
 from skopt_async._core.ranking import Front, Rank, rank
+from skopt_async._utils.checks import is_number
 from skopt_async.space._conditions import Conditions
 from skopt_async.space._encoding import Encoding
-from skopt_async.space._variables import Variable, is_number
+from skopt_async.space._variables import Variable
 
 RARE_COLUMNS = ("residuals", "jac")  # in a table only if some evaluation has them
 FIDELITY_COLUMNS = ("fidelity", "cost")  # and these only if the run has fidelities

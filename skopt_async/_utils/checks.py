@@ -18,6 +18,11 @@ def max_points(dim: int) -> int:
     return min(MAX_POINTS, MAX_CELLS // max(dim, 1))
 
 
+def is_number(item: Any) -> bool:
+    """Say whether this is a real number; True and False are not."""
+    return isinstance(item, Real) and not isinstance(item, bool)
+
+
 def plain_number(value: Any) -> Any:
     """Unwrap a `Decimal`, or an array of no dimensions; return anything else as it is."""
     if isinstance(value, Decimal):
@@ -45,21 +50,21 @@ def can_take(function: Any, *args: Any, **keywords: Any) -> bool:
 def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
     """Return `value` as an int. A whole float such as ``1e3`` counts, as in scipy."""
     value = plain_number(value)
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if not is_number(value):
         raise TypeError(f"{name} must be a whole number of at least {least}; got {value!r}.")
     whole = isinstance(value, Integral) or (math.isfinite(value) and float(value).is_integer())
     if not whole or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
     if not value <= most:
         raise ValueError(f"{name} must be at most {most}, to fit in memory; got {value!r}.")
-    return int(value)  # type: ignore[call-overload]
+    return int(value)
 
 
 def check_number(name: str, value: Any) -> float:
     """Return `value` as a float, if it is finite and not negative."""
     value = plain_number(value)
     message = f"{name} must be a finite number of at least 0; got {value!r}."
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if not is_number(value):
         raise TypeError(message)
     if not 0 <= float(value) < math.inf:
         raise ValueError(message)

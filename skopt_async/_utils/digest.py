@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-DEEPEST = 20  # levels of nesting that count
+MAX_DEPTH = 20  # levels of nesting that count
 _NO_EFFECT = ("n_jobs", "verbose", "memory")  # an estimator's parameters that change no score
 
 
@@ -31,7 +31,7 @@ def digest(thing: Any) -> str:
 
 def pickle_digest(thing: Any) -> str:
     """Hash any objects by their pickles; of what cannot be pickled, only the type counts."""
-    import joblib  # Like scipy below, it would slow every reader of checkpoints.
+    import joblib  # Imported at the top, it would slow every reader of checkpoints.
 
     if type(thing) in (tuple, list):
         parts = [each if type(each) in (int, float, str) else pickle_digest(each) for each in thing]
@@ -52,7 +52,7 @@ def _pieces(thing: Any, within: tuple[int, ...]) -> Iterator[Any]:
     elif isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
         yield f"{thing.dtype}{thing.shape}".encode()
         yield np.ascontiguousarray(thing).ravel().view(np.uint8)
-    elif id(thing) not in within and len(within) < DEEPEST:
+    elif id(thing) not in within and len(within) < MAX_DEPTH:
         yield b"("
         for part in _parts(thing):
             yield from _pieces(part, (*within, id(thing)))

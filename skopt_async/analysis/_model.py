@@ -14,7 +14,7 @@ from skopt_async.analysis._fit import Fit
 from skopt_async.analysis._run import best_of, read_run, within_space
 from skopt_async.analysis._sample import Sample
 
-LARGEST = 1e240  # value that is told from larger ones; matplotlib's contours take no more
+MAX_VALUE = 1e240  # larger values are clipped, since matplotlib's contours take no more
 PROBES = 256  # random points that stand for the space
 MAX_CONSTRAINTS = 10  # that have a model each; more share one
 PENALTY_GAP, MIN_OTHERS = 100, 10  # a penalty is so many ranges beyond so many other values
@@ -61,6 +61,8 @@ def surrogate(result: Any, *, objective: int | None = None) -> "RunModel":
 class RunModel(RegressorMixin):
     """The objective and its expensive constraints, fitted to the completed evaluations.
 
+    Only what `surrogate` lists is public. The rest is for the plots and the report.
+
     Attributes
     ----------
     history : History
@@ -83,7 +85,7 @@ class RunModel(RegressorMixin):
         self.history, self.encoding = history, encoding = within_space(history)
         self.names = encoding.names or column_names(None, len(encoding.variables))
         values = history.y.reshape(-1, objectives.count)[:, self.objective]
-        self.y = values.clip(-LARGEST, LARGEST)
+        self.y = values.clip(-MAX_VALUE, MAX_VALUE)
         self.points = np.array([encoding.read_point(each.x) for each in history])
         completed = np.flatnonzero([each.status == Status.COMPLETED for each in history])
         penalties = completed[_penalties(self.sign * self.y[completed])]
@@ -155,7 +157,7 @@ class RunModel(RegressorMixin):
             columns = [np.max(columns, axis=0)]
         with one_blas_thread:
             sample = self._sample([*given])
-            return [Fit(sample, each.clip(-LARGEST, LARGEST)) for each in columns]
+            return [Fit(sample, each.clip(-MAX_VALUE, MAX_VALUE)) for each in columns]
 
     def _count_points(self, positions: Any) -> int:
         return len({self.points[index].tobytes() for index in positions})

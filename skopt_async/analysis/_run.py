@@ -17,10 +17,11 @@ from skopt_async._state.history import (
     variables_of,
 )
 from skopt_async._state.load import load
+from skopt_async._utils.checks import is_number
 from skopt_async.space import Categorical, Integer, Real
 from skopt_async.space._encoding import Encoding
 from skopt_async.space._transforms import transform_of
-from skopt_async.space._variables import Variable, is_number
+from skopt_async.space._variables import Variable
 
 SKEWED = 20  # positive values whose largest is this many medians are taken to be on a log scale
 

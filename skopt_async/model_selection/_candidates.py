@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from skopt_async._utils.checks import is_number
 from skopt_async._utils.digest import digest
 from skopt_async._utils.warn import warn
 from skopt_async.space import Categorical, Integer, Real, Space
@@ -16,7 +17,7 @@ from skopt_async.space._bounds import read_bounds
 from skopt_async.space._distributions import EDGE, read_distribution
 from skopt_async.space._space import encoding_of
 from skopt_async.space._transforms import Choice, transform_of
-from skopt_async.space._variables import Variable, is_number
+from skopt_async.space._variables import Variable
 
 SELECTOR = "(alternative)"  # no parameter can have this name
 DRAWS = 2048  # that stand for a distribution known only by `rvs`: resolution against time

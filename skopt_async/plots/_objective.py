@@ -214,7 +214,7 @@ class _Slices:
         low, high = sorted([self.sign * best, self.sign * worst])
         if high - low > 1e-9 * abs(high):
             ax.set_ylim(low - (high - low) / 12, high + (high - low) / 6)
-        self._dress(ax, "x", across)
+        self._format_axis(ax, "x", across)
         ax.set_ylabel("Value")
 
     def draw_surface(self, ax: Any, across: int, up: int) -> Any:
@@ -231,9 +231,8 @@ class _Slices:
         fields = np.array([self.model.values(points), self.model.violation(points), std])
         fields = fields.reshape(3, len(y), len(x))
         for axis, variable in enumerate(variables):
-            if (
-                0 < transform_of(variable).levels <= GRID
-            ):  # flat cells: there is nothing between two values
+            # The cells are flat, since there is nothing between two values.
+            if 0 < transform_of(variable).levels <= GRID:
                 sides = np.repeat(_edges(variable, (x, y)[axis]), 2)[1:-1]
                 x, y = (sides, y) if axis == 0 else (x, sides)
                 fields = np.repeat(fields, 2, 2 - axis)
@@ -255,8 +254,8 @@ class _Slices:
                 **MARKS[name],
                 clip_on=False,
             )
-        self._dress(ax, "x", across)
-        self._dress(ax, "y", up)
+        self._format_axis(ax, "x", across)
+        self._format_axis(ax, "y", up)
         return colours
 
     def add_colour_bar(self, ax: Any, colours: Any) -> None:
@@ -285,7 +284,7 @@ class _Slices:
         changed = rng.random(U.shape).argsort(axis=1) < 2
         return np.where(changed, rng.random(U.shape), U)
 
-    def _dress(self, ax: Any, which: str, index: int) -> None:
+    def _format_axis(self, ax: Any, which: str, index: int) -> None:
         """Give one axis the name, scale, ends and ticks of a variable."""
         variable, axis = self.encoding.variables[index], getattr(ax, f"{which}axis")
         levels = self.encoding.transforms[index].levels

@@ -9,15 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from skopt_async._utils.checks import is_number
 from skopt_async.space._distributions import read_distribution
-from skopt_async.space._variables import (
-    MAX_CHOICES,
-    Categorical,
-    Integer,
-    Real,
-    Variable,
-    is_number,
-)
+from skopt_async.space._variables import MAX_CHOICES, Categorical, Integer, Real, Variable
 
 MAX_VARIABLES = 1000  # the models' memory grows with the square of this
 MAX_CHOICES_IN_ALL = 2000  # likewise: each is a column of what the models see

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from skopt_async._utils.digest import digest
 from skopt_async._utils.pickling import describe
 from skopt_async._utils.warn import warn
 
@@ -41,7 +42,7 @@ def to_label(value: Any) -> Any:
     return {"repr": text_of(describe(value))}
 
 
-def from_label(label: Any, digest: str | None = None) -> Any:
+def from_label(label: Any, contents: str | None = None) -> Any:
     """Rebuild plain data from its label. Any other object becomes its description."""
     if not isinstance(label, dict):
         return label
@@ -50,7 +51,7 @@ def from_label(label: Any, digest: str | None = None) -> Any:
         return {from_label(key): from_label(item) for key, item in content}
     if kind == "repr":
         description = Description(content)
-        description.digest = digest
+        description.digest = contents
         return description
     return {"tuple": tuple, "list": list}[kind](from_label(item) for item in content)
 
@@ -69,8 +70,6 @@ def is_anonymous(choice: Any) -> bool:
 
 def digest_of(choice: Any) -> str | None:
     """Hash the contents of a choice whose label does not hold them all; None if it does."""
-    from skopt_async._utils.digest import digest  # a worker need not import scipy
-
     if "'repr': " in repr(to_label(choice)):
         with contextlib.suppress(Exception):  # the user's object may refuse to be looked at
             return digest((type(choice).__name__, choice))
@@ -83,8 +82,8 @@ def find_described(choices: Sequence[Any], value: Any) -> int | None:
     alike = [index for index, choice in enumerate(choices) if to_label(choice) == label]
     if not alike or type(value) is object:  # a bare object has no contents to be known by
         return None
-    digest = getattr(value, "digest", None) if stored else digest_of(value)
-    same = [index for index in alike if digest and digest_of(choices[index]) == digest]
+    contents = getattr(value, "digest", None) if stored else digest_of(value)
+    same = [index for index in alike if contents and digest_of(choices[index]) == contents]
     if not stored:  # where its text has an address or is cut short, only the contents count
         alike = [i for i in alike if repr(choices[i]) == repr(value) and "..." not in repr(value)]
     if len(found := same or alike) > 1:
@@ -92,10 +91,10 @@ def find_described(choices: Sequence[Any], value: Any) -> int | None:
             f"{value} could be any of {len(found)} choices that print alike. Give each a name: "
             "use def, not lambda, or strings that the objective looks up"
         )
-    if found and not same and (digest or is_anonymous(value)):
+    if found and not same and (contents or is_anonymous(value)):
         warn(
             f"The choice {value} was taken for the one that prints alike, though its contents "
-            f"{'differ' if digest else 'are unknown'}. If it is another, its results "
+            f"{'differ' if contents else 'are unknown'}. If it is another, its results "
             "are wrong here."
         )
     return found[0] if found else None

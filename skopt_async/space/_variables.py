@@ -1,7 +1,6 @@
 """The kinds of variable, as users declare them. `_transforms` maps them to the unit cube."""
 
 import math
-import numbers
 import reprlib
 from collections.abc import Iterable, KeysView, Mapping
 from collections.abc import Set as AbstractSet
@@ -11,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async._utils.checks import check_count, plain_number
+from skopt_async._utils.checks import check_count, is_number, plain_number
 from skopt_async._utils.warn import warn
 
-LARGEST_INTEGER = 2**53  # beyond it, floats skip integers
+MAX_INTEGER = 2**53  # beyond it, floats skip integers
 MIN_STEP = 1e-14  # of a variable's magnitude; floats could not keep closer values apart
 STEP_TOLERANCE = Fraction(1, 10**9)  # of a step: a number this near a grid's value is that value
 MAX_CHOICES = 1000  # each is a column of what the models see
@@ -36,11 +35,6 @@ class Variable:
 
     def _repr(self, arguments: str) -> str:
         return f"{arguments}, when={self.when!r})" if self.when else f"{arguments})"
-
-
-def is_number(item: Any) -> bool:
-    """Say whether this is a real number; True and False are choices."""
-    return isinstance(item, numbers.Real) and not isinstance(item, bool)
 
 
 def as_float(value: Any) -> float:
@@ -182,7 +176,7 @@ class Integer(Variable):
         low, high = _read_ends(low, high, log)
         if low != int(low) or high != int(high):
             raise ValueError(f"Integer bounds must be whole; got low={low!r}, high={high!r}.")
-        if max(-low, high, high - low) > LARGEST_INTEGER:
+        if max(-low, high, high - low) > MAX_INTEGER:
             raise ValueError(
                 f"Integer bounds and their width are limited to 2**53; got low={low!r}, "
                 f"high={high!r}. Use Real for a range this large."

@@ -42,14 +42,14 @@ def test_converges_at_a_kink_without_a_model(polls_alone, workers, seed):
 def test_a_poll_surrounds_the_centre_and_its_failure_shrinks_the_frame(polls_alone, dim):
     strategy = DirectSearch(random_state=0).fit([(-0.5, 0.5)] * dim)
     strategy.tell(strategy.ask(), 0.0)
-    steps, frame = strategy.ask(dim + 1), strategy.frame_size_
+    steps, frame = strategy.ask(dim + 1), strategy._frame
     assert np.linalg.matrix_rank(steps) == dim
     assert linprog(np.ones(dim + 1), A_eq=steps.T, b_eq=np.zeros(dim), bounds=(1, None)).success
     assert np.linalg.norm(steps, axis=1) == pytest.approx(frame, rel=0.01)
     strategy.tell(steps[1:], np.ones(dim))
-    assert strategy.frame_size_ == frame
+    assert strategy._frame == frame
     strategy.tell(steps[0], None)
-    assert strategy.frame_size_ < frame
+    assert strategy._frame < frame
 
 
 def test_a_success_moves_the_search_while_the_rest_of_the_poll_is_out(polls_alone):
@@ -57,10 +57,10 @@ def test_a_success_moves_the_search_while_the_rest_of_the_poll_is_out(polls_alon
     strategy.tell(strategy.ask(), 0.0)
     first, *late = strategy.ask(3)
     strategy.tell(first, -1.0)
-    frame = strategy.frame_size_
+    frame = strategy._frame
     assert np.median(np.linalg.norm(strategy.ask(3) - first, axis=1)) <= 2.02 * frame
     strategy.tell(late, [1.0, 1.0])
-    assert strategy.frame_size_ == frame
+    assert strategy._frame == frame
 
 
 def test_cancelled_steps_do_not_shrink_the_frame(polls_alone):

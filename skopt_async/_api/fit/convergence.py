@@ -45,9 +45,8 @@ def convergence(near: Neighbourhood, linear: Linearization | None, loss: Loss, n
     effects = np.linalg.norm(A @ near.basis.T, axis=0)
     sizes = np.clip(np.abs(near.record.encoded[near.variables]) / near.slopes, *SIZES)
     length, size = np.linalg.norm(effects * [near.basis @ step, sizes], axis=1)
-    if (
-        length < MAX_STEP * size or effects.max() * ROUNDING > 1
-    ):  # or the residuals are as good as 0
+    exact_fit = effects.max() * ROUNDING > 1  # the residuals are as good as 0
+    if length < MAX_STEP * size or exact_fit:
         return SMALL_GAIN_AND_STEP if small_gain else SMALL_STEP
     return SMALL_GAIN if small_gain else UNCONVERGED
 

@@ -1,12 +1,12 @@
 """What `least_squares` adds to a run. An MPI rank loads this, so scipy is imported late."""
 
-import inspect
 import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from skopt_async._api.callbacks import list_callbacks, parameters_of
 from skopt_async._core.evaluation import Evaluation, Status
 from skopt_async._core.loss import Loss
 from skopt_async._utils.checks import can_take
@@ -29,7 +29,7 @@ class Fit:
 
     def callbacks(self, given: Any) -> list[Any]:
         """Return the callbacks for `minimize`."""
-        listed = given if isinstance(given, list | tuple) else [given] * (given is not None)
+        listed = list_callbacks(given)
         return [*map(self._with_residuals, listed), *[self._print_gain] * (self._verbose == 2)]
 
     def begin(self, study: "Study", f_target: float | None) -> None:
@@ -77,11 +77,7 @@ class Fit:
         return answer and answer[0]
 
     def _with_residuals(self, callback: Any) -> Callable[..., Any]:
-        try:
-            name = next(iter(inspect.signature(callback).parameters), None)
-        except (TypeError, ValueError):  # it is no function, or has no signature
-            name = None
-        if name != "intermediate_result":
+        if [each.name for each in parameters_of(callback)[:1]] != ["intermediate_result"]:
             return callback
 
         def converting(intermediate_result: Any) -> Any:

@@ -79,8 +79,8 @@ class Regression:
     def likelihood(self, Y: np.ndarray) -> tuple[float, float]:
         """Return the restricted log likelihood per residual, and the remainder's likeliest size."""
         spare, whitened = len(Y) - self._left.shape[1], self._whiten(Y)
-        misfit = whitened - self._left @ (self._left.T @ whitened)
-        size = math.sqrt(np.vdot(misfit, misfit) / spare) + TINY
+        unexplained = whitened - self._left @ (self._left.T @ whitened)
+        size = math.sqrt(np.vdot(unexplained, unexplained) / spare) + TINY
         return -self._log_volume - spare * math.log(size), size
 
     def gains(self, candidates: np.ndarray, metric: np.ndarray) -> np.ndarray:
@@ -162,10 +162,10 @@ def _choose(S: np.ndarray) -> np.ndarray:
     enough = np.sort(lengths)[: POINTS_PER_VARIABLE * (S.shape[1] + 1)][-1]
     near = np.flatnonzero(lengths <= max(NEAR, enough))[:0:-1]
     decades = np.floor(np.log10(lengths[near] + GRIDS[0][0]))
-    places = np.empty(len(near))
+    ages = np.empty(len(near))
     for decade in np.unique(decades):
-        places[decades == decade] = np.arange(np.sum(decades == decade))
-    return np.append(0, near[np.argsort(places, kind="stable")[:most]])
+        ages[decades == decade] = np.arange(np.sum(decades == decade))
+    return np.append(0, near[np.argsort(ages, kind="stable")[:most]])
 
 
 def _sketch(rows: list[np.ndarray], width: int) -> np.ndarray:

@@ -9,9 +9,9 @@ import numpy as np
 
 from skopt_async._api.tables.numbers import Numbers, readings
 from skopt_async._api.tables.table import fold, is_missing
+from skopt_async._utils.checks import is_number
 from skopt_async.space._labels import is_anonymous, text_of
 from skopt_async.space._transforms import Choice, Transform
-from skopt_async.space._variables import is_number
 
 SAME_NUMBER = 1e-6  # relative: single precision, or seven printed digits
 LIKE_A_TYPO = 0.7  # the likeness to a choice from which a cell may be a misspelling of it

@@ -74,9 +74,9 @@ def _read_file(given: Any, name: str, encoding: Encoding, objectives: Objectives
         *map(str, column_names(encoding.names, count, objectives)),
         *value_names(objectives.count),
     ]
-    choices = [each.choices for each in encoding.transforms if isinstance(each, Choice)]
-    choices.append(objectives.listed_levels)
-    words = [word for each in choices for word in each if isinstance(word, str)]
+    words = [
+        each for each in (*encoding.choices, *objectives.listed_levels) if isinstance(each, str)
+    ]
     return read_table(read_csv(path, columns, words), encoding, objectives)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from skopt_async._utils.pickling import describe
 
-DEEPEST = 50  # levels of nesting that are kept; JSON readers have limits of their own
+MAX_DEPTH = 50  # levels of nesting that are kept; JSON readers have limits of their own
 MAX_BITS = 2000  # of an integer; Python refuses to read much longer ones
 
 _NOT_FINITE = ({"$float": "nan"}, {"$float": "inf"}, {"$float": "-inf"})
@@ -22,7 +22,7 @@ def to_json(value: Any, within: tuple[int, ...] = ()) -> Any:
         return float(value) if math.isfinite(value) else {"$float": str(float(value))}
     if isinstance(value, int):
         return value if value.bit_length() <= MAX_BITS else hex(value)
-    if id(value) in within or len(within) > DEEPEST:
+    if id(value) in within or len(within) > MAX_DEPTH:
         return "..."
     within = (*within, id(value))
     try:

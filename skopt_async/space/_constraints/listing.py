@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from skopt_async._utils.checks import MAX_CELLS
 from skopt_async.space._constraints.slacks import ROUNDING, Constraints
 from skopt_async.space._encoding import Encoding
 
 MAX_LEVELS = 2**20  # of one variable
-MAX_CELLS = 25_000_000  # numbers in a list: 200 MB
 CHUNK = 250_000  # numbers in the partial points that are grown together
 EFFORT = 2000  # numbers worked through, for each point that a list may have
 MAX_EFFORT = 200_000_000  # and in all: some seconds

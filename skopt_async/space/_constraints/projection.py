@@ -75,8 +75,8 @@ def project_whole(
     stuck = np.flatnonzero(unmet.any(axis=1) & ~counts.any(axis=1))
     if not len(stuck):
         return steps
-    keenest = (np.abs(wanted[stuck]) * rng.random(wanted[stuck].shape)).argmax(axis=1)
-    counts[stuck, keenest] = np.sign(wanted[stuck, keenest])
+    pushed = (np.abs(wanted[stuck]) * rng.random(wanted[stuck].shape)).argmax(axis=1)
+    counts[stuck, pushed] = np.sign(wanted[stuck, pushed])
     return finish()
 
 

@@ -15,7 +15,7 @@ MAX_LOG_RATIO, MEMORY = 2.0, 15  # so that no one trial decides: quick against s
 RESOLUTION = 1e-6  # relative; a smaller change of the value may be rounding, in single precision
 SHORT_STEP = 0.02  # over which the slope should change steadily
 MISMATCH = 0.2  # relative, between a change of the value and what the gradients make of it
-MAX_STRIKES = 4  # disagreements, net of agreements, before the gradients are given up
+MAX_DISAGREEMENTS = 4  # net of agreements, before the gradients are given up
 
 
 class Evidence:
@@ -27,7 +27,7 @@ class Evidence:
     def __init__(self, trials: TrialStore) -> None:
         self._trials = trials
         self._advantage = FIRST_ADVANTAGE
-        self._strikes, self._last_ratio = 0, math.nan
+        self._disagreements, self._last_ratio = 0, math.nan
         encoding = trials.encoding
         self.idle = np.zeros(encoding.dim, bool)
         self._real = encoding.free[encoding.levels == 0]
@@ -44,7 +44,7 @@ class Evidence:
     def gradient(self, trial: Trial) -> np.ndarray | None:
         """Return the gradient of a trial's value by the real coordinates, if it can be trusted."""
         trials, outcome = self._trials, self._trials.outcome(trial)
-        if outcome.jac is None or self._strikes >= MAX_STRIKES or not len(self._real):
+        if outcome.jac is None or self._disagreements >= MAX_DISAGREEMENTS or not len(self._real):
             return None
         gradient = outcome.jac
         if (residuals := outcome.residuals) is not None:
@@ -79,9 +79,9 @@ class Evidence:
             self._advantage += (ratio - self._advantage) / MEMORY
 
     @property
-    def doubts_gradients(self) -> bool:
-        """Whether the next step should be short, to settle whether they are given up."""
-        return self._strikes == MAX_STRIKES - 1
+    def needs_short_step(self) -> bool:
+        """Whether the next step should be short, to settle whether gradients are given up."""
+        return self._disagreements == MAX_DISAGREEMENTS - 1
 
     def agree(
         self, old: float, new: float, g_old: np.ndarray, g_new: np.ndarray, step: np.ndarray
@@ -97,7 +97,7 @@ class Evidence:
         change, size = new - old, max(abs(new - old), *map(abs, slopes))
         # The values may be rounded, and the gradients finite differences.
         if not change or size <= RESOLUTION * abs(old) or length < RESOLUTION:
-            self._strikes -= self.doubts_gradients
+            self._disagreements -= self.needs_short_step
             return True
         ratio = sum(slopes) / 2 / change
         close = abs(ratio - 1) < MISMATCH
@@ -106,11 +106,11 @@ class Evidence:
         outside = max(min(slopes) - change, change - max(slopes)) > MISMATCH * size
         wrong = outside and length < SHORT_STEP
         if close or not (wrong or steady):
-            self._strikes -= self.doubts_gradients or (close and self._strikes > 0)
+            self._disagreements -= self.needs_short_step or (close and self._disagreements > 0)
             return True
         plainly = wrong and (math.isclose(*slopes, rel_tol=MISMATCH) or change < 0 < sum(slopes))
-        self._strikes += 1 if plainly or not self.doubts_gradients else -1
-        if self._strikes == MAX_STRIKES:
+        self._disagreements += 1 if plainly or not self.needs_short_step else -1
+        if self._disagreements == MAX_DISAGREEMENTS:
             warn(
                 f"The gradient disagrees with the values: over one step the value changed by "
                 f"{self._trials.sign * change:.3g}, but the gradient gives "

@@ -24,9 +24,7 @@ SCREENED = 16  # draws of which the model picks one: progress against averaging
 MIN_MODELLED, MODELLED_PER_VARIABLE, MAX_MODELLED = 6, 15, 150  # trials: smoothing against cost
 SPREAD_SHAPE = 0.5  # how far the spread follows the metric, which ripples make unreliable
 STIFFER = 6.0  # the added pull towards the plain metric, for the same reason
-GRADIENT_WORTH = (
-    1.75  # trials that one with a gradient counts as, so that the spread narrows further
-)
+GRADIENT_WORTH = 1.75  # trials that one with a gradient counts as, so the spread narrows further
 
 
 class EvolutionStrategy(Step):

@@ -15,7 +15,7 @@ FAST = 0.2  # while a sum of squares falls by this share, Gauss-Newton is best (
 CHECK_STEP = 1e-3  # from a stationary point, to see whether the values agree
 CHECK_SHARE = 0.1  # of a Newton step, over which the slope hardly changes
 WINDOW = 5  # trials by which to judge progress: each tells as much as a whole simplex of values
-HOPE = 30  # times the gain of a full quasi-Newton step may still be to come
+MAX_GAIN_AHEAD = 30  # times the gain of a full quasi-Newton step may still be to come
 
 
 class GradientSearch(NewtonSearch):
@@ -45,7 +45,7 @@ class GradientSearch(NewtonSearch):
     def minimize(
         self, acquisition: PredictedGain, start: np.ndarray, axes: np.ndarray, radius: float
     ) -> np.ndarray:
-        if not self.evidence.doubts_gradients:
+        if not self.evidence.needs_short_step:
             return super().minimize(acquisition, start, axes, radius)
         end = super().minimize(acquisition, start, axes, min(radius, SHORT_STEP / CHECK_SHARE / 2))
         return start + CHECK_SHARE * (end - start)
@@ -60,7 +60,7 @@ class GradientSearch(NewtonSearch):
         return U[np.argsort(np.abs((U - self.centre.u)[:, self.real] @ self._model.gradient))]
 
     def prospect(self) -> float:
-        return min(super().prospect(), HOPE * self._last_gain)
+        return min(super().prospect(), MAX_GAIN_AHEAD * self._last_gain)
 
     def learn(self, note: Note, trial: Trial) -> None:
         base, step = note.base, trial.u - note.base.u

@@ -24,7 +24,7 @@ PROGRESS = 0.03  # a fall of the value by this share is progress, however short 
 SPREAD = 0.1  # of a step: what is this near a pending point is probed round
 RADII = (1.0, 0.4, 2.5, 0.15)  # tried in turn while the step of the one before is pending
 DIRECTIONS, MAX_DIRECTIONS = 10, 300  # per variable and in all, of which one is probed
-PENDING_ROUNDS = 2  # of d + 2 points, beyond which more workers teach the model nothing more
+PENDING_ROUNDS = 2  # of d + 2 points, beyond which more workers add nothing to the model
 DISCRETE_SHARE = 0.3  # of the steps left to the model of the value, which explores the levels
 
 
@@ -36,7 +36,7 @@ class Note(NamedTuple):
     predictions: Any = None
 
 
-def _caution(trials: TrialStore, start: Trial) -> np.ndarray:
+def _first_step_scales(trials: TrialStore, start: Trial) -> np.ndarray:
     """Return a factor for the first steps along each axis: 1, unless its bounds are vast.
 
     Bounds such as a million often stand for none. A start other than the centre of the box then
@@ -59,8 +59,8 @@ class NewtonSearch(TrustRegionSearch):
         self, search: Strategy, evidence: Evidence, centre: Trial, indices: list[int] | None = None
     ) -> None:
         super().__init__(search, centre, indices)
-        self.evidence, self.caution = evidence, _caution(self.trials, centre)
-        self.radius = FIRST_RADIUS * math.sqrt(self.space.dim) * self.caution.min(initial=1)
+        self.evidence, self.step_scales = evidence, _first_step_scales(self.trials, centre)
+        self.radius = FIRST_RADIUS * math.sqrt(self.space.dim) * self.step_scales.min(initial=1)
         self.real = np.flatnonzero(self.space.levels == 0)
         self.n_poor = 0  # steps in a row
         self._standard = centre.value  # from which progress is measured

@@ -46,7 +46,7 @@ class ResidualSearch(NewtonSearch):
     def probes(self) -> np.ndarray | None:
         centre, d = self.centre.u, self.space.dim
         if len(self._near) <= d:
-            axes = np.diag(self.caution)[self.rng.permutation(d)]
+            axes = np.diag(self.step_scales)[self.rng.permutation(d)]
             return centre + FIRST_PROBE * np.vstack([axes, -axes])
         if self.n_poor < MAX_POOR and not (self.noisy and self.rng.integers(2)):
             return None

@@ -77,7 +77,7 @@ class Auto(Strategy):
                 if not local or np.isfinite(trials.values).sum() < 2:
                     return None
             self._local, self._started = local, True
-            self._lines = [
+            self._coordinates = [
                 CoordinateSearch(self, evidence, local.centre, idle) for idle in (False, True)
             ]
             self._screening, self._choices = Screening(self, evidence), ChoiceSearch(self)
@@ -87,7 +87,7 @@ class Auto(Strategy):
             self._lead(leader)
         first = () if self.noisy_ else (self._screening, self._choices, restarts)
         due = (each for each in first if each.is_due(self._local))
-        others = self._local, *self._lines, restarts
+        others = self._local, *self._coordinates, restarts
         draws = self.rng_.exponential(size=len(others)) / (self._weights() + TIE_BREAKS)
         for kind in itertools.chain(due, (others[index] for index in np.argsort(draws))):
             step = kind.next() if isinstance(kind, Restarts) else kind
@@ -110,12 +110,12 @@ class Auto(Strategy):
             and step not in self._restarts.running
             and not self.noisy_
         ):
-            if by_line := isinstance(step, CoordinateSearch):
+            if by_coordinate := isinstance(step, CoordinateSearch):
                 usual_gain = 0 if leader.converged else (leader.recent_gain() or 0) / leader.window
                 if leader.centre.value - trial.value > usual_gain:
                     step.stall_count = max(step.stall_count / 2 - 1, 0)
             # Following up every coordinate step's gain would leave those steps no budget.
-            leader.move_to(trial, stall_count=2 * leader.window * by_line)
+            leader.move_to(trial, stall_count=2 * leader.window * by_coordinate)
         if leader.centre is trial or step is self._screening:
             self._lead(leader)
 
@@ -134,8 +134,8 @@ class Auto(Strategy):
             if local.informed or not local.subspace.same_as(leader.subspace):
                 leader = local
         self._local = leader
-        for lines in self._lines:
-            lines.move_to(leader.centre)
+        for search in self._coordinates:
+            search.move_to(leader.centre)
 
     def _weights(self) -> np.ndarray:
         """Weigh the trust-region search, the two coordinate searches and the restarts."""
@@ -146,15 +146,21 @@ class Auto(Strategy):
             )
         local = max(_fading(leader), MIN_WEIGHT)
         local = 0 if leader.converged else POLISH_WEIGHT if self._spare() <= 0 else local
-        lines = COORDINATE_WEIGHT * _fading(self._lines[0]) * self._choices.all_tried(leader.centre)
+        coordinate = (
+            COORDINATE_WEIGHT
+            * _fading(self._coordinates[0])
+            * self._choices.all_tried(leader.centre)
+        )
         if not (isinstance(leader, NewtonSearch) and leader.informed):
-            idle = IDLE_WEIGHT * _fading(self._lines[1]) * self._evidence.idle.any()
-            return np.array([local, lines, idle * leader.stalled, RESTART_WEIGHT * leader.stalled])
+            idle = IDLE_WEIGHT * _fading(self._coordinates[1]) * self._evidence.idle.any()
+            return np.array(
+                [local, coordinate, idle * leader.stalled, RESTART_WEIGHT * leader.stalled]
+            )
         # Newton steps are quick to finish or to stall, so they get all or next to nothing.
         if (local == POLISH_WEIGHT or not leader.stalled) and not leader.busy:
             return np.array([1, 0, 0, 0])
         return np.array(
-            [min(local, MIN_WEIGHT), lines * (not restarts.go_first), 0, RESTART_WEIGHT]
+            [min(local, MIN_WEIGHT), coordinate * (not restarts.go_first), 0, RESTART_WEIGHT]
         )
 
     def _spare(self) -> float:

@@ -1,4 +1,4 @@
-"""Better places to restart from than uniform draws."""
+"""Better points to restart from than uniform draws."""
 
 from collections import deque
 
@@ -45,12 +45,12 @@ class ResidualStarts(EvolutionStrategy):
         if not (best and self._unused) or (left := self.evidence.residuals(best)) is None:
             return super().take_start()
 
-        def promise(trial: Trial) -> tuple[bool, float, float]:
+        def merit(trial: Trial) -> tuple[bool, float, float]:
             change = self.evidence.residuals(trial) - left
             alignment = abs(left @ change) / (np.linalg.norm(change) + TINY)
             return trial is best, -trial.rank[0], alignment
 
-        self._unused.remove(start := max(self._unused, key=promise))
+        self._unused.remove(start := max(self._unused, key=merit))
         return start, None
 
 

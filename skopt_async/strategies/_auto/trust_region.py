@@ -20,11 +20,11 @@ from skopt_async.surrogates._gp.kernels import squared_lengths
 from skopt_async.surrogates._local_model import LocalModel
 
 MAX_MODELLED, MODELLED_PER_FEATURE = 280, 2.5  # the larger is the cap: accuracy against cost
-MOST_MODELLED = 1100  # in any number of variables, for a proposal within two seconds
+MAX_EVER_MODELLED = 1100  # in any number of variables, for a proposal within two seconds
 MIN_MODELLED, SPARE_MODELLED = 20, 10  # points in a model: the fewest, and the extra in `_size`
 NOISY_MODELLED, DISCRETE_MODELLED = 200, 60  # at least so many, to average or to span the levels
 POOL = 4  # times as many near points as are modelled are ranked by both distance and value
-FARTHEST = 30.0  # trust radii; farther points would teach the metric, but blur the local detail
+MAX_DISTANCE = 30.0  # trust radii; farther points inform the metric, but blur the local detail
 POINTS_PER_STEP, MAX_STEPS = 4, 20  # likelihood steps of a first fit; more would overfit
 MAX_WORK = 3e8  # those steps times the cube of the features, which keeps the fit near a second
 MAX_PENDING = 32  # the nearest pending points; the others hardly change the acquisition
@@ -186,7 +186,7 @@ class TrustRegionSearch(Step):
     def _exploration_factor(self) -> float:
         """Draw a factor for the standard deviation, since no one value suits every function.
 
-        Plain expected improvement creeps, the more so in many variables. Longer steps teach the
+        Plain expected improvement creeps, the more so in many variables. Longer steps inform the
         metric, which pays once there are about as many points as it has entries.
         """
         d = self.subspace.dim
@@ -203,7 +203,7 @@ class TrustRegionSearch(Step):
         """Return how many points to model: twice the terms of a quadratic, within limits."""
         d = self.n_features
         size = max(SPARE_MODELLED + (d + 1) * (d + 2), MIN_MODELLED)
-        size = min(size, max(MAX_MODELLED, int(MODELLED_PER_FEATURE * d)), MOST_MODELLED)
+        size = min(size, max(MAX_MODELLED, int(MODELLED_PER_FEATURE * d)), MAX_EVER_MODELLED)
         if self.noisy or len(self.subspace.real) < self.subspace.dim:
             return max(size, NOISY_MODELLED if self.noisy else DISCRETE_MODELLED)
         return size
@@ -224,7 +224,7 @@ class TrustRegionSearch(Step):
         n_inside = size // 2 if self.noisy else self._n_inside
         radius = math.sqrt(squares[near[:n_inside][-1]])
         if len(self.subspace.real) == d:  # far points would pass the local detail off as noise
-            near = near[squares[near] <= (FARTHEST * radius) ** 2]
+            near = near[squares[near] <= (MAX_DISTANCE * radius) ** 2]
         if not (self.noisy or trials.violations.shape[1]):  # good points trace the valley
             by_value = np.argsort(np.argsort(trials.values[indices[near]], kind="stable"))
             near = near[np.argsort(np.arange(len(near)) + by_value, kind="stable")]

@@ -104,7 +104,7 @@ class Correction:
         X = embed(self._full.points[b])
         model.fit_cheap(embed(self._cheap.points[a]), cheap[a], X[0])
         model.fit(X, full[b])
-        model.believe(
+        model.add_pending(
             *(embed(each.pending_points[-MAX_PENDING:]) for each in (self._full, self._cheap))
         )
         return model

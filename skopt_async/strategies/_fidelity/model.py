@@ -77,8 +77,8 @@ class TwoLevelModel:
         mean = self._origins[1] + unit * (mean + k @ fit.weights)
         return mean, unit * np.sqrt(variance), unit * cheap
 
-    def believe(self, full: np.ndarray, cheap: np.ndarray) -> None:
-        """Take the values at the pending points of each level to be as predicted."""
+    def add_pending(self, full: np.ndarray, cheap: np.ndarray) -> None:
+        """Become the kriging believer of the pending points of each level."""
         self.cheap.posterior = self.cheap.posterior.with_pending(self.cheap.frame(cheap))
         if len(full):
             fit = self._fit

@@ -20,7 +20,7 @@ from skopt_async.strategies._fidelity.level import Level
 EXPLORE_SHARE, COUNT_SHARE = 0.2, 0.5  # of the cost and of `maxfev`, for the cheap search
 CHECK_SHARE = 0.3  # of that search, by which it is checked: a fair trial against waste
 UNUSED_SHARE = 0.25  # added to its budget, so that it never gets to polishing the wrong optimum
-WANTED, MOST = 20, 60  # cheap evaluations per variable: enough to look around, and the most
+WANTED_CHEAP, MAX_CHEAP = 20, 60  # evaluations per variable: enough to look around, and the most
 HORIZON = 10  # full evaluations per variable to plan for, when there is no budget
 MAX_RATIO, USUAL_RATIO = 0.5, 0.1  # of the full cost: the most for any cheap level, and by choice
 STEP_UP, RECHECK_SHARE = 2.5, 0.02  # the next level's least rise in cost; the most for checking it
@@ -101,7 +101,9 @@ class FidelitySearch(Strategy):
         levels = map(trials.level, [*trials.finished, *trials.pending.values()])
         if known := Counter(level for level in levels if level in ratios):
             return known.most_common(1)[0][0]
-        most = min(EXPLORE_SHARE * self._budget / (WANTED * (self.space_.dim + 1)), USUAL_RATIO)
+        most = min(
+            EXPLORE_SHARE * self._budget / (WANTED_CHEAP * (self.space_.dim + 1)), USUAL_RATIO
+        )
         enough = [level for level in ratios if ratios[level] <= most]
         return enough[-1] if enough else next(iter(ratios), None)
 
@@ -111,7 +113,7 @@ class FidelitySearch(Strategy):
         if level is None:
             return
         spare = self._budget - max(int((1 - EXPLORE_SHARE) * self._budget), 1)
-        most = min(MOST * (self.space_.dim + 1), COUNT_SHARE * (self.maxfev_ or math.inf))
+        most = min(MAX_CHEAP * (self.space_.dim + 1), COUNT_SHARE * (self.maxfev_ or math.inf))
         self._length = int(min(spare / self._ratios[level], most))  # of the cheap search
         self._cheap = Level(self, level, int((1 + UNUSED_SHARE) * self._length) + 1)
         self._correction = Correction(self._cheap.trials, self._full.trials, self.rng_)

@@ -32,7 +32,7 @@ NEIGHBOURS = 10  # per variable: moves of one variable, among which a discrete o
 class Iteration:
     """The steps round one centre at one frame size. `poll` is made when the searches are out."""
 
-    descent: TrustRegionSearch
+    local: TrustRegionSearch
     centre: Trial
     frame: float
     searches: int = SEARCHES
@@ -41,7 +41,7 @@ class Iteration:
 
     @property
     def current(self) -> bool:
-        return self.centre is self.descent.centre
+        return self.centre is self.local.centre
 
     @property
     def spent(self) -> bool:
@@ -65,13 +65,6 @@ class DirectSearch(Strategy):
     random_state : int, numpy.random.Generator or None, default=None
         The seed.
 
-    Attributes
-    ----------
-    frame_size_ : float
-        The length of a poll's steps, as a share of a variable's range.
-    n_starts_ : int
-        How many descents have begun.
-
     Examples
     --------
     >>> from skopt_async import minimize
@@ -83,19 +76,19 @@ class DirectSearch(Strategy):
 
     def setup(self) -> None:
         """Start afresh."""
-        self._descent: TrustRegionSearch | None = None
+        self._local: TrustRegionSearch | None = None
         self._iteration: Iteration | None = None
-        self.frame_size_, self.n_starts_ = FIRST_FRAME, 0
+        self._frame, self._started = FIRST_FRAME, False
 
     def propose(self) -> np.ndarray | None:
         """Return the next step, or None if there is none that is not pending."""
         trials, space = self.trials_, self.space_
-        if trials.best and not self.n_starts_:
+        if trials.best and not self._started:
             self._begin(trials.best, None)
-        while (descent := self._descent) is not None:
+        while (local := self._local) is not None:
             iteration = self._iteration
             if iteration is None or iteration.spent or not iteration.current:
-                iteration = self._iteration = Iteration(descent, descent.centre, self.frame_size_)
+                iteration = self._iteration = Iteration(local, local.centre, self._frame)
             if (u := self._next_step(iteration)) is not None:
                 iteration.proposed = True
                 trials.proposal.attach(self, iteration)
@@ -109,55 +102,54 @@ class DirectSearch(Strategy):
 
     def observe(self, trial: Trial) -> None:
         """Move to a better point, or shrink the frame if this was an iteration's last."""
-        trials, descent = self.trials_, self._descent
+        trials, local = self.trials_, self._local
         note = trials.take_note(trial, self)
-        if trial.status == Status.CANCELLED or not self.n_starts_:
+        if trial.status == Status.CANCELLED or not self._started:
             return
         # After a restart, other points would lead back to an old basin, unless they are the best.
-        restarted = descent is None or descent.indices is not None
-        foreign = note.descent is not descent if note else note is None
+        restarted = local is None or local.indices is not None
+        foreign = note.local is not local if note else note is None
         if restarted and foreign and trial is not trials.best:
             return
-        if descent is None:
+        if local is None:
             if trial.rank < UNRANKED:
                 self._begin(trial, [len(trials.finished) - 1])
             return
-        centre = descent.centre
-        descent.observe(trial)
-        if descent.centre is not centre:
+        centre = local.centre
+        local.observe(trial)
+        if local.centre is not centre:
             length = float(np.linalg.norm(trial.u - centre.u))
-            self.frame_size_ = min(max(self.frame_size_, 2 * length), MAX_FRAME)
+            self._frame = min(max(self._frame, 2 * length), MAX_FRAME)
         elif note and not foreign:
             self._conclude(note)
 
     def recommend(self) -> tuple[Trial, float] | None:
         """Name the best trial; under noise, the one that the model rates best."""
-        if self.noisy_ and self._descent is not None:
-            return self._descent.estimate()
+        if self.noisy_ and self._local is not None:
+            return self._local.estimate()
         return super().recommend()
 
     def _begin(self, centre: Trial, indices: list[int] | None) -> None:
-        self._descent, self._iteration = TrustRegionSearch(self, centre, indices), None
-        self.frame_size_ = FIRST_FRAME
-        self.n_starts_ += 1
+        self._local, self._iteration = TrustRegionSearch(self, centre, indices), None
+        self._frame, self._started = FIRST_FRAME, True
 
     def _next_step(self, iteration: Iteration) -> np.ndarray | None:
         """Return the iteration's next untried point, or None if it has none left."""
-        descent, u = iteration.descent, None
-        known = self.trials_.finished if descent.indices is None else descent.indices
+        local, u = iteration.local, None
+        known = self.trials_.finished if local.indices is None else local.indices
         while u is None and iteration.searches:
             iteration.searches -= 1
-            if len(known) > self.space_.dim and (step := descent.propose()) is not None:
-                u = descent.untried(self._on_mesh(step[None], iteration))
+            if len(known) > self.space_.dim and (step := local.propose()) is not None:
+                u = local.untried(self._on_mesh(step[None], iteration))
         if u is None and iteration.poll is None:
             iteration.poll = list(self._poll(iteration))
         while u is None and iteration.poll:
-            u = descent.untried(iteration.poll.pop(0)[None])
+            u = local.untried(iteration.poll.pop(0)[None])
         return u
 
     def _poll(self, iteration: Iteration) -> np.ndarray:
         """Return points that surround the centre, in the order of their predictions."""
-        space, centre, model = self.space_, iteration.centre.u, iteration.descent.model
+        space, centre, model = self.space_, iteration.centre.u, iteration.local.model
 
         def predict(U: np.ndarray) -> np.ndarray:
             fitted = hasattr(model, "posterior")
@@ -168,7 +160,7 @@ class DirectSearch(Strategy):
         if n := len(axes):
             # Directions that are orthogonal in the model's metric can follow a narrow valley.
             region = TrustRegion(
-                iteration.descent.subspace, model.metric, space.embed(centre[None])[0], axes, 1.0
+                iteration.local.subspace, model.metric, space.embed(centre[None])[0], axes, 1.0
             )
             basis = np.linalg.qr(self.rng_.standard_normal((n, n)))[0]
             steps = region.moved(np.tile(centre, (n, 1)), basis) - centre
@@ -180,7 +172,7 @@ class DirectSearch(Strategy):
         if space.levels.any():  # rounding undoes short steps, so one move is of a whole level
             moves = perturb(space, centre, iteration.frame, 0, NEIGHBOURS * space.dim, self.rng_)
             moves = moves[(moves != centre)[:, space.levels > 0].any(axis=1)]
-            u = iteration.descent.untried(moves[np.argsort(predict(moves), kind="stable")])
+            u = iteration.local.untried(moves[np.argsort(predict(moves), kind="stable")])
             U = U if u is None else np.vstack([U, u])
         return U[np.argsort(predict(U), kind="stable")]
 
@@ -196,8 +188,8 @@ class DirectSearch(Strategy):
         waiting = iteration in self.trials_.pending_notes(self)
         if waiting or not (iteration.spent and iteration.current):
             return
-        self.frame_size_ = min(self.frame_size_, iteration.frame / 2)
-        if self.noisy_ and self.frame_size_ < MIN_NOISY_FRAME:
-            self.frame_size_ = FIRST_FRAME
-        elif self.frame_size_ < MIN_FRAME:
-            self._descent = None
+        self._frame = min(self._frame, iteration.frame / 2)
+        if self.noisy_ and self._frame < MIN_NOISY_FRAME:
+            self._frame = FIRST_FRAME
+        elif self._frame < MIN_FRAME:
+            self._local = None

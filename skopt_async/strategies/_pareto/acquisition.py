@@ -49,9 +49,9 @@ class Acquisition:
         optimism = EXPLORING_OPTIMISM if rng.random() < EXPLORING_SHARE else OPTIMISM
         self._optimism = optimism * direction / np.linalg.norm(direction)
         lifted = lift(pending)
-        believed = self._values(lifted[self._log_feasibility(lifted) > np.log(0.5)])[0]
+        predicted = self._values(lifted[self._log_feasibility(lifted) > np.log(0.5)])[0]
         self._volume: Hypervolume | None = None
-        if len(front := front if len(front) else believed):
+        if len(front := front if len(front) else predicted):
             wide = rng.random() < WIDE_SHARE
             ideal, corner = _box(front, reference, WIDE if wide else NARROW, rng)
             # Below a floor, such as 0, a model would promise gains for ever.
@@ -59,7 +59,7 @@ class Acquisition:
             least = front.min(axis=0)
             self._floor = np.where(floored & (least < corner), least, -np.inf)
             self._volume = Hypervolume(ideal, corner, rng)
-            self._volume.add(np.vstack([front, np.maximum(believed, self._floor)]))
+            self._volume.add(np.vstack([front, np.maximum(predicted, self._floor)]))
 
     def __call__(self, X: np.ndarray) -> np.ndarray:
         """Return the logarithm. Where no gain is expected, nearer to the front is better."""

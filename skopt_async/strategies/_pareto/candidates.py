@@ -12,7 +12,7 @@ FIRST_STEPS = np.array([-2.0, 0.2])  # the range of the decimal logarithm of a s
 LATER_STEPS, SHRINK = np.array([-2.0, -0.6]), 0.25  # the same, and its fall each round
 
 
-def best_first(
+def ranked_candidates(
     space: Space,
     score: Callable[[np.ndarray], np.ndarray],
     leaders: np.ndarray,

@@ -59,7 +59,7 @@ class OutputModel:
         self._tuned_at = self._tunings = 0
 
     def fit(self, X: np.ndarray, y: np.ndarray, pending: np.ndarray, n_results: int) -> None:
-        """Condition on the data, some of `n_results`, and believe the predictions at `pending`."""
+        """Condition on the data, some of `n_results`, as the kriging believer of `pending`."""
         warps, Y, _ = warps_of(y)
         warps, Y = warps[:N_WARPS], Y[:, :N_WARPS]
         # Values at a floor would favour the warp that is steepest there, so they have no say.

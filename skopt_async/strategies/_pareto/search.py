@@ -12,14 +12,14 @@ from skopt_async.designs import LatinHypercube
 from skopt_async.designs._design import DesignQueue
 from skopt_async.strategies._common.success import success_chance
 from skopt_async.strategies._pareto.acquisition import Acquisition
-from skopt_async.strategies._pareto.candidates import best_first
+from skopt_async.strategies._pareto.candidates import ranked_candidates
 from skopt_async.strategies._pareto.model import OutputModel
 
 DESIGN_ROUNDS, DESIGN_PARTS = 2, 4  # of d + 1 points; it gets at most one part of the budget
 MIN_RESULTS = 3  # that a model needs
 MAX_POINTS = 120  # in the models, so that a proposal's cost does not grow with the run
 FAR_SHARE = 0.25  # of those, which are drawn from the whole run and not from one part of the front
-MAX_PENDING = 100  # the latest, that the models believe
+MAX_PENDING = 100  # the latest pending points, which the models take to be as predicted
 CAUTION = 2  # the power of the chance of success: failures against a front along their edge
 MIN_CHANCE = 0.5  # of success, until the reference point is reached: failures against timidity
 BARRED = 1e6  # taken off a score, which puts it behind those of all other candidates
@@ -77,7 +77,7 @@ class ParetoSearch(Strategy):
             barred = unreached & (chance < MIN_CHANCE)
             return acquisition(space.embed(U)) + CAUTION * np.log(chance) - BARRED * barred
 
-        candidates = best_first(space, score, trials.points[leaders], self.rng_)
+        candidates = ranked_candidates(space, score, trials.points[leaders], self.rng_)
         return next((u for u in candidates if trials.find(u) is None), None)
 
     def _updated_front(self) -> Front[int]:

@@ -2,8 +2,8 @@
 
 import math
 
-LARGEST = 0.2
-SMALLEST = LARGEST / 2**6
+MAX_SIGMA = 0.2
+MIN_SIGMA = MAX_SIGMA / 2**6
 MIN_FAILURES = 4  # in a row, or one per variable if that is more, to halve the radius
 SUCCESSES = 3  # in a row, to double the radius
 PATIENCE = 4  # failure tolerances without progress, at the smallest radius, before a restart
@@ -22,13 +22,13 @@ class Radius:
     def __init__(self, dim: int, n_workers: int, synchronous: bool) -> None:
         batches = math.ceil(max(dim, MIN_FAILURES) / n_workers)
         self.tolerance = batches if synchronous else batches * n_workers
-        self.sigma = LARGEST
+        self.sigma = MAX_SIGMA
         self.successes = self.failures = self.since_success = 0
 
     @property
     def stalled(self) -> bool:
         """Whether it is time to restart."""
-        return self.sigma == SMALLEST and self.since_success >= PATIENCE * self.tolerance
+        return self.sigma == MIN_SIGMA and self.since_success >= PATIENCE * self.tolerance
 
     def record(self, success: bool, stale: bool) -> bool:
         """Count a step, and return whether the radius changed.
@@ -44,6 +44,6 @@ class Radius:
         if self.successes < SUCCESSES and self.failures < self.tolerance:
             return False
         before = self.sigma
-        self.sigma = min(2 * before, LARGEST) if success else max(before / 2, SMALLEST)
+        self.sigma = min(2 * before, MAX_SIGMA) if success else max(before / 2, MIN_SIGMA)
         self.successes = self.failures = 0
         return self.sigma != before

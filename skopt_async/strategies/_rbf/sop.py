@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from skopt_async._core.evaluation import Status
 from skopt_async._search.trials import Trial
 from skopt_async.strategies._rbf.candidate_search import CandidateSearch
-from skopt_async.strategies._rbf.radius import LARGEST
+from skopt_async.strategies._rbf.radius import MAX_SIGMA
 
 FAILURES = 4  # of a centre, before it is tabu
 TENURE = 5  # rounds for which it then is
@@ -20,7 +20,7 @@ TENURE = 5  # rounds for which it then is
 class Centre:
     """What SOP remembers of a point that it has searched round."""
 
-    radius: float = LARGEST
+    radius: float = MAX_SIGMA
     failures: int = 0
     tabu_until: int = 0  # the last round that skips it
 
@@ -65,7 +65,7 @@ class SOP(CandidateSearch):
             return
         centre.radius, centre.failures = centre.radius / 2, centre.failures + 1
         if centre.failures == FAILURES:
-            centre.radius, centre.failures, centre.tabu_until = LARGEST, 0, self._round + TENURE
+            centre.radius, centre.failures, centre.tabu_until = MAX_SIGMA, 0, self._round + TENURE
 
     def _search(self) -> np.ndarray | None:
         if not self._waiting:
