@@ -17,7 +17,6 @@ from sklearn.base import BaseEstimator
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from skopt_async import Categorical, Integer, Optimizer, current_evaluation, minimize, report
-from skopt_async.problems import Ackley
 from skopt_async.strategies import DYCORS, RandomSearch
 from skopt_async.workers import SerialWorkers, SimulatedWorkers
 
@@ -39,15 +38,6 @@ def jittery(n, seed=0):
 
 def points_by_id(result):
     return np.array([each.x for each in sorted(result.history, key=lambda each: each.id)])
-
-
-def test_the_papers_example():
-    problem = Ackley(dim=10)
-    values = [
-        run(problem, problem.bounds, method="dycors", maxfev=500, workers=jittery(4), rng=seed).fun
-        for seed in range(5)
-    ]
-    assert np.median(values) < 0.3
 
 
 def test_the_result():
@@ -383,7 +373,7 @@ class TestOutput:
         assert "running=1" in err and "\r" in err and err.count("\n") == 1
 
     def test_a_result_prints_on_one_screen(self):
-        assert len(str(run(maxfev=2000)).splitlines()) < 12
+        assert len(str(run(maxfev=200)).splitlines()) < 12
 
 
 class TestHistory:

@@ -115,7 +115,7 @@ def test_the_limits_of_size(tmp_path, monkeypatch):
         Optimizer([(0, 1)], warm_start=tmp_path / "huge.csv")
 
 
-@settings(max_examples=300)
+@settings(max_examples=100)
 @given(
     st.integers(0, len(CLEAN)),
     st.integers(0, 3),

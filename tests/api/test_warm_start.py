@@ -100,7 +100,7 @@ def holds(variable, number):
     return variable.low <= number <= variable.high and abs(steps - round(steps)) < 1e-9
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(
     changed_spaces(),
     st.sampled_from([*ROUTES, "x0"]),

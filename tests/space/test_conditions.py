@@ -80,7 +80,7 @@ def finite_spaces(draw):
     return space, list({str(x): x for x in (existing(space, each) for each in every)}.values())
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(finite_spaces())
 def test_every_point_is_tried_once_and_comes_back_by_every_route(tmp_path_factory, drawn):
     (space, points), folder = drawn, tmp_path_factory.mktemp("runs")

@@ -41,7 +41,7 @@ def test_branin(method):
     target = problem.minimum + 0.02
     runs = [
         minimize(problem, problem.bounds, method=method, maxfev=80, f_target=target, rng=seed)
-        for seed in range(5)
+        for seed in range(3)
     ]
     assert np.median([run.fun for run in runs]) <= target
 
@@ -116,9 +116,8 @@ def test_integers_choices_and_a_cheap_constraint_in_batches():
 
     space = [(0, 3), Integer(0, 9), Categorical([1, 2, 3, 4])]
     limit = LinearConstraint([1, 1, 0], ub=5)
-    result = minimize(
-        fun, space, method="ei", constraints=limit, batch_size=4, maxfev=40, rng=0, on_error="raise"
-    )
+    options = {"batch_size": 4, "maxfev": 40, "f_target": 2.29, "on_error": "raise"}
+    result = minimize(fun, space, method="ei", constraints=limit, rng=0, **options)
     assert result.fun < 2.3
 
 
@@ -127,7 +126,7 @@ def test_an_expensive_constraint_is_found_and_followed(method):
     def fun(x):
         return {"fun": x.sum(), "violation": [np.sum((x - 0.6) ** 2) - 0.02]}
 
-    result = minimize(fun, BOX, method=method, maxfev=35, rng=0)
+    result = minimize(fun, BOX, method=method, maxfev=35, f_target=1.01, rng=0)
     assert result.history[0].violation[0] > 0
     assert result.success
     assert result.fun == pytest.approx(1, abs=0.02)

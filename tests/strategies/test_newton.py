@@ -217,7 +217,8 @@ def test_gradients_show_the_trend_under_ripples():
         value = z @ z + np.sum(1 - np.cos(12 * z))
         return value, turn @ (2 * z + 12 * np.sin(12 * z))
 
-    ends = [minimize(fun, BOX, jac=True, maxfev=100, rng=seed).fun for seed in range(8)]
+    options = {"jac": True, "maxfev": 100, "f_target": 1e-7}
+    ends = [minimize(fun, BOX, rng=seed, **options).fun for seed in range(8)]
     assert sum(end < 1e-6 for end in ends) >= 3  # the values alone find it in none
 
 

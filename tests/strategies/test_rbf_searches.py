@@ -21,7 +21,7 @@ def uneven(n):
 
 def test_the_papers_example():
     f = Ackley(dim=10)
-    options = {"method": "dycors", "maxfev": 500}
+    options = {"method": "dycors", "maxfev": 500, "f_target": 0.29}
     best = [minimize(f, f.bounds, workers=uneven(4), rng=seed, **options).fun for seed in range(3)]
     assert np.median(best) < 0.3
 
@@ -31,8 +31,9 @@ def test_the_papers_example():
 def test_branin(method, workers, batch_size):
     f = Branin()
     options = {"method": method, "maxfev": 80, "batch_size": batch_size}
+    options["f_target"] = target = f.minimum + 0.02
     best = [minimize(f, f.bounds, workers=uneven(workers), rng=s, **options).fun for s in range(3)]
-    assert np.median(best) < f.minimum + 0.02
+    assert np.median(best) <= target
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -39,7 +39,7 @@ def wave(n, seed=0, dim=2):
     return X, np.sin(3 * X[:, 0]) + X[:, 1] ** 2
 
 
-@parametrize_with_checks(MODELS)
+@parametrize_with_checks([EnsembleRegressor(cv=2), *MODELS[1:]])  # five folds take too long
 def test_estimator_checks(estimator, check):
     check(estimator)
 

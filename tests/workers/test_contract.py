@@ -119,6 +119,11 @@ def kinds(*needs):
     return pytest.mark.parametrize("run", names, indirect=True)
 
 
+# An isolated dask worker carries data as "dask" and then "mpi" do, and is slow to start.
+CARRIERS = [name for name in KINDS if name != "dask-isolated"]
+carriers = pytest.mark.parametrize("run", CARRIERS, indirect=True)
+
+
 @pytest.fixture
 def run(request):
     """`minimize` on the kind's workers, of which there are two if it can have several."""
@@ -137,7 +142,7 @@ def by_id(result):
     return sorted(result.history, key=lambda evaluation: evaluation.id)
 
 
-@kinds()
+@carriers
 def test_a_fit_has_its_jacobian_from_the_worker_that_gave_the_residuals(run):
     def residuals(x, *, data):
         return {"residuals": x[0] - data, "thread": (os.getpid(), threading.get_ident())}
@@ -153,7 +158,7 @@ def test_a_fit_has_its_jacobian_from_the_worker_that_gave_the_residuals(run):
         assert each.jac.ravel().tolist() == [*each.info["thread"], each.id]
 
 
-@kinds()
+@carriers
 def test_several_objectives_come_back_as_columns(run):
     def fun(x):
         return None if current_evaluation().id == 1 else (x[0], x[1] ** 2 - x[0])
@@ -165,7 +170,7 @@ def test_several_objectives_come_back_as_columns(run):
     assert result.fun.tolist() in result.pareto.y.tolist()
 
 
-@kinds()
+@carriers
 def test_the_fidelity_reaches_the_objective(run):
     def fun(x, mesh, offset):
         return x[0] + mesh() + offset
@@ -243,7 +248,7 @@ def test_an_exception_is_raised_as_itself_and_the_workers_serve_again(run):
     assert run(lambda x: 5.0, maxfev=3).history.y.tolist() == [5.0] * 3
 
 
-@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize("name", CARRIERS)
 def test_a_subclass_keeps_its_attributes(name, request):
     given = KINDS[name].make(request)
 
@@ -259,26 +264,22 @@ def test_a_subclass_keeps_its_attributes(name, request):
     assert found == [(["kept"], "kept too")] * len(found)
 
 
-@kinds()
-def test_batches_and_checkpoints_give_the_serial_points(run, tmp_path):
-    path = tmp_path / "run.jsonl"
-    run(lambda x: x[0], maxfev=3, batch_size=3, checkpoint=path)
-    result = run(lambda x: x[0], maxfev=8, batch_size=3, checkpoint=path)
-    serial = minimize(lambda x: x[0], BOX, method="random", maxfev=8, batch_size=3, rng=0)
-    np.testing.assert_array_equal([each.x for each in by_id(result)], serial.history.X)
-    assert load(path).fun == result.fun == serial.fun
-
-
-@kinds()
-def test_seeds_are_fixed_by_the_run_and_the_id(run, tmp_path):
+@carriers
+def test_batches_and_checkpoints_give_the_serial_points_and_seeds(run, tmp_path):
     def fun(x):
         return {"fun": current_evaluation().seed, "slot": current_evaluation().slot}
 
-    run(fun, maxfev=2, checkpoint=tmp_path / "run.jsonl")
-    resumed = by_id(run(fun, maxfev=5, checkpoint=tmp_path / "run.jsonl"))
-    same, other = (minimize(fun, BOX, maxfev=5, rng=rng).history.y.tolist() for rng in (0, 1))
-    assert [each.fun for each in resumed] == same
-    assert len({*same, *other}) == 10 and all(0 <= seed < 2**31 for seed in same + other)
+    path = tmp_path / "run.jsonl"
+    run(fun, maxfev=3, batch_size=3, checkpoint=path)
+    resumed = by_id(result := run(fun, maxfev=8, batch_size=3, checkpoint=path))
+    same, other = (
+        minimize(fun, BOX, method="random", maxfev=8, batch_size=3, rng=rng) for rng in (0, 1)
+    )
+    np.testing.assert_array_equal([each.x for each in resumed], same.history.X)
+    assert [each.fun for each in resumed] == same.history.y.tolist()
+    assert load(path).fun == result.fun == same.fun
+    seeds = {*same.history.y, *other.history.y}
+    assert len(seeds) == 16 and all(0 <= seed < 2**31 for seed in seeds)
     assert {each.info["slot"] for each in resumed} <= {0, 1}
 
 
@@ -420,11 +421,11 @@ def test_the_run_goes_on_past_a_timeout(run, tmp_path):
         return 0.0
 
     try:
-        evaluations = by_id(run(fun, maxfev=4, timeout=1))
+        evaluations = by_id(run(fun, maxfev=4, timeout=0.5))
     finally:
         (tmp_path / "go").touch()
     assert [each.status for each in evaluations] == ["timeout", *["completed"] * 3]
-    assert evaluations[0].finished - evaluations[0].started >= 1
+    assert evaluations[0].finished - evaluations[0].started >= 0.5
 
 
 @kinds("parallel", "reports")

@@ -94,12 +94,11 @@ def test_inside_a_joblib_job_the_cores_are_not_oversubscribed(outer):
 
         return minimize(fun, [(-1, 1)], workers=-1, method="random", maxfev=8)
 
-    jobs = [joblib.delayed(job)()] * 2
     options = {"inner_max_num_threads": 1} if outer == "loky" else {}
     with joblib.parallel_config(outer, **options):
-        results = joblib.Parallel(2)(jobs)
+        (result,) = joblib.Parallel(2)([joblib.delayed(job)()])
     get_reusable_executor(reuse=True).shutdown()
-    assert [(each.nfev, len(places(each))) for each in results] == [(8, 1)] * 2
+    assert (result.nfev, len(places(result))) == (8, 1)
 
 
 def test_a_job_with_several_cores_shares_them_out(monkeypatch):

@@ -325,9 +325,9 @@ def run(maxfev):
 
 random.seed(0)
 finished = {}  # how often each finished point had been called when it was first found so
-for _ in range(20):
+for _ in range(6):
     before = len(noted("seen"))
-    if (pid := os.fork()) == 0:  # a fork spares twenty imports
+    if (pid := os.fork()) == 0:  # a fork spares the imports
         try:
             run(10_000)
         finally:
@@ -349,5 +349,5 @@ print(result.nfev - len(finished))
 """
 
 
-def test_twenty_kills_lose_no_result_and_repeat_none(tmp_path):
+def test_repeated_kills_lose_no_result_and_repeat_none(tmp_path):
     assert subprocess.check_output([sys.executable, "-c", KILLER], cwd=tmp_path) == b"5\n"

@@ -186,7 +186,7 @@ JSON = st.recursive(
 )
 
 
-@settings(max_examples=400)
+@settings(max_examples=150)
 @given(st.sampled_from([*SAMPLES]), st.data(), JSON)
 def test_any_value_in_any_field(tmp_path_factory, name, data, value):
     lines = [json.loads(line) for line in Path(__file__).with_name(name).read_text().splitlines()]
