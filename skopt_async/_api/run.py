@@ -69,6 +69,7 @@ def run(
     callback: Any = None,
     checkpoint: Any = None,
     fingerprint: Mapping[str, str] | None = None,
+    compared: tuple[Any, ...] = (),
     disp: bool = False,
     rng: Any = None,
 ) -> "scipy.optimize.OptimizeResult":
@@ -84,6 +85,8 @@ def run(
     fingerprint : mapping of str to str, optional
         Digests, by name, of what the results depend on. A checkpoint with others is refused.
         With it, `args` are not compared.
+    compared : tuple
+        What is compared with the checkpoint in place of `args`. A difference warns.
     """
     fidelities = read_fidelities(fidelity, maxcost)
     objectives = read_objectives(n_objectives, maximize, reference_point, fidelities)
@@ -130,13 +133,12 @@ def run(
 
         start = Start(space, reader, objectives, warm_start, x0, y0)
         options = {"maxfev": maxfev, "n_workers": max(pool.slots, 1), "batch_size": batch_size}
-        compared = None if fingerprint else args
         study = open_study(
             space,
             method,
             rng,
             checkpoint,
-            compared,
+            compared or (None if fingerprint else args),
             fingerprint,
             objectives,
             reader.loss,

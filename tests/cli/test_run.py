@@ -213,3 +213,22 @@ def test_the_filter_example_survives_a_kill(cli):
     assert result.fun < 30 * 0.1**2  # within a tenth of a decibel
     cli("report filter/study.toml -o report.html")
     assert "observed" in Path("report.html").read_text(encoding="utf-8").lower()
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "warns"),
+    [
+        ("s.toml", "[command]", "[command]\nkeep = 'all'", False),
+        ("in.template", "\n", "\r\n", False),
+        ("in.template", "{a}", "1{a}", True),
+        ("model.sh", "cat in", "echo 1", True),
+        ("s.toml", "[command]", "[command]\nparse = '(.+)'", True),
+    ],
+)
+def test_resuming_with_an_edited_program_warns(cli, name, old, new, warns):
+    cli.write("in.template", "{a}\n")
+    study(cli, "maxfev = 1", "cat in", 'inputs = { in = "in.template" }')
+    cli("run work/s.toml")
+    cli.write(name, Path("work", name).read_text().replace(old, new))
+    cli("run work/s.toml")
+    assert ("program, input files or args differ" in cli.err) == warns

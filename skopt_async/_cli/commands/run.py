@@ -59,6 +59,7 @@ def _run(file: StudyFile) -> tuple[Any, Exception | None]:
             warm_start=file.warm_start(),
             checkpoint=file.checkpoint,
             fingerprint=file.fingerprint,
+            compared=file.program_contents(),
             **options,
         ), None
     except Exception as error:

@@ -12,7 +12,7 @@ from typing import Any
 
 from skopt_async._api.hints import meant_keyword
 from skopt_async._api.tables.files import read_text
-from skopt_async.space._variables import is_number
+from skopt_async._utils.checks import is_number
 
 MAX_QUOTED = 80  # characters of a line or a value in a message
 

@@ -25,7 +25,7 @@ from skopt_async._cli.study.document import (
     one_or_more,
     read_document,
 )
-from skopt_async._cli.study.fingerprint import LIMITS, OBSERVED, differences
+from skopt_async._cli.study.fingerprint import LIMITS, OBSERVED, differences, file_digest
 from skopt_async._cli.study.variables import read_variables
 from skopt_async._command.command import Command
 from skopt_async._core.fidelity import Fidelity, read_fidelities
@@ -191,6 +191,14 @@ class StudyFile:
             self._existing(f'command.inputs."{name}"', template)
         count = self.objectives.count
         return program.make_command(table, self.path.parent, count, self.limits, self.observed)
+
+    def program_contents(self) -> tuple[Any, ...]:
+        """Return what shows an edit of the command, or of a file beside the study that it names."""
+        table = self._tables["command"]
+        names = [*map(str, table["args"]), *table.get("inputs", {}).values()]
+        settings = {key: table.get(key) for key in ("args", "inputs", "output", "parse")}
+        patterns = [each.pattern.source for each in self.limits]
+        return settings, patterns, [file_digest(self.path.parent / name) for name in names]
 
     def _beside(self, name: str) -> Path:
         return self.path.parent / Path(name).expanduser()

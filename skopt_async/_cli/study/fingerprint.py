@@ -2,12 +2,14 @@
 
 import ast
 import contextlib
+import hashlib
 from pathlib import Path
 
 from skopt_async._api.tables.files import read_csv
 from skopt_async._state.checkpoint.reading import looks_like_checkpoint, read
 
 OBSERVED, LIMITS = "observed values", "limits"
+MAX_HASHED = 2**26  # bytes of a file, so that a large data file does not hold up the start
 
 
 def fingerprint_of(checkpoint: Path) -> dict[str, str]:
@@ -39,3 +41,14 @@ def _of_rows(path: Path) -> list[dict[str, str]]:
 def _parts(stored: object) -> dict[str, str]:
     known = stored if isinstance(stored, dict) else {}
     return {name: known[name] for name in (OBSERVED, LIMITS) if name in known}
+
+
+def file_digest(path: Path) -> str | None:
+    """Hash the start of a file, whatever its line ends. Return None if it cannot be read."""
+    try:
+        if not path.is_file():
+            return None
+        with path.open("rb") as file:
+            return hashlib.sha256(file.read(MAX_HASHED).replace(b"\r\n", b"\n")).hexdigest()
+    except OSError:
+        return None

@@ -172,8 +172,9 @@ class Checkpoint:
         digests = header.get("args"), self._identity["args"]
         if None not in digests and digests[0] != digests[1]:
             warn(
-                f"args differ from those that the checkpoint {self.path} was made with. Its "
-                "results are used all the same; if they no longer hold, give another file name."
+                "The objective's program, input files or args differ from those that the "
+                f"checkpoint {self.path} was made with. Its results are used all the same; if they "
+                "no longer hold, give another file name."
             )
 
 
