@@ -9,6 +9,7 @@ import numpy as np
 from skopt_async._api.method import read_method
 from skopt_async._api.optimizer import Optimizer
 from skopt_async._core.evaluation import Status
+from skopt_async._core.objectives import read_objectives
 from skopt_async._core.outcome import Outcome
 from skopt_async._search.search import SearchExhausted
 from skopt_async._search.strategy import set_budget
@@ -57,7 +58,8 @@ class Mirror:
     """
 
     def __init__(self, method: Any, seed: int, maxfev: int | None, maximize: list[bool]) -> None:
-        read_method(method, len(maximize))  # to refuse it before any trial has run
+        # Refuse too many objectives, or a method that cannot serve them, before any trial has run.
+        read_method(method, read_objectives(len(maximize), maximize, None).count)
         self._method, self._seed, self._maxfev, self._maximize = method, seed, maxfev, maximize
         self.space = InferredSpace()
         self._optimizer: _Follower | None = None

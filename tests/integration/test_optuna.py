@@ -405,3 +405,9 @@ def test_no_point_repeats_while_some_variables_are_held_fixed():
     study.sampler = sampler
     study.optimize(objective, 20)
     assert len({*points(study)}) >= 43  # The first free trial still has the fixed values.
+
+
+def test_too_many_objectives_are_refused_before_a_variable_gets_its_value():
+    study = optuna.create_study(directions=["minimize"] * 7, sampler=OptunaSampler())
+    with pytest.raises(ValueError, match="at most 6"):
+        study.ask().suggest_float("x", 0, 1)
