@@ -68,7 +68,12 @@ def pysot(run: Run) -> None:
     strategy = DYCORSStrategy(run.budget, box, design, RBFInterpolant(dim, box.lb, box.ub))
 
     def ask() -> tuple | None:
-        if (proposal := strategy.propose_action()) is None:
+        try:
+            proposal = strategy.propose_action()
+        except np.linalg.LinAlgError:  # With many workers its model may become singular.
+            strategy.sample_restart()
+            proposal = strategy.init_proposal()
+        if proposal is None:
             return None
         proposal.record = EvalRecord(proposal.args)
         proposal.accept()
