@@ -20,6 +20,7 @@ SMALL_RUNS = [
     "backends.py dispatch --maxfev 20",
     "backends.py busy --backends processes --workers 2 --maxfev 6",
     "capacity.py --workers 4 --seconds 1 --rounds 4",
+    "command_line.py --evaluations 30",
     "compare.py --suites applications --solvers skopt_async de --instances 1 --plot scores.png",
     "compare.py --suites fidelity --solvers skopt_async staged --instances 1",
     "controller.py --quick",

@@ -5,7 +5,7 @@
     python examples/benchmarks/backends.py busy [--backends processes mpi] [--workers 32]
 
 table
-    Both of the following, as the table in the manual. Each measurement has a process of its own.
+    Both of the following, as one table. Each measurement has a process of its own.
 dispatch
     One worker, an objective that takes no time, and random search. The figure is the mean time
     from the end of one evaluation to the start of the next, less the same for a serial run, which

@@ -24,7 +24,13 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
+def import_search() -> None:
+    """Make a tiny run, since the search is imported on first use."""
+    minimize(lambda x: x[0], [(0, 1)], maxfev=5, rng=0)
+
+
 def measure(method: str, dim: int, maxfev: int, n: int) -> str:
+    import_search()
     problem, rng = Rastrigin(dim=dim), np.random.default_rng(0)
     times = [time.process_time()]
     minimize(
@@ -50,6 +56,7 @@ def main() -> None:
         "--usual", type=int, nargs=3, default=[10, 500, 8], help="variables, evaluations, workers"
     )
     options = parser.parse_args()
+    import_search()
     print(f"The imports take {peak_megabytes():.0f} MB.\n")
     print("| Variables | Evaluations | Workers | Time | Per evaluation | Longest pause | Memory |")
     print("| --- " * 7 + "|")
