@@ -209,6 +209,8 @@ def dfo_ls(run: Run) -> None:
 
 def differential_evolution(run: Run) -> None:
     arguments = _for_scipy(run) | {"integrality": run.problem.discrete, "tol": 0, "rng": run.seed}
+    if run.workers > 1:  # as scipy does for workers; only the order of the evaluations is scored
+        arguments["updating"] = "deferred"
     optimize.differential_evolution(arguments.pop("fun"), **arguments)
 
 
@@ -303,7 +305,7 @@ SOLVERS = {
     "optuna-gp": Solver(
         "Optuna GP", optuna_gp, EVERYTHING | {"objectives"}, ("optuna", "torch"), max_budget=250
     ),
-    "de": Solver("DE", differential_evolution, EVERYTHING - {"workers"}),
+    "de": Solver("DE", differential_evolution, EVERYTHING),
     "random": Solver("Random", random_search, EVERYTHING | {"objectives"}),
     "dfo-ls": Solver("DFO-LS", dfo_ls, set(), ("dfols",), only="residuals"),
     "sum": Solver("Without residuals", on_the_sum, set(), only="residuals"),
