@@ -19,9 +19,8 @@ def locate(path: Path) -> tuple[Path, StudyFile | None]:
     return file.checkpoint, file
 
 
-def read_results(path: Path) -> tuple[Study, Answer | None]:
+def read_results(checkpoint: Path, file: StudyFile | None) -> tuple[Study, Answer | None]:
     """Return the evaluations so far and the answer. A study that has not begun has none."""
-    checkpoint, file = locate(path)
     try:
         return read_study(checkpoint)
     except (FileNotFoundError, NotBegun):

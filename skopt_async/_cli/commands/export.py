@@ -16,9 +16,10 @@ from skopt_async._cli.terminal import SUCCESS, summary_of
 
 
 def main(file: Path) -> int:
-    columns = read_results(file)[0].history.to_dict()
+    checkpoint, study = locate(file)
+    columns = read_results(checkpoint, study)[0].history.to_dict()
     columns["error"] = [*map(summary_of, columns["error"])]
-    if (checkpoint := locate(file)[0]).exists():  # so that warm_start can tell if they still hold
+    if checkpoint.exists():  # so that warm_start can tell if they still hold
         fingerprint = fingerprint_of(checkpoint)
         columns["info"] = [each | fingerprint for each in columns["info"]]
     for name in ("info", "reports"):

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from skopt_async._cli.causes import by_cause, cause_of
-from skopt_async._cli.results import read_results
+from skopt_async._cli.results import locate, read_results
 from skopt_async._cli.terminal import SUCCESS, show_answer
 from skopt_async._core.ranking import max_violation
 from skopt_async._state.checkpoint.values import to_json
@@ -14,7 +14,7 @@ MAX_IDS = 50  # of the pending evaluations that are listed
 
 
 def main(file: Path, as_json: bool) -> int:
-    study, answer = read_results(file)
+    study, answer = read_results(*locate(file))
     failed = by_cause(each.evaluation for each in study.finished if each.counted)
     status: dict[str, Any] = {
         "x": answer and answer[0].x,

@@ -15,7 +15,8 @@ MAX_HASHED = 2**26  # bytes of a file, so that a large data file does not hold u
 def fingerprint_of(checkpoint: Path) -> dict[str, str]:
     """Return that of a checkpoint."""
     with open(checkpoint, "rb") as file:
-        return _parts((read(file.fileno(), checkpoint).header or {}).get("fingerprint"))
+        header = read(file.fileno(), checkpoint, header_only=True).header
+    return _parts((header or {}).get("fingerprint"))
 
 
 def differences(path: Path, ours: dict[str, str]) -> list[str]:

@@ -62,7 +62,7 @@ def looks_like_checkpoint(path: Path) -> bool:
     return head.startswith(b'{"')
 
 
-def read(descriptor: int, path: Path) -> Contents:
+def read(descriptor: int, path: Path, header_only: bool = False) -> Contents:
     """Read an open file from its start, changing nothing."""
     if os.fstat(descriptor).st_size == 0:
         return Contents()
@@ -77,6 +77,8 @@ def read(descriptor: int, path: Path) -> Contents:
                 raise _damaged(path, 1, "the header is not valid JSON")
             return Contents()
         contents.header, contents.end = header, end
+        if header_only:
+            return contents
         contents.newline = text[len(text.rstrip("\r\n")) :] or "\n"
         checker = _Checker(header, path)
         for number, line, end in lines:
