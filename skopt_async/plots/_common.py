@@ -38,7 +38,7 @@ def pyplot() -> Any:
     try:
         from matplotlib import pyplot
     except ImportError as error:
-        raise ImportError("Plots need matplotlib: pip install matplotlib") from error
+        raise ImportError('Plots need matplotlib: pip install "skopt_async[plot]"') from error
     return pyplot
 
 
