@@ -18,11 +18,14 @@ class Proposal:
         The exact point that is meant, where the trip through the cube could change its last digit.
     level : float or None
         The fidelity, as `Fidelities` has it.
+    proposed_by : str or None
+        The kind of step that chose the point, in a method that has several.
     """
 
     def __init__(self) -> None:
         self.encoded: np.ndarray | None = None
         self.level: float | None = None
+        self.proposed_by: str | None = None
         self._notes: list[tuple[object, Any]] = []  # not a dict: a user's class may have no hash
 
     @property

@@ -3,7 +3,6 @@
 from skopt_async._search.search import SearchExhausted
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial, Trials
-from skopt_async.strategies._auto.scheduler import Auto
 from skopt_async.strategies._bayesian.knowledge import KnowledgeGradient
 from skopt_async.strategies._bayesian.rules import (
     ExpectedImprovement,
@@ -13,6 +12,7 @@ from skopt_async.strategies._bayesian.rules import (
 from skopt_async.strategies._bayesian.search import BayesianSearch
 from skopt_async.strategies._composite.chain import Chain
 from skopt_async.strategies._composite.portfolio import Portfolio
+from skopt_async.strategies._default import Auto
 from skopt_async.strategies._fixed_points import FixedPoints
 from skopt_async.strategies._local.direct import DirectSearch
 from skopt_async.strategies._local.search import LocalSearch

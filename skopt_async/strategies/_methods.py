@@ -1,13 +1,13 @@
 """The names that ``method=`` takes."""
 
 from skopt_async._search.strategy import Strategy
-from skopt_async.strategies._auto.scheduler import Auto
 from skopt_async.strategies._bayesian.knowledge import KnowledgeGradient
 from skopt_async.strategies._bayesian.rules import (
     ExpectedImprovement,
     LowerConfidenceBound,
     ProbabilityOfImprovement,
 )
+from skopt_async.strategies._default import Auto
 from skopt_async.strategies._local.direct import DirectSearch
 from skopt_async.strategies._random import RandomSearch
 from skopt_async.strategies._rbf.dycors import DYCORS

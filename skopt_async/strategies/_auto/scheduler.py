@@ -32,63 +32,50 @@ POLISH_ROUNDS, MAX_POLISH_SHARE = 5, 0.2  # kept for the end: the last digits ag
 NEWTON_POLISH_ROUNDS = 2  # in place of POLISH_ROUNDS, on residuals
 
 
-class Auto(Strategy):
-    """The default method: local models, coordinate searches and restarts, sharing one budget.
+class Scheduler:
+    """The default method's search for one objective at one fidelity."""
 
-    After a small design, each point comes from one of three kinds of step:
-
-    - a *trust-region search* follows a `~skopt_async.surrogates.BowlRegressor` into the best
-      basin known, to full precision;
-    - a *coordinate search* moves one variable at a time across its whole range;
-    - *restarts* look for a better basin, by averaging over ripples or by starting elsewhere.
-
-    Variables that hardly matter are screened out, and each value of a choice is tried at the best
-    point. A kind gets evaluations for as long as it makes progress, so there is nothing to set. It
-    takes every kind of variable and constraint, noise, failures, and any number of workers.
-
-    Parameters
-    ----------
-    random_state : int, numpy.random.Generator or None, default=None
-        The seed.
-    """
-
-    def setup(self) -> None:
-        """Start afresh."""
+    def __init__(self, search: Strategy) -> None:
+        self._search = search
         # A discrete variable counts twice: its effect shows only level by level.
-        levels = self.space_.levels[
-            self.trials_.encoding.active_axes(np.full(self.space_.dim, 0.5))
+        levels = self._search.space_.levels[
+            self._search.trials_.encoding.active_axes(np.full(self._search.space_.dim, 0.5))
         ]
         wanted = max(len(levels) + int(np.count_nonzero(levels)) + 1, MIN_DESIGN)
-        size = min(wanted, self.maxfev_ // DESIGN_PARTS) if self.maxfev_ else wanted
-        self._design_size = max(size, 2) + self.n_workers_
+        size = min(wanted, self._search.maxfev_ // DESIGN_PARTS) if self._search.maxfev_ else wanted
+        self._design_size = max(size, 2) + self._search.n_workers_
         self._design: DesignQueue | None = None
-        self._evidence, self._started = Evidence(self.trials_), False
+        self._evidence, self._started = Evidence(self._search.trials_), False
 
     def propose(self) -> np.ndarray | None:
         """Take the next point of the design, or of a step that is due, or draw a step by weight."""
-        trials, evidence = self.trials_, self._evidence
+        trials, evidence = self._search.trials_, self._evidence
         if not self._started:
-            local = trials.best and local_search(self, evidence, trials.best)
+            local = trials.best and local_search(self._search, evidence, trials.best)
             # Residuals and gradients tell the slope from close by, so they need no design.
-            if not local or not local.informed or self.noisy_:
+            if not local or not local.informed or self._search.noisy_:
                 if (missing := self._design_size - trials.count) > 0:
-                    self._design = self._design or DesignQueue(self.nest(CentredDesign()))
+                    self._design = self._design or DesignQueue(self._search.nest(CentredDesign()))
                     return self._design.pop(missing)
                 if not local or np.isfinite(trials.values).sum() < 2:
                     return None
             self._local, self._started = local, True
             self._coordinates = [
-                CoordinateSearch(self, evidence, local.centre, idle) for idle in (False, True)
+                CoordinateSearch(self._search, evidence, local.centre, idle)
+                for idle in (False, True)
             ]
-            self._screening, self._choices = Screening(self, evidence), ChoiceSearch(self)
-            self._restarts = Restarts(self, evidence, self._choices)
+            self._screening, self._choices = (
+                Screening(self._search, evidence),
+                ChoiceSearch(self._search),
+            )
+            self._restarts = Restarts(self._search, evidence, self._choices)
         restarts = self._restarts
         if (leader := restarts.review(self._local, self._spare())) is not self._local:
             self._lead(leader)
-        first = () if self.noisy_ else (self._screening, self._choices, restarts)
+        first = () if self._search.noisy_ else (self._screening, self._choices, restarts)
         due = (each for each in first if each.is_due(self._local))
         others = self._local, *self._coordinates, restarts
-        draws = self.rng_.exponential(size=len(others)) / (self._weights() + TIE_BREAKS)
+        draws = self._search.rng_.exponential(size=len(others)) / (self._weights() + TIE_BREAKS)
         for kind in itertools.chain(due, (others[index] for index in np.argsort(draws))):
             step = kind.next() if isinstance(kind, Restarts) else kind
             if (u := step.propose()) is not None:
@@ -102,13 +89,13 @@ class Auto(Strategy):
         """Hand a result to the step that proposed it, and follow the best point."""
         if not self._started:
             return
-        step, leader = self.trials_.take_note(trial, self), self._local
+        step, leader = self._search.trials_.take_note(trial, self), self._local
         if step is not None and trial.status != Status.CANCELLED:
             step.observe(trial)
         if (
             trial.rank < leader.centre.rank
             and step not in self._restarts.running
-            and not self.noisy_
+            and not self._search.noisy_
         ):
             if by_coordinate := isinstance(step, CoordinateSearch):
                 usual_gain = 0 if leader.converged else (leader.recent_gain() or 0) / leader.window
@@ -121,16 +108,16 @@ class Auto(Strategy):
 
     def recommend(self) -> tuple[Trial, float] | None:
         """Name the best trial; under noise, the one with the best prediction."""
-        best = self.trials_.best
-        if not self.noisy_ or best is None or not self.space_.dim:
-            return super().recommend()
-        local = self._local if self._started else local_search(self, self._evidence, best)
+        best = self._search.trials_.best
+        if not self._search.noisy_ or best is None or not self._search.space_.dim:
+            return None if best is None else (best, best.value)
+        local = self._local if self._started else local_search(self._search, self._evidence, best)
         return local.estimate()
 
     def _lead(self, leader: TrustRegionSearch) -> None:
         """Follow a search, or a new one if its centre has more to go by or has other variables."""
         if not leader.informed:
-            local = local_search(self, self._evidence, leader.centre)
+            local = local_search(self._search, self._evidence, leader.centre)
             if local.informed or not local.subspace.same_as(leader.subspace):
                 leader = local
         self._local = leader
@@ -140,7 +127,9 @@ class Auto(Strategy):
     def _weights(self) -> np.ndarray:
         """Weigh the trust-region search, the two coordinate searches and the restarts."""
         leader, restarts = self._local, self._restarts
-        if self.noisy_:  # single values prove nothing, so only the steps that average are used
+        if (
+            self._search.noisy_
+        ):  # single values prove nothing, so only the steps that average are used
             return np.array(
                 [1, 0, 0, NOISY_WEIGHT * (bool(restarts.running) or not restarts.evolved)]
             )
@@ -165,12 +154,12 @@ class Auto(Strategy):
 
     def _spare(self) -> float:
         """Return the evaluations to plan for, less those kept for polishing at the end."""
-        asked, d = self.trials_.asked, self._local.subspace.dim
-        if self.maxfev_ is None or asked >= self.maxfev_:
+        asked, d = self._search.trials_.asked, self._local.subspace.dim
+        if self._search.maxfev_ is None or asked >= self._search.maxfev_:
             return max(asked, HORIZON * d)
         rounds = NEWTON_POLISH_ROUNDS if self._local.fits_residuals else POLISH_ROUNDS
-        polish = rounds * (d + 2) + 2 * self.n_workers_
-        return self.maxfev_ - asked - min(polish, MAX_POLISH_SHARE * self.maxfev_)
+        polish = rounds * (d + 2) + 2 * self._search.n_workers_
+        return self._search.maxfev_ - asked - min(polish, MAX_POLISH_SHARE * self._search.maxfev_)
 
 
 def _fading(step: TrustRegionSearch | CoordinateSearch) -> float:

@@ -8,7 +8,7 @@ from skopt_async._core.evaluation import Status
 from skopt_async._search.search import Search
 from skopt_async._search.strategy import Strategy, set_budget
 from skopt_async._search.trials import Trial
-from skopt_async.strategies._auto.scheduler import Auto
+from skopt_async.strategies._default import Auto
 
 
 class Level:

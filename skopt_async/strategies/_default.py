@@ -1,0 +1,44 @@
+"""The default method, which puts its search together for the problem at hand."""
+
+import numpy as np
+
+from skopt_async._search.strategy import Strategy
+from skopt_async._search.trials import Trial
+from skopt_async.strategies._auto.scheduler import Scheduler
+
+
+class Auto(Strategy):
+    """The default method: local models, coordinate searches and restarts, sharing one budget.
+
+    After a small design, each point comes from one of three kinds of step:
+
+    - a *trust-region search* follows a `~skopt_async.surrogates.BowlRegressor` into the best
+      basin known, to full precision;
+    - a *coordinate search* moves one variable at a time across its whole range;
+    - *restarts* look for a better basin, by averaging over ripples or by starting elsewhere.
+
+    Variables that hardly matter are screened out, and each value of a choice is tried at the best
+    point. A kind gets evaluations for as long as it makes progress, so there is nothing to set. It
+    takes every kind of variable and constraint, noise, failures, and any number of workers.
+
+    Parameters
+    ----------
+    random_state : int, numpy.random.Generator or None, default=None
+        The seed.
+    """
+
+    def setup(self) -> None:
+        """Start afresh."""
+        self._search = Scheduler(self)
+
+    def propose(self) -> np.ndarray | None:
+        """Take the next point of the design, or of the step whose turn it is."""
+        return self._search.propose()
+
+    def observe(self, trial: Trial) -> None:
+        """Hand a result to the step that proposed it."""
+        self._search.observe(trial)
+
+    def recommend(self) -> tuple[Trial, float] | None:
+        """Name the best trial; under noise, the one with the best prediction."""
+        return self._search.recommend()
