@@ -105,10 +105,12 @@ class Objective:
         self.noise = np.random.default_rng(0)
 
     def residuals(self, x, fidelity):
+        """Return the residuals, which a lower fidelity shifts."""
         x = x[:4] + 0.1 * (1 - fidelity / 16)
         return np.r_[x - 0.7, 2 * (x[1:] - x[:-1] ** 2 / 2), 0.8 * np.sin(4 * x)]
 
     def __call__(self, point, fidelity=16):
+        """Evaluate a point."""
         x = np.array([*point.values()], dtype=float)
         if "failures" in self.features and x[0] > 1.5:
             return math.nan

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from skopt_async._core.objectives import Objectives
+from skopt_async._search.problem import Problem
 from skopt_async._utils.checks import can_take
 from skopt_async._utils.late import scipy
 
@@ -18,11 +18,11 @@ Callback = Callable[[Result], Any]
 
 
 def read_callbacks(
-    callback: Any, maxfev: int | None, batch_size: int | None, objectives: Objectives
+    callback: Any, maxfev: int | None, batch_size: int | None, problem: Problem
 ) -> list[Callback]:
     """Return a function of the intermediate result for each callback given."""
     return [
-        _adapt(each, maxfev or math.inf, batch_size or 1, objectives)
+        _adapt(each, maxfev or math.inf, batch_size or 1, problem)
         for each in list_callbacks(callback)
     ]
 
@@ -77,7 +77,7 @@ def parameters_of(callback: Callable[..., Any]) -> list[inspect.Parameter]:
 
 
 def _adapt(
-    callback: Callable[..., Any], maxfev: float, batch_size: int, objectives: Objectives
+    callback: Callable[..., Any], maxfev: float, batch_size: int, problem: Problem
 ) -> Callback:
     """Tell by its signature which of scipy's functions a callback was written for."""
     parameters, lowest, started = parameters_of(callback), math.inf, time.monotonic()
@@ -110,13 +110,13 @@ def _adapt(
 
     def at_new_minimum(result: Result) -> bool:
         nonlocal lowest
-        if not (value := objectives.sign * result.fun) < lowest:
+        if not (value := problem.objectives.sign * result.fun) < lowest:
             return False
         lowest = value
         return bool(callback(result.x, result.fun, 0))
 
     if required == 3 or (required < 3 and names[2:3] == ["context"]):
-        objectives.refuse(callback=True)
+        problem.refuse_conflicts(callback=True)
         return at_new_minimum
     if names[1:2] == ["state"] and required == 2:
         return lambda result: bool(callback(result.x, in_full(result)))

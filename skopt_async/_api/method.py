@@ -8,18 +8,22 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from skopt_async._search.strategy import Strategy
-from skopt_async._utils.parts import name_parts
+from skopt_async._core.objectives import Objectives
+from skopt_async._search.strategy import Strategy, check_serves
 
 SEED_LIMIT = 2**53  # a drawn seed is written as JSON, where larger numbers may be rounded
 
 
-def read_method(method: Any, n_objectives: int = 1) -> Strategy:
-    """Return the strategy that `method` names or is, in its form for so many objectives."""
+def read_method(method: Any, objectives: Objectives) -> Strategy:
+    """Return the strategy that `method` names or is, unless it cannot serve the objectives."""
+    strategy = _strategy_of(method)
+    check_serves(strategy, objectives)
+    return strategy
+
+
+def _strategy_of(method: Any) -> Strategy:
     from skopt_async.strategies._methods import METHODS
 
-    if n_objectives > 1:
-        return _for_objectives(read_method(method), n_objectives)
     if isinstance(method, Strategy):
         return method
     if isinstance(method, str) and method.lower() in METHODS:
@@ -31,39 +35,6 @@ def read_method(method: Any, n_objectives: int = 1) -> Strategy:
         raise TypeError(message)
     near = get_close_matches(method.lower(), METHODS, n=1)
     raise ValueError(message + "".join(f" Did you mean {name!r}?" for name in near))
-
-
-def for_fidelities(strategy: Strategy) -> Strategy:
-    """Put the search over fidelities in place of the default method, and refuse any other."""
-    from skopt_async.strategies import Auto
-    from skopt_async.strategies._fidelity.search import FidelitySearch
-
-    if type(strategy) is not Auto:
-        raise ValueError(
-            f"The method {type(strategy).__name__} does not choose fidelities, so it cannot serve "
-            'fidelity=. Use method="auto"; or leave fidelity out, and fix one with args.'
-        )
-    return FidelitySearch(strategy.random_state)
-
-
-def _for_objectives(strategy: Strategy, count: int) -> Strategy:
-    """Put the search for a front in place of the default method, and refuse one that needs it."""
-    from skopt_async.designs import Design
-    from skopt_async.strategies import Auto, Chain, FixedPoints, Portfolio, RandomSearch
-    from skopt_async.strategies._pareto.search import ParetoSearch
-
-    if type(strategy) is Auto:
-        return ParetoSearch(strategy.random_state)
-    if type(strategy) in (RandomSearch, FixedPoints) or isinstance(strategy, Design):
-        return strategy  # These never look at a value.
-    if isinstance(strategy, Chain | Portfolio):
-        members = name_parts(strategy.strategies).items()
-        served = [(name, read_method(member, count)) for name, member in members]
-        return clone(strategy).set_params(strategies=served or strategy.strategies)
-    raise ValueError(
-        f"The method {type(strategy).__name__} seeks one best value, so it cannot serve "
-        f'n_objectives={count}. Use method="auto"; "random", a design and FixedPoints work too.'
-    )
 
 
 def read_seed(rng: Any) -> int:

@@ -10,17 +10,14 @@ from typing import Any, Self
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from skopt_async._api.arguments import open_study, read_jac
+from skopt_async._api.arguments import SearchArguments
 from skopt_async._api.hints import hints_at_keywords
-from skopt_async._api.start import Start
 from skopt_async._core.evaluation import Evaluation, Status
-from skopt_async._core.fidelity import Fidelity, read_fidelities
-from skopt_async._core.objectives import read_objectives
-from skopt_async._core.outcome import Outcome, list_results, read_told
+from skopt_async._core.fidelity import Fidelity
+from skopt_async._core.outcome import Outcome, list_results
 from skopt_async._search.search import SearchExhausted
-from skopt_async._search.trials import Trial
+from skopt_async._search.trials import Trial, details_of
 from skopt_async._state.history import History
-from skopt_async._state.patience import Patience
 from skopt_async._state.record import Record
 from skopt_async._state.result import result_of
 from skopt_async._utils.checks import check_count
@@ -103,28 +100,26 @@ class Optimizer:
             raise TypeError(
                 "An Optimizer calls no function. Give jac=True, and tell (value, gradient)."
             )
-        fidelities = read_fidelities(fidelity, maxcost)
-        objectives = read_objectives(n_objectives, maximize, reference_point, fidelities)
-        objectives.refuse(noisy=noisy)
-        self._reader = read_jac(jac, space, objectives=objectives)
-        self._patience = Patience(patience, min_gain, objectives.count)
-        start = Start(space, self._reader, objectives, warm_start)
-        self._study = open_study(
+        search = SearchArguments(
             space,
-            method,
-            rng,
-            checkpoint,
+            method=method,
+            jac=jac,
+            warm_start=warm_start,
+            maximize=maximize,
+            n_objectives=n_objectives,
+            reference_point=reference_point,
+            fidelity=fidelity,
+            maxcost=maxcost,
             maxfev=maxfev,
-            n_workers=n_workers,
-            batch_size=batch_size,
+            patience=patience,
+            min_gain=min_gain,
             noisy=noisy,
-            objectives=objectives,
+            batch_size=batch_size,
+            checkpoint=checkpoint,
+            rng=rng,
         )
-        try:
-            start.apply(self._study)
-        except BaseException:
-            self._study.close()
-            raise
+        self._patience = search.patience
+        self._study = search.open_study(n_workers)
 
     @property
     def pending(self) -> list[Evaluation]:
@@ -180,7 +175,7 @@ class Optimizer:
         if id is not None or x is None:
             study.tell(self._settle(id, x, y))
             return
-        matches = study.search.match(x, y, self._reader)
+        matches = study.search.match(x, y)
         if study.objectives.fidelities:
             self._warn_of_unclear_fidelity([trial for trial, *_ in matches])
         study.tell(
@@ -245,7 +240,7 @@ class Optimizer:
         values = [y] if np.ndim(id) == 0 else list_results(y)
         if len(values) != len(ids):
             raise ValueError(f"Got {len(ids)} ids but {len(values)} results; give one each.")
-        outcomes = [read_told(value, self._reader) for value in values]
+        outcomes = [study.search.problem.read_told(value) for value in values]
         records = [self._end(*each) for each in zip(ids, outcomes, strict=True)]
         if x is not None:
             if len(points := study.encoding.read_points(x)[0]) != len(ids):
@@ -258,7 +253,6 @@ class Optimizer:
 
     def _warn_of_unclear_fidelity(self, told: list[Trial | None]) -> None:
         """Warn if results that are told by their points may belong to another fidelity."""
-        trials = self._study.search.trials
         others = [each for each in self._study.pending.values() if each.trial not in told]
         if None in told and any(each.level is not None for each in others):
             warn(
@@ -266,10 +260,8 @@ class Optimizer:
                 "one that was asked at a lower one, give that evaluation's id too."
             )
         for trial, other in itertools.product(filter(None, told), others):
-            if (
-                other.level != trials.level(trial)
-                and (other.encoded == trials.encoded(trial)).all()
-            ):
+            details = details_of(trial)
+            if other.level != details.level and (other.encoded == details.encoded).all():
                 warn(
                     "This point is pending at two fidelities, and the result was taken for the "
                     "one that was asked first. Tell results by id to be sure."

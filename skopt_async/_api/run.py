@@ -1,25 +1,19 @@
-"""Put a run together from its arguments. Every front enters here.
+"""Run a search on workers, for each front that runs the evaluations itself.
 
 Every MPI rank comes this far, so what needs scipy or scikit-learn is imported only in `steer`.
 """
 
 import contextlib
 import math
-from collections.abc import Callable, Mapping, Sequence
-from datetime import timedelta
+from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from skopt_async._api.arguments import open_study, read_fun, read_jac
+from skopt_async._api.arguments import SearchArguments
 from skopt_async._api.callbacks import read_callbacks
 from skopt_async._api.fit.fit import Fit
-from skopt_async._core.derivatives import Differentiated
-from skopt_async._core.fidelity import read_fidelities
-from skopt_async._core.loss import SQUARES
-from skopt_async._core.objectives import read_objectives
-from skopt_async._core.task import AtFidelity
-from skopt_async._loop.rules import Rules
-from skopt_async._state.patience import Patience
-from skopt_async._utils.checks import can_take, check_count, is_number, plain_number
+from skopt_async._api.function import make_objective
+from skopt_async._loop.rules import Rules, read_rules
 from skopt_async._utils.late import scipy
 from skopt_async._utils.warn import warn
 from skopt_async.space import Space
@@ -30,11 +24,9 @@ if TYPE_CHECKING:
     from skopt_async._state.study import Study
 
 
-def read_budget(maxfev: Any, limited: bool, n_variables: int) -> int | None:
-    """Return the budget in force. A run that has a limit of time or cost needs none."""
-    if maxfev is not None:
-        return check_count("maxfev", maxfev)
-    return None if limited else max(200, 50 * n_variables)
+def default_maxfev(n_variables: int) -> int:
+    """Return the budget of a run that has no limit of calls, time or cost."""
+    return max(200, 50 * n_variables)
 
 
 def run(
@@ -42,36 +34,11 @@ def run(
     space: Space,
     args: tuple[Any, ...] = (),
     *,
-    method: Any = "auto",
-    jac: Any = None,
     fit: Fit | None = None,
-    x0: Any = None,
-    y0: Any = None,
-    warm_start: Any = None,
-    maximize: Any = False,
-    n_objectives: Any = 1,
-    reference_point: Any = None,
-    fidelity: Any = None,
-    maxcost: Any = None,
-    maxfev: Any = None,
-    maxtime: Any = None,
-    f_target: Any = None,
-    patience: Any = None,
-    min_gain: Any = 0,
-    noisy: bool = False,
     workers: Any = 1,
-    batch_size: Any = None,
-    timeout: Any = None,
-    retries: Any = 0,
-    on_error: Any = "continue",
-    expected: Sequence[str] = (),
-    pruner: Any = None,
     callback: Any = None,
-    checkpoint: Any = None,
-    fingerprint: Mapping[str, str] | None = None,
-    compared: tuple[Any, ...] = (),
     disp: bool = False,
-    rng: Any = None,
+    **keywords: Any,
 ) -> "scipy.optimize.OptimizeResult":
     """Check the arguments and run the search. They are those of `minimize`, but for these.
 
@@ -80,83 +47,43 @@ def run(
     space : Space
     fit : Fit, optional
         With it, `fun` returns residuals, and the result is that of `least_squares`.
-    expected : sequence of str
-        Causes of failure that neither warn nor raise.
-    fingerprint : mapping of str to str, optional
-        Digests, by name, of what the results depend on. A checkpoint with others is refused.
-        With it, `args` are not compared.
-    compared : tuple
-        What is compared with the checkpoint in place of `args`. A difference warns.
+    **keywords
+        Those of `SearchArguments` and of `read_rules`. Unless `compared` or `fingerprint` is
+        among them, a checkpoint compares `args`.
     """
-    fidelities = read_fidelities(fidelity, maxcost)
-    objectives = read_objectives(n_objectives, maximize, reference_point, fidelities)
-    objectives.refuse(f_target=f_target is not None, pruner=pruner is not None, noisy=noisy)
-    fun = read_fun(fun, space, objectives.count)
-    if fidelities and not can_take(fun, None, None, *args):
-        raise TypeError(
-            f"With fidelity the call is fun(x, fidelity, *args), which {fun!r} cannot take."
-        )
-    if pruner is not None and (isinstance(pruner, type) or not can_take(pruner, None, None)):
-        raise TypeError(
-            "pruner must be like MedianPruner(), or a function of (evaluation, history); "
-            f"got {pruner!r}."
-        )
-    if not isinstance(on_error, str) or on_error not in ("continue", "raise"):
-        raise ValueError(f'on_error must be "continue" or "raise"; got {on_error!r}.')
-    maxtime, timeout = _seconds("maxtime", maxtime), _seconds("timeout", timeout)
-    limited = min(maxtime, fidelities.maxcost if fidelities else math.inf) < math.inf
-    maxfev = read_budget(maxfev, limited, len(space.variables))
-    batch_size = None if batch_size is None else check_count("batch_size", batch_size)
-    rules = Rules(
-        maxfev=maxfev or math.inf,
-        maxtime=maxtime,
-        f_target=None if f_target is None else _number("f_target", f_target),
-        patience=Patience(patience, min_gain, objectives.count),
-        batch_size=batch_size,
-        timeout=timeout,
-        retries=check_count("retries", retries, least=0),
-        on_error=on_error,
-        expected=expected,
-        pruner=pruner,
-        callbacks=read_callbacks(callback, maxfev, batch_size, objectives),
+    keywords["loss"] = None if fit is None else fit.loss
+    if not keywords.get("fingerprint"):
+        keywords.setdefault("compared", args)
+    search = SearchArguments.take(space, keywords)
+    rules = read_rules(search.problem, **keywords)
+    objective = make_objective(search.problem, fun, args, search.jac)
+    if search.maxfev is None and rules.maxtime == search.maxcost == math.inf:
+        search.maxfev = default_maxfev(len(space.variables))
+    rules = replace(
+        rules,
+        patience=search.patience,
+        batch_size=search.batch_size,
+        callbacks=read_callbacks(callback, search.maxfev, search.batch_size, search.problem),
         last_points=None if fit is None else fit.last_points,
     )
-    pool = resolve_workers(workers, None if timeout == math.inf else timeout, batch_size)
-    reader = read_jac(jac, space, SQUARES if fit is None else fit.loss, fit is not None, objectives)
-    plain = not reader.jac and fit is None and not objectives.several
-    called = fun if plain else Differentiated(fun, jac, reader)
-    objective = Objective(AtFidelity(called) if fidelities else called, args)
+    timeout = None if rules.timeout == math.inf else rules.timeout
+    pool = resolve_workers(workers, timeout, search.batch_size)
 
     def steer() -> "scipy.optimize.OptimizeResult":
-        from skopt_async._api.start import Start
         from skopt_async._state.result import Code, result_of
 
-        start = Start(space, reader, objectives, warm_start, x0, y0)
-        options = {"maxfev": maxfev, "n_workers": max(pool.slots, 1), "batch_size": batch_size}
-        study = open_study(
-            space,
-            method,
-            rng,
-            checkpoint,
-            compared or (None if fingerprint else args),
-            fingerprint,
-            objectives,
-            reader.loss,
-            noisy=noisy,
-            **options,
-        )
-        with contextlib.closing(study):
+        with contextlib.closing(search.open_study(max(pool.slots, 1))) as study:
             if fit is not None:
                 fit.begin(study, rules.f_target)
             try:
-                start.apply(study)
                 result = _drive(study, pool, rules, objective, disp)
                 if fit is not None:
                     fit.complete(result)
                 return result
             except BaseException as exception:
                 reason = f"{type(exception).__name__} ended the run."
-                vars(exception)["result"] = result = result_of(study, reason, Code.EXCEPTION)
+                result = result_of(study, reason, Code.EXCEPTION)
+                vars(exception)["result"] = result
                 if fit is not None:
                     with contextlib.suppress(Exception):  # it must not hide the first
                         fit.complete(result)
@@ -174,7 +101,7 @@ def _drive(
 
     nfev_before = study.nfev
     logger.info("Starting on %d slots, with %d evaluations done.", workers.slots, nfev_before)
-    bar = ProgressBar(study, rules.maxfev) if disp else None
+    bar = ProgressBar(study) if disp else None
     try:
         ending = Controller(study, workers, rules, bar.update if bar else None).run(objective)
     finally:
@@ -194,23 +121,3 @@ def _drive(
     result = result_of(study, reason, ending.code)
     logger.info("%s", result.message)
     return result
-
-
-def _number(name: str, value: Any) -> float:
-    value = plain_number(value)
-    if not is_number(value):
-        raise TypeError(f"{name} must be a number or None; got {value!r}.")
-    if math.isnan(value):
-        raise ValueError(f"{name} must be a number or None; got {value!r}.")
-    return float(value)
-
-
-def _seconds(name: str, value: Any) -> float:
-    if value is None:
-        return math.inf
-    seconds = value.total_seconds() if isinstance(value, timedelta) else _number(name, value)
-    if seconds <= 0:
-        raise ValueError(
-            f"{name} must be more than 0 seconds, or None for no limit; got {value!r}."
-        )
-    return seconds

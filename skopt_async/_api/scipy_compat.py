@@ -13,7 +13,7 @@ import numpy as np
 
 from skopt_async._api.callbacks import in_form_of
 from skopt_async._api.hints import unknown_keyword
-from skopt_async._api.run import read_budget
+from skopt_async._api.run import default_maxfev
 from skopt_async._api.scipy_signatures import (
     GLOBAL_KEYWORDS,
     POSITIONS,
@@ -115,8 +115,10 @@ def _rename(call: Call, theirs: str, ours: str, value: Any) -> None:
 
 
 def _budget(call: Call) -> int | None:
+    if call.get("maxfev") is not None:
+        return check_count("maxfev", call["maxfev"])
     limited = any(call.get(name) not in (None, math.inf) for name in ("maxtime", "maxcost"))
-    return read_budget(call.get("maxfev"), limited, len(read_bounds(call["bounds"])[1]))
+    return None if limited else default_maxfev(len(read_bounds(call["bounds"])[1]))
 
 
 def _read_args(fun: Any, args: Any, has_fidelity: bool) -> Any:

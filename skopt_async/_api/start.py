@@ -21,10 +21,10 @@ from skopt_async._core.outcome import (
     list_results,
 )
 from skopt_async._core.ranking import new_ranking, rank
+from skopt_async._search.problem import Problem
 from skopt_async._state.record import Record
-from skopt_async._state.study import Study
+from skopt_async._state.study import Given, Study
 from skopt_async._utils.warn import warn
-from skopt_async.space import Space
 from skopt_async.space._labels import to_label
 from skopt_async.space._space import encoding_of, feasible_set_of
 
@@ -34,18 +34,12 @@ TABLE_ROUNDING = 0.02  # relative, of a sum of squares of numbers with three dig
 class Start:
     """Reads and checks the arguments, before any file is written."""
 
-    def __init__(
-        self,
-        space: Space,
-        reader: Reader,
-        objectives: Objectives,
-        warm_start: Any,
-        x0: Any = None,
-        y0: Any = None,
-    ) -> None:
-        self._space, self._encoding, self._reader = space, encoding_of(space), reader
+    def __init__(self, problem: Problem, warm_start: Any, x0: Any, y0: Any) -> None:
+        self._space = problem.space
+        self._encoding = encoding_of(problem.space)
+        self._reader = problem.reader
         self._points: list[np.ndarray] = []  # to evaluate first
-        self._sources = read_warm_start(warm_start, self._encoding, objectives)
+        self._sources = read_warm_start(warm_start, self._encoding, problem.objectives)
         for source in self._sources:
             self._apply_loss(source)
         if x0 is not None:
@@ -73,7 +67,7 @@ class Start:
                 tried[point] -= noisy  # under noise each repeat is an observation
             else:
                 tried[point] += not noisy
-                study.given.append(encoded)
+                study.given.append(Given(encoded, "x0"))
 
     def _apply_loss(self, source: Source) -> None:
         """Value the residuals afresh, since their run may have had another loss."""

@@ -57,6 +57,9 @@ class Evaluation:
         What the objective got as its second argument; None in a run without `fidelity`.
     cost : float or None
         What it takes of `maxcost`: 0 for a known result, and None in a run without `fidelity`.
+    proposed_by : str or None
+        What chose the point: ``"x0"``, ``"design"``, a step of the default method such as
+        ``"coordinate"``, or the class of another strategy. None for a result from elsewhere.
     """
 
     id: int
@@ -74,6 +77,7 @@ class Evaluation:
     jac: np.ndarray | None = None
     fidelity: Any = None
     cost: float | None = None
+    proposed_by: str | None = None
 
     def __repr__(self) -> str:
         text = f"id={self.id}, x={self.x!r}, fun={self.fun!r}, status={self.status!r}"

@@ -5,7 +5,6 @@ import math
 import reprlib
 from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
-from fractions import Fraction
 from numbers import Integral, Real
 from typing import Any
 
@@ -63,7 +62,7 @@ class Fidelity:
 
 @dataclass(frozen=True, eq=False)
 class Fidelities:
-    """A run's `Fidelity` and `maxcost`, without the user's function, which may not pickle.
+    """A run's `Fidelity`, without the user's function, which may not pickle.
 
     Inside the library a *level* is a number of the range or an index of the list, and None for
     full fidelity. So whatever knows nothing of fidelities is at the full one.
@@ -75,14 +74,12 @@ class Fidelities:
     listed : list or None
     costs : dict
         Of each level that the search may choose, the cheapest first.
-    maxcost : float
     """
 
     low: float
     high: float
     listed: list[Any] | None = None
     costs: dict[float | None, float] = field(default_factory=dict)
-    maxcost: float = math.inf
 
     def value(self, level: float | None) -> Any:
         """Return a level as the objective gets it."""
@@ -97,41 +94,17 @@ class Fidelities:
             raise ValueError(f"{reprlib.repr(number)} is not one of the fidelities")
         return None if number == self.high else int(number) if whole else float(number)
 
-    def affords(self, level: float | None, spent: Fraction) -> bool:
-        """Say whether the budget can pay for a level. A cheap one needs a full one after it."""
-        costs = (self.costs.get(each, math.inf) for each in {level, None})
-        return sum(map(exact, costs)) + spent <= exact(self.maxcost)
 
-    @property
-    def reason_to_end(self) -> str:
-        return f"The budget of maxcost={self.maxcost:g} was spent."
-
-
-def exact(cost: float) -> Any:
-    """Return a cost as it was typed, so that ten of 0.1 make 1, in whatever order they come."""
-    return Fraction(repr(cost)) if math.isfinite(cost) else cost
-
-
-def read_fidelities(fidelity: Any, maxcost: Any) -> Fidelities | None:
-    """Check the two arguments."""
+def read_fidelities(fidelity: Any) -> Fidelities | None:
+    """Check the argument ``fidelity``."""
     if fidelity is None:
-        if maxcost is not None:
-            raise ValueError("maxcost needs fidelity, which gives the costs. Use maxfev.")
         return None
     if not isinstance(fidelity, Fidelity):
         raise TypeError(
             "fidelity must be like Fidelity(1, 81) or Fidelity(levels=['coarse', 'fine']); "
             f"got {reprlib.repr(fidelity)}."
         )
-    if not is_number(maxcost := math.inf if maxcost is None else plain_number(maxcost)):
-        raise TypeError(f"maxcost must be a number or None; got {maxcost!r}.")
-    found = _tabulate(fidelity, float(maxcost))
-    if not maxcost >= found.costs[None]:
-        raise ValueError(
-            f"maxcost={maxcost!r} cannot pay for one evaluation at full fidelity, which costs "
-            f"{found.costs[None]:g}. Only such an evaluation can be the answer."
-        )
-    return found
+    return _tabulate(fidelity)
 
 
 def _read_range(low: Any, high: Any) -> tuple[Any, Any]:
@@ -166,7 +139,7 @@ def _read_levels(levels: Any) -> list[Any]:
     return listed
 
 
-def _tabulate(fidelity: Fidelity, maxcost: float = math.inf) -> Fidelities:
+def _tabulate(fidelity: Fidelity) -> Fidelities:
     """Work out and check the cost of each level that the search may choose."""
     listed, cost = fidelity.levels, fidelity.cost
     low: Any
@@ -205,4 +178,4 @@ def _tabulate(fidelity: Fidelity, maxcost: float = math.inf) -> Fidelities:
                 f"{higher!r} costs {more:g}. The last fidelity is the truth."
             )
     table = {None if number == high else number: float(each) for number, _, each in rows}
-    return Fidelities(low, high, listed, table, maxcost)
+    return Fidelities(low, high, listed, table)

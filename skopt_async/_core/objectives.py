@@ -51,33 +51,18 @@ class Objectives:
         """The levels of fidelity that were given as a list, which are treated like choices."""
         return (self.fidelities.listed or []) if self.fidelities else []
 
-    def refuse(self, **given: Any) -> None:
-        """Refuse the first of these arguments that is true, if it cannot go with the others."""
-        for name, is_given in given.items():
-            if self.several and is_given:
-                raise ValueError(
-                    f"{name} cannot go with n_objectives={self.count}: {_REASONS[name]}"
-                )
-        if self.fidelities and given.get("pruner"):
-            raise ValueError(
-                "pruner cannot go with fidelity: reports at different fidelities cannot be "
-                "compared. Make the length of a run the fidelity, and leave pruner out."
-            )
+    @property
+    def features(self) -> dict[str, str]:
+        """What not every method or argument can go with: by its keyword, how a message names it."""
+        features = {}
+        if self.several:
+            features["n_objectives"] = f"n_objectives={self.count}"
+        if self.fidelities:
+            features["fidelity"] = "fidelity"
+        return features
 
 
 ONE_OBJECTIVE = Objectives()
-
-_REASONS = {
-    "f_target": "no one value ends the search for a front. Give reference_point for the worst "
-    "values of interest, and stop with maxfev, patience or a callback.",
-    "pruner": "a report is one number, which cannot show that a point is off the front.",
-    "fidelity": "the search for a front does not choose fidelities. Fix one with args.",
-    "jac": "the search for a front uses no gradients.",
-    "noisy": "the front is made of observed values, so it would hold the luckiest points. Average "
-    "several runs in the objective, and leave noisy out.",
-    "callback": "the form (x, f, context) is called at each new minimum, and a front has none. "
-    "Use callback(intermediate_result).",
-}
 
 
 def read_objectives(
@@ -102,9 +87,7 @@ def read_objectives(
             "n_objectives."
         )
     reference = None if reference_point is None else _read_reference(reference_point, count)
-    objectives = Objectives(tuple(map(bool, flags)), reference, fidelities)
-    objectives.refuse(fidelity=fidelities is not None)
-    return objectives
+    return Objectives(tuple(map(bool, flags)), reference, fidelities)
 
 
 def _read_reference(given: Any, count: int) -> tuple[float, ...]:

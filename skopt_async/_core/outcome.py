@@ -4,7 +4,7 @@ import contextlib
 import math
 import reprlib
 import traceback
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Any
@@ -113,13 +113,6 @@ def read_outcome(returned: Any, loss: Loss = SQUARES, n_objectives: int = 1) -> 
         cause = "NaN" if np.isnan(violation).any() else "infinity"
         return failure(cause, f"The objective's violation was {violation}.", info=info)
     return Outcome(Status.COMPLETED, value, violation, info, residuals=residuals)
-
-
-def read_told(result: Any, read: Callable[[Any], Outcome] = read_outcome) -> Outcome:
-    """Read a result that the user hands over, where text is a mistake and not a failure."""
-    if (outcome := read(result)).cause == "text":
-        raise TypeError(f"{outcome.error} Convert it, or tell None for a failure.")
-    return outcome
 
 
 def list_results(results: Any) -> list[Any]:

@@ -75,8 +75,8 @@ class Controller:
         self._clock = deadline_clock(workers)
         self._signals_before: dict[int, int] = {}  # how many had come when each was submitted
         self._restarts: Counter[int] = Counter()
-        left_pending = study.payable()
-        self._queue = deque(left_pending[: int(np.clip(rules.maxfev - self._study.nfev, 0, 2**31))])
+        self._budget = study.budget
+        self._queue = deque(study.pending[id] for id in self._budget.payable([*study.pending]))
         self._running: dict[int, Record] = {}
         self._deadlines: dict[int, float] = {}  # in order of starting, and so of expiry
         self._events: deque[Event] = deque()
@@ -135,11 +135,6 @@ class Controller:
         return len(self._queue) + len(self._running) + len(self._held) + len(self._ended)
 
     @property
-    def _budget_left(self) -> float:
-        """How many more evaluations the budget can pay for."""
-        return self._rules.maxfev - self._study.nfev - self._out
-
-    @property
     def _free(self) -> int:
         return self._workers.slots - self._workers.abandoned - len(self._running)
 
@@ -151,14 +146,16 @@ class Controller:
     @property
     def _may_ask(self) -> bool:
         batch_is_out = self._rules.batch_size is not None and self._out
-        return self._budget_left > 0 and not (self._queue or batch_is_out or self._nothing_to_ask)
+        return self._budget.calls_left > 0 and not (
+            self._queue or batch_is_out or self._nothing_to_ask
+        )
 
     def _fill(self) -> bool:
         """Ask at most once, so that each ask sees the newest results. Say whether to go on."""
         if self._free > 0 and self._may_ask:
-            count = int(min(self._rules.batch_size or 1, self._budget_left))
+            count = int(min(self._rules.batch_size or 1, self._budget.calls_left))
             if self._rules.last_points is not None and not self._study.given:
-                self._study.given.extend(self._rules.last_points(count, self._budget_left))
+                self._study.given.extend(self._rules.last_points(count))
             try:
                 self._queue.extend(self._study.ask(count))
             except SearchExhausted as exhausted:
@@ -294,10 +291,13 @@ class Controller:
         return record
 
     def _deserves_retry(self, record: Record) -> bool:
-        if not record.outcome.failed or self._budget_left <= 0 or not self._study.affords(record):
+        if not (record.outcome.failed and self._affords_another(record)):
             return False
         pending = self._study.pending[record.id]
         return pending.retries < self._rules.retries or (record.lost and not pending.was_lost)
+
+    def _affords_another(self, record: Record) -> bool:
+        return self._budget.calls_left > 0 and self._budget.affords(record.level)
 
     def _call_back(self, evaluation: Evaluation) -> None:
         if not self._rules.callbacks or (self._ending and self._ending.code == Code.CALLBACK):
@@ -337,8 +337,8 @@ class Controller:
             return self._ending
         if (reason := self._study.search.trials.stop_reason) is not None:
             return Ending(f"The strategy stopped the run: {reason.rstrip('.')}.")
-        if not self._out and self._budget_left <= 0:
-            return Ending(f"The budget of maxfev={rules.maxfev} evaluations was spent.")
+        if not self._out and self._budget.calls_left <= 0:
+            return Ending(self._budget.out_of_calls)
         if not self._out and (reason := self._nothing_to_ask):
             return Ending(reason)
         if now >= self._stop_time:
@@ -360,16 +360,26 @@ class Controller:
                 self._handle(event)
         for record in map(self._checked, (*self._ended, *self._held)):
             record.retry = None
-            try:
-                self._save_anywhere(record)
-            except OSError:  # the disk is full, but the result in memory can still have it
-                self._study.add(record)
-        # These stay pending in the checkpoint, so that a resumed run evaluates them.
-        for id, record in list(self._running.items()):
-            if record.started is not None:
-                self._study.add(
-                    self._end(id, Outcome(Status.CANCELLED, error="The run ended first."))
-                )
+            self._keep(record)
+        for id, running in list(self._running.items()):
+            if running.started is not None:
+                self._cut_off(id)
+
+    def _cut_off(self, id: int) -> None:
+        """Cancel an evaluation that has started. A resumed run tries its point again."""
+        record = self._end(id, Outcome(Status.CANCELLED, error="The run ended first."))
+        if self._budget.maxcost == math.inf:
+            self._study.add(record)  # it stays pending in the checkpoint
+            return
+        # Its cost is spent, so the checkpoint must show that, and the next try pays again.
+        record.retry = self._study.new_id() if self._affords_another(record) else None
+        self._keep(record)
+
+    def _keep(self, record: Record) -> None:
+        try:
+            self._save_anywhere(record)
+        except OSError:  # the disk is full, but the result in memory can still have it
+            self._study.add(record)
 
     def _save_anywhere(self, record: Record) -> None:
         try:

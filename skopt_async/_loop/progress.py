@@ -47,7 +47,8 @@ def _has_size(stream: TextIO) -> bool:
 class ProgressBar:
     """Shows the count, the best value or the front's size, and how many run and have failed."""
 
-    def __init__(self, study: Study, maxfev: float) -> None:
+    def __init__(self, study: Study) -> None:
+        maxfev = study.budget.maxfev
         stream = sys.stderr
         # A notebook's stream is no terminal, but it does redraw a line.
         redraws = type(stream).__module__.startswith("ipykernel") or stream.isatty()
@@ -82,8 +83,9 @@ class ProgressBar:
 
     def _describe(self, running: int) -> str:
         counts = f"running={running}, failed={self._study.failures}"
-        if fidelities := self._study.objectives.fidelities:
-            counts = f"cost={float(self._study.spent):.4g}/{fidelities.maxcost:g}, {counts}"
+        budget = self._study.budget
+        if self._study.objectives.fidelities:
+            counts = f"cost={float(budget.cost):.4g}/{budget.maxcost:g}, {counts}"
         if self._study.objectives.several:
             return f"front={len(self._study.pareto)}, {counts}"
         best = self._study.best

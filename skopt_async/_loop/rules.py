@@ -1,29 +1,89 @@
 """What a run is told to do, and when to stop."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import timedelta
 from typing import Any
 
 from skopt_async._core.evaluation import Evaluation
+from skopt_async._search.problem import Problem
 from skopt_async._state.history import History
 from skopt_async._state.patience import Patience
+from skopt_async._utils.checks import can_take, check_count, is_number, plain_number
 from skopt_async._utils.late import scipy
 
 
 @dataclass(frozen=True)
 class Rules:
-    """The checked arguments of `minimize` that the loop obeys. A limit not given is infinite."""
+    """The checked arguments of `minimize` that the loop obeys. A limit not given is infinite.
 
-    maxfev: float
-    maxtime: float
-    f_target: float | None
-    patience: Patience
-    batch_size: int | None
-    timeout: float
-    retries: int
-    on_error: str
-    expected: Sequence[str]
-    pruner: Callable[[Evaluation, History], bool] | None
-    callbacks: Sequence[Callable[["scipy.optimize.OptimizeResult"], Any]]
-    # Given how many points are wanted and the budget left, it may return some, to go first.
-    last_points: Callable[[int, float], Sequence[Any]] | None = None
+    Attributes
+    ----------
+    expected : sequence of str
+        Causes of failure that neither warn nor raise.
+    last_points : callable, optional
+        Given how many points are wanted, it may return some, which go before the search's own.
+    """
+
+    maxtime: float = math.inf
+    f_target: float | None = None
+    timeout: float = math.inf
+    retries: int = 0
+    on_error: str = "continue"
+    expected: Sequence[str] = ()
+    pruner: Callable[[Evaluation, History], bool] | None = None
+    patience: Patience = field(default_factory=Patience)
+    batch_size: int | None = None
+    callbacks: Sequence[Callable[["scipy.optimize.OptimizeResult"], Any]] = ()
+    last_points: Callable[[int], Sequence[Any]] | None = None
+
+
+def read_rules(
+    problem: Problem,
+    maxtime: Any = None,
+    f_target: Any = None,
+    timeout: Any = None,
+    retries: Any = 0,
+    on_error: Any = "continue",
+    expected: Sequence[str] = (),
+    pruner: Any = None,
+) -> Rules:
+    """Check the arguments that only the loop needs."""
+    problem.refuse_conflicts(f_target=f_target is not None, pruner=pruner is not None)
+    if pruner is not None and (isinstance(pruner, type) or not can_take(pruner, None, None)):
+        raise TypeError(
+            "pruner must be like MedianPruner(), or a function of (evaluation, history); "
+            f"got {pruner!r}."
+        )
+    if not isinstance(on_error, str) or on_error not in ("continue", "raise"):
+        raise ValueError(f'on_error must be "continue" or "raise"; got {on_error!r}.')
+    return Rules(
+        maxtime=_seconds("maxtime", maxtime),
+        f_target=None if f_target is None else _number("f_target", f_target),
+        timeout=_seconds("timeout", timeout),
+        retries=check_count("retries", retries, least=0),
+        on_error=on_error,
+        expected=expected,
+        pruner=pruner,
+    )
+
+
+def _number(name: str, value: Any) -> float:
+    value = plain_number(value)
+    if not is_number(value):
+        raise TypeError(f"{name} must be a number or None; got {value!r}.")
+    if math.isnan(value):
+        raise ValueError(f"{name} must be a number or None; got {value!r}.")
+    return float(value)
+
+
+def _seconds(name: str, value: Any) -> float:
+    if value is None:
+        return math.inf
+    seconds = value.total_seconds() if isinstance(value, timedelta) else _number(name, value)
+    if seconds <= 0:
+        raise ValueError(
+            f"{name} must be more than 0 seconds, or None for no limit; got {value!r}."
+        )
+    return seconds

@@ -1,14 +1,15 @@
 """Drive a strategy: turn its proposals into trials, and show it their results."""
 
 import reprlib
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any, Protocol
 
 import numpy as np
 
-from skopt_async._core.outcome import Outcome, check_lengths, list_results, read_outcome, read_told
-from skopt_async._search.proposal import Proposal
-from skopt_async._search.trials import Trial, TrialStore
+from skopt_async._core.outcome import Outcome, check_lengths, list_results
+from skopt_async._search.observations import Observations
+from skopt_async._search.store import TrialStore
+from skopt_async._search.trials import Trial
 from skopt_async._utils.checks import check_count, max_points
 from skopt_async.space import Space
 from skopt_async.space._space import feasible_set_of
@@ -25,7 +26,7 @@ class FittedStrategy(Protocol):
     """What is used of a `Strategy`, whose docstrings say the rest."""
 
     space_: Space
-    trials_: TrialStore
+    trials_: Observations
     rng_: np.random.Generator
     batch_size_: int | None
     noisy_: bool
@@ -41,27 +42,32 @@ class Search:
     """Asks and tells in trials. All its state is in the strategy and its trials."""
 
     def __init__(self, strategy: FittedStrategy) -> None:
-        self.strategy, self.trials, self.space = strategy, strategy.trials_, strategy.space_
-        self.encoding, self.feasible = self.trials.encoding, feasible_set_of(self.space)
+        self.strategy = strategy
+        self.trials = store_of(strategy)
+        self.problem = self.trials.problem
+        self.space = self.trials.space
+        self.encoding = self.trials.encoding
+        self.feasible = feasible_set_of(self.space)
 
-    def ask(self, n: int) -> list[Trial]:
-        """Start up to `n` trials; raise `SearchExhausted` only if there is not even one."""
+    def ask(self, n: int) -> Iterator[Trial]:
+        """Start up to `n` trials; raise `SearchExhausted` only if there is not even one.
+
+        Each is proposed only when it is wanted, so the caller can charge the one before it first.
+        """
         most = max_points(self.space.dim)
-        if self.strategy.noisy_ or self.space.size > most:  # a smaller space runs out first
+        if self.problem.noisy or self.space.size > most:  # a smaller space runs out first
             check_count("n", n, least=0, most=most)
         self.flush()
-        trials: list[Trial] = []
-        try:
-            while len(trials) < n:
-                trials.append(self._next_trial())
-        except SearchExhausted:
-            if not trials:
+        for count in range(n):
+            try:
+                trial = self._next_trial()
+            except SearchExhausted:
+                if count:
+                    return
                 raise
-        return trials
+            yield trial
 
-    def match(
-        self, x: Any, y: Any, read: Callable[[Any], Outcome] = read_outcome
-    ) -> list[tuple[Trial | None, np.ndarray, Outcome]]:
+    def match(self, x: Any, y: Any) -> list[tuple[Trial | None, np.ndarray, Outcome]]:
         """Check what a user tells, changing nothing, and find the pending trials it settles."""
         points, single = self.encoding.read_points(x)
         results = [y] if single else list_results(y)
@@ -71,7 +77,7 @@ class Search:
         for trial, encoded in zip(trials, points, strict=True):
             if trial is None:
                 self.encoding.check_inside(encoded)
-        outcomes = [read_told(result, read) for result in results]
+        outcomes = [self.problem.read_told(result) for result in results]
         check_lengths(outcomes, self.trials.lengths)
         return list(zip(trials, points, outcomes, strict=True))
 
@@ -98,41 +104,64 @@ class Search:
         trials = self.trials
         if trials.stop_reason is not None:
             raise SearchExhausted(trials.stop_reason)
-        if (fidelities := trials.objectives.fidelities) and not trials.affords(None):
-            raise SearchExhausted(fidelities.reason_to_end)
-        for _ in range(PROPOSALS if self.space.dim else 0):
-            trials.proposal = proposal = Proposal()
-            if (u := self.strategy.propose()) is None:
-                break
-            encoded = self._encode(u, proposal.encoded)
-            if self.strategy.noisy_ or trials.at(encoded, proposal.level) is None:
-                trials.proposal = Proposal()  # a stray call of propose must not change this one
-                return trials.open(encoded, proposal, level=proposal.level)
-        return trials.open(self._draw_untried())
+        if not trials.budget.affords(None):
+            raise SearchExhausted(trials.budget.out_of_cost)
+        encoded = next_point(self.strategy)
+        trial = trials.open(encoded, trials.proposal)
+        trials.begin_proposal()  # a stray call of propose must not change the accepted one
+        return trial
 
-    def _encode(self, proposed: Any, exact: np.ndarray | None) -> np.ndarray:
-        space, encoding, u = self.space, self.encoding, np.asarray(proposed, dtype=float)
-        if u.shape != (space.dim,) or not np.isfinite(u).all():
-            raise ValueError(
-                f"{type(self.strategy).__name__}.propose must return {space.dim} finite numbers; "
-                f"got {reprlib.repr(proposed)}."
-            )
-        unchanged = exact is not None and np.array_equal(u, encoding.to_unit(exact))
-        if exact is not None and unchanged and self.feasible.contains(exact):
-            return exact
-        return encoding.from_unit(space.repair(u[None])[0] if space.constrained else u)
 
-    def _draw_untried(self) -> np.ndarray:
-        rng = self.strategy.rng_
-        for size in DRAWS:
-            for encoded in self.encoding.from_unit(self.space.sample(size, rng)):
-                if self.strategy.noisy_ or self.trials.at(encoded) is None:
-                    return encoded
-        if (listed := self.feasible.all_points) is None:
-            raise SearchExhausted(
-                "The search space seems exhausted: no untried point was found, but one may exist."
-            )
-        for encoded in rng.permutation(listed):
-            if self.trials.at(encoded) is None:
+def store_of(strategy: FittedStrategy) -> TrialStore:
+    """Return the trials of a strategy that has the whole run, and not a view of one fidelity."""
+    assert isinstance(strategy.trials_, TrialStore)
+    return strategy.trials_
+
+
+def next_point(strategy: FittedStrategy) -> np.ndarray:
+    """Return an encoded point that may be evaluated. ``trials_.proposal`` says the rest."""
+    trials = strategy.trials_
+    for _ in range(PROPOSALS if trials.space.dim else 0):
+        trials.begin_proposal()
+        u = strategy.propose()
+        if u is None:
+            break
+        proposal = trials.proposal
+        encoded = _encode(strategy, u, proposal.encoded)
+        if strategy.noisy_ or not trials.has_tried(encoded, proposal.level):
+            proposal.proposed_by = proposal.proposed_by or type(strategy).__name__
+            return encoded
+    trials.begin_proposal().proposed_by = "random"
+    return _draw_untried(strategy)
+
+
+def _encode(strategy: FittedStrategy, proposed: Any, exact: np.ndarray | None) -> np.ndarray:
+    space = strategy.space_
+    encoding = strategy.trials_.encoding
+    u = np.asarray(proposed, dtype=float)
+    if u.shape != (space.dim,) or not np.isfinite(u).all():
+        raise ValueError(
+            f"{type(strategy).__name__}.propose must return {space.dim} finite numbers; "
+            f"got {reprlib.repr(proposed)}."
+        )
+    unchanged = exact is not None and np.array_equal(u, encoding.to_unit(exact))
+    if exact is not None and unchanged and feasible_set_of(space).contains(exact):
+        return exact
+    return encoding.from_unit(space.repair(u[None])[0] if space.constrained else u)
+
+
+def _draw_untried(strategy: FittedStrategy) -> np.ndarray:
+    trials = strategy.trials_
+    for size in DRAWS:
+        for encoded in trials.encoding.from_unit(trials.space.sample(size, strategy.rng_)):
+            if strategy.noisy_ or trials.at(encoded) is None:
                 return encoded
-        raise SearchExhausted("The search space is exhausted: every point has been tried.")
+    listed = feasible_set_of(trials.space).all_points
+    if listed is None:
+        raise SearchExhausted(
+            "The search space seems exhausted: no untried point was found, but one may exist."
+        )
+    for encoded in strategy.rng_.permutation(listed):
+        if trials.at(encoded) is None:
+            return encoded
+    raise SearchExhausted("The search space is exhausted: every point has been tried.")

@@ -7,13 +7,28 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 
-from skopt_async._search.search import Search
-from skopt_async._search.trials import Trial, TrialStore
+from skopt_async._core.objectives import Objectives
+from skopt_async._search.observations import Observations
+from skopt_async._search.problem import Problem
+from skopt_async._search.search import Search, store_of
+from skopt_async._search.store import TrialStore
+from skopt_async._search.trials import Trial
 from skopt_async._utils.checks import MAX_WORKERS, check_count, max_points
 from skopt_async.space import Space
 
 # The attributes that a nested strategy takes from its parent.
 _SHARED = ("space_", "trials_", "maxfev_", "n_workers_", "batch_size_", "noisy_")
+# For each of `Objectives.features`: why a strategy does not serve it, and what does.
+_UNSERVED = {
+    "n_objectives": (
+        "seeks one best value",
+        'Use method="auto"; "random", a design and FixedPoints work too.',
+    ),
+    "fidelity": (
+        "does not choose fidelities",
+        'Use method="auto"; or leave fidelity out, and fix one with args.',
+    ),
+}
 
 
 class Strategy(BaseEstimator):
@@ -47,11 +62,13 @@ class Strategy(BaseEstimator):
     """
 
     space_: Space
-    trials_: TrialStore
+    trials_: Observations
     maxfev_: int | None
     n_workers_: int
     batch_size_: int | None
     noisy_: bool
+    _serves: tuple[str, ...] = ()  # those of `Objectives.features` that it can search with
+    _given_trials: Observations | None = None  # from `fit_to`, for the next `fit`
 
     def __init__(self, random_state: Any = None) -> None:
         self.random_state = random_state
@@ -127,7 +144,7 @@ class Strategy(BaseEstimator):
         ----------
         trial : Trial
         """
-        self.trials_.to_kill.append(trial)
+        store_of(self).to_kill.append(trial)
 
     def stop(self, reason: str) -> None:
         """End the run now; running evaluations are cancelled.
@@ -137,7 +154,7 @@ class Strategy(BaseEstimator):
         reason : str
             For the result's message.
         """
-        self.trials_.stop_reason = reason
+        store_of(self).stop_reason = reason
 
     def nest(self, part: Any) -> Any:
         """Return a clone of a strategy, design or surrogate, ready for use inside this one.
@@ -187,15 +204,24 @@ class Strategy(BaseEstimator):
         self
         """
         maxfev = None if maxfev is None else check_count("maxfev", maxfev)
-        if not isinstance(noisy, bool | np.bool_):
-            raise TypeError(f"noisy must be True or False; got {noisy!r}.")
-        space = bounds if isinstance(bounds, Space) else Space(bounds, integrality, constraints)
-        most = min(MAX_WORKERS, max_points(space.dim))
+        trials = self._given_trials
+        self._given_trials = None
+        if trials is None:
+            space = bounds if isinstance(bounds, Space) else Space(bounds, integrality, constraints)
+            trials = TrialStore(Problem(space, noisy=noisy))
+        most = min(MAX_WORKERS, max_points(trials.space.dim))
         n_workers = check_count("n_workers", n_workers, most=most)
         if batch_size is not None:
             batch_size = check_count("batch_size", batch_size, most=most)
-        values = space, TrialStore(space), maxfev, batch_size or n_workers, batch_size, bool(noisy)
-        self._start(dict(zip(_SHARED, values, strict=True)))
+        shared = {
+            "space_": trials.space,
+            "trials_": trials,
+            "maxfev_": maxfev,
+            "n_workers_": batch_size or n_workers,
+            "batch_size_": batch_size,
+            "noisy_": bool(noisy),
+        }
+        self._start(shared)
         return self
 
     def ask(self, n: int | None = None) -> Any:
@@ -232,8 +258,12 @@ class Strategy(BaseEstimator):
         search = self._as_search()
         for trial, encoded, outcome in search.match(x, y):
             allowed = trial is not None or search.feasible.allows(encoded)
-            trial = trial or self.trials_.open(encoded, asked=False)
+            trial = trial or search.trials.open(encoded, asked=False)
             search.finish(trial, replace(outcome, info={}), encoded, allowed)
+
+    def _members(self) -> list["Strategy"]:
+        """List the strategies that propose in this one's place, before it is set up."""
+        return []
 
     def _start(self, shared: dict[str, Any]) -> None:
         for name, value in shared.items():
@@ -246,6 +276,31 @@ class Strategy(BaseEstimator):
         if not hasattr(self, "trials_"):
             raise NotFittedError(f"Call {type(self).__name__}.fit(bounds) before ask or tell.")
         return Search(self)
+
+
+def fit_to(
+    strategy: Strategy,
+    trials: Observations,
+    maxfev: int | None = None,
+    n_workers: int = 1,
+    batch_size: int | None = None,
+) -> Strategy:
+    """Start a search on a table of observations, so that `setup` knows the whole problem."""
+    # It goes through the public `fit`, which a user's class may have extended.
+    strategy._given_trials = trials
+    options: dict[str, Any] = {"maxfev": maxfev, "n_workers": n_workers, "batch_size": batch_size}
+    return strategy.fit(trials.space, noisy=trials.problem.noisy, **options)
+
+
+def check_serves(strategy: Strategy, objectives: Objectives) -> None:
+    """Refuse a strategy, or a member of it, that has not declared a feature of the objectives."""
+    for feature, named in objectives.features.items():
+        if feature not in strategy._serves:
+            why, cure = _UNSERVED[feature]
+            name = type(strategy).__name__
+            raise ValueError(f"The method {name} {why}, so it cannot serve {named}. {cure}")
+    for member in strategy._members():
+        check_serves(member, objectives)
 
 
 def set_budget(strategy: Strategy, maxfev: int) -> None:

@@ -17,7 +17,7 @@ from skopt_async.space._conditions import Conditions
 from skopt_async.space._encoding import Encoding
 from skopt_async.space._variables import Variable
 
-RARE_COLUMNS = ("residuals", "jac")  # in a table only if some evaluation has them
+RARE_COLUMNS = ("residuals", "jac", "proposed_by")  # in a table only if some evaluation has them
 FIDELITY_COLUMNS = ("fidelity", "cost")  # and these only if the run has fidelities
 COLUMNS = [
     field.name
@@ -78,10 +78,10 @@ class History(Sequence[Evaluation]):
         dict of lists
             One column per variable, named as in a dict space or else ``x0``, ``x1`` and so on,
             and one for each other attribute of `Evaluation`. A variable that has the name of
-            such an attribute gets the prefix ``x_``. `residuals` and `jac` are there if they
-            were given. A variable that does not exist at a point is None. With several
-            objectives, ``fun_0``, ``fun_1`` and so on stand in place of ``fun``. `fidelity` and
-            `cost` are there if the run has fidelities.
+            such an attribute gets the prefix ``x_``. `residuals`, `jac` and `proposed_by` are
+            there if any evaluation has them. A variable that does not exist at a point is None.
+            With several objectives, ``fun_0``, ``fun_1`` and so on stand in place of ``fun``.
+            `fidelity` and `cost` are there if the run has fidelities.
         """
         points = [self._values(evaluation, None) for evaluation in self]
         columns: dict[Any, list[Any]] = {"id": []}
@@ -95,10 +95,12 @@ class History(Sequence[Evaluation]):
         columns["status"] = [str(status) for status in columns["status"]]
         if self._objectives.fidelities:
             columns |= {name: [getattr(e, name) for e in self] for name in FIDELITY_COLUMNS}
-        for name in RARE_COLUMNS:  # as lists, since an array's text loses digits and entries
-            arrays = [getattr(evaluation, name) for evaluation in self]
-            if any(each is not None for each in arrays):
-                columns.setdefault(name, [None if a is None else a.tolist() for a in arrays])
+        for name in RARE_COLUMNS:
+            cells = [getattr(evaluation, name) for evaluation in self]
+            if any(each is not None for each in cells):
+                # As lists, since an array's text loses digits and entries.
+                cells = [each.tolist() if isinstance(each, np.ndarray) else each for each in cells]
+                columns.setdefault(name, cells)
         return columns
 
     def _values(self, evaluation: Evaluation, inactive: Any) -> list[Any]:

@@ -40,7 +40,7 @@ class Patience:
         """Say why nothing more should be asked, or return None. A late gain revives the search."""
         if self._limit is None:
             return None
-        finished = study.search.trials.finished
+        finished = study.search.trials.view(None).finished
         for trial in finished[self._read :]:
             # A known result may have turned out not to count.
             self._keep([each.rank[0] == 0 for each in self._standards])
@@ -51,7 +51,7 @@ class Patience:
                 self._standards.append(trial)
                 self._values, self._stall_count = np.vstack([self._values, value]), 0
             else:
-                self._stall_count += record.counted and record.level is None
+                self._stall_count += record.counted
         self._read = len(finished)
         if not self._standards or self._stall_count < self._limit or study.given:
             return None

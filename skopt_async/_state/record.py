@@ -1,13 +1,11 @@
 """An evaluation as the study keeps it and the checkpoint stores it."""
 
 from dataclasses import dataclass, field
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from skopt_async._core.evaluation import Evaluation
-from skopt_async._core.fidelity import exact
 from skopt_async._core.outcome import Outcome
 from skopt_async._search.trials import Trial
 
@@ -35,16 +33,19 @@ class Record:
     retry: int | None = None  # the id of the point's next try, which is pending from now on
     level: float | None = None  # of fidelity, if it is below the full one
     cost: float | None = None  # in a run with fidelities
+    proposed_by: str | None = None
     # The study sets these. They are neither stored nor copied.
     evaluation: Evaluation = field(init=False)  # what the user sees
     trial: Trial | None = field(init=False, default=None)  # what the strategy sees
     retries: int = field(init=False, default=0)  # that the point has used up
     was_lost: bool = field(init=False, default=False)  # in an earlier try
 
-    @property
-    def charge(self) -> Fraction:
-        """What it takes of the budget `maxcost`."""
-        return exact(self.cost) if self.cost and self.counted else Fraction()
+    def next_try(self) -> "Record":
+        """Return the pending record that `retry` names."""
+        assert self.retry is not None
+        return Record(
+            self.retry, self.encoded, level=self.level, cost=self.cost, proposed_by=self.proposed_by
+        )
 
 
 @dataclass

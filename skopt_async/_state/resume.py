@@ -7,31 +7,25 @@ from dataclasses import replace
 import numpy as np
 
 from skopt_async._core.evaluation import Status
-from skopt_async._core.loss import Loss
-from skopt_async._core.objectives import Objectives
 from skopt_async._core.outcome import Outcome
+from skopt_async._search.proposal import Proposal
 from skopt_async._search.search import FittedStrategy, Search, SearchExhausted
-from skopt_async._search.trials import Trial
+from skopt_async._search.trials import Trial, details_of
 from skopt_async._state.record import Record
 from skopt_async._state.study import Study
 from skopt_async._utils.blas import one_blas_thread
 from skopt_async._utils.warn import warn
 
 
-def resume(
-    new_strategy: Callable[[], FittedStrategy],
-    records: Sequence[Record],
-    objectives: Objectives,
-    loss: Loss,
-) -> Study:
+def resume(new_strategy: Callable[[], FittedStrategy], records: Sequence[Record]) -> Study:
     """Return the study that these records lead to; with none, a new one."""
     # A proposal cannot be taken back, so start afresh once one has differed.
     matching = len(records)
     while True:
         with one_blas_thread, contextlib.ExitStack() as cleanup:
             search = Search(new_strategy())
-            study = Study(search.encoding, objectives)
-            study.search, search.trials.objectives, search.trials.loss = search, objectives, loss
+            study = Study(search.encoding, search.problem.objectives, search.trials.budget)
+            study.search = search
             cleanup.callback(study.close)
             if (differing := _replay(study, records, matching)) is None:
                 _warn_of_outside(study)
@@ -62,7 +56,7 @@ def _replay(study: Study, records: Sequence[Record], matching: int) -> int | Non
             study.add(record)
             study.notify()
         elif record.given or index >= matching:
-            study.add(record, search.trials.open(record.encoded, level=record.level))
+            study.add(record, search.trials.open(record.encoded, Proposal(record.level)))
         elif trial := _ask_for(study, record):
             study.add(record, trial)
         else:
@@ -81,13 +75,10 @@ def _warn_of_outside(study: Study) -> None:
 
 
 def _ask_for(study: Study, record: Record) -> Trial | None:
-    trials = study.search.trials
-    trials.spent = study.spent
+    """Return the strategy's next trial, if that is the one of the record."""
     with contextlib.suppress(SearchExhausted):
         (trial,) = study.search.ask(1)
-        if (
-            np.array_equal(trials.encoded(trial), record.encoded)
-            and trials.level(trial) == record.level
-        ):
+        details = details_of(trial)
+        if np.array_equal(details.encoded, record.encoded) and details.level == record.level:
             return trial
     return None

@@ -1,20 +1,20 @@
 """The one study: the pending and finished evaluations of a run."""
 
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
-from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skopt_async._core.evaluation import Evaluation, Status
-from skopt_async._core.fidelity import exact
 from skopt_async._core.objectives import ONE_OBJECTIVE, Objectives
 from skopt_async._core.outcome import Outcome, check_lengths
 from skopt_async._core.ranking import Front, new_ranking
+from skopt_async._search.budget import Budget
+from skopt_async._search.proposal import Proposal
 from skopt_async._search.search import Search, SearchExhausted
-from skopt_async._search.trials import Trial
+from skopt_async._search.trials import Trial, details_of
 from skopt_async._state.checkpoint.file import Checkpoint
 from skopt_async._state.history import History, part_of, rank_in, view
 from skopt_async._state.record import Estimate, Record
@@ -30,6 +30,13 @@ _OF_OUTCOME, _OF_RECORD = (
     [each.name for each in fields(Evaluation) if each.name in kind.__dataclass_fields__]
     for kind in (Outcome, Record)
 )
+
+
+class Given(NamedTuple):
+    """A point to hand out before the strategy is asked, at full fidelity."""
+
+    encoded: np.ndarray
+    proposed_by: str
 
 
 class Study:
@@ -50,12 +57,11 @@ class Study:
     finished : list of Record
     history : History
         The evaluations of `finished`.
-    given : deque of ndarray
-        Encoded points to hand out before the strategy is asked.
+    given : deque of Given
     counts : Counter
         The statuses of the `nfev` evaluations that count.
-    spent : Fraction
-        The cost of those and of the pending ones.
+    budget : Budget
+        It is charged for those and for the pending ones.
     lengths : dict of str to int
         The length of each kind of vector that the results have had.
     """
@@ -63,25 +69,33 @@ class Study:
     search: Search
     seed = 0
 
-    def __init__(self, encoding: Encoding, objectives: Objectives = ONE_OBJECTIVE) -> None:
-        self.encoding, self.objectives, self.sign = encoding, objectives, objectives.sign
+    def __init__(
+        self,
+        encoding: Encoding,
+        objectives: Objectives = ONE_OBJECTIVE,
+        budget: Budget | None = None,
+    ) -> None:
+        self.encoding = encoding
+        self.objectives = objectives
+        self.sign = objectives.sign
+        self.budget = budget or Budget()
         self.file: Checkpoint | None = None
         self.pending: dict[int, Record] = {}
         self.finished: list[Record] = []
         self._evaluations: list[Evaluation] = []
         self._excluded: set[int] = set()  # the ids of those that may not be the answer
         self.history = view(encoding, self._evaluations, objectives, self._excluded)
-        self.given: deque[np.ndarray] = deque()
+        self.given: deque[Given] = deque()
         self.counts: Counter[Status] = Counter()
         self.lengths: dict[str, int] = {}
-        self.nfev = self._next_id = 0
-        self.spent = Fraction()
+        self.nfev = 0
+        self._next_id = 0
         self._ranking = new_ranking(objectives)
         self._unobserved: deque[Record] = deque()
         self._by_trial: dict[int, Record] = {}  # the last try of each trial that has ended
         self._unverified: list[Record] = []  # known results that say nothing of violations
         self._demoted: list[Record] = []  # those of them that the strategy has yet to hear of
-        self._estimate_is_stale = False
+        self._estimate: Estimate | None = None  # that on the disk, until another result comes
 
     @property
     def best(self) -> Evaluation | None:
@@ -111,6 +125,12 @@ class Study:
         known = any(record.evaluation is best for record in self._unverified)
         return known and not self.counts[Status.COMPLETED]
 
+    def write_to(self, file: Checkpoint) -> None:
+        """Go on in the checkpoint whose records the study has taken in."""
+        self.file = file
+        self._estimate = file.estimate
+        file.begin(self.seed)
+
     def new_id(self) -> int:
         """Reserve an id."""
         self._next_id += 1
@@ -118,33 +138,21 @@ class Study:
 
     def ask(self, n: int, started: float | None = None) -> list[Record]:
         """Open up to `n` evaluations; raise `SearchExhausted` if there is not even one."""
-        search, trials = self.search, list[Trial]()
-        search.trials.spent = self.spent
-        while self.given and len(trials) < n and search.trials.affords(None):
-            trials.append(search.trials.open(self.given.popleft()))
-        given = len(trials)
+        asked: list[tuple[Record, Trial]] = []
         try:
             with one_blas_thread:
-                trials += search.ask(n - given) if n > given else []
-        except SearchExhausted:
-            if not trials:
-                raise
-        records = [
-            Record(self.new_id(), search.trials.encoded(trial), started=started, given=i < given)
-            for i, trial in enumerate(trials)
-        ]
-        for record, trial in zip(records, trials, strict=True):
-            record.level = search.trials.level(trial)
-            record.cost = self._cost(record.level)
-        try:
-            self._write(records, sync=False)
-        except Exception:
-            for record, trial in zip(records, trials, strict=True):
-                search.finish(trial, Outcome(Status.CANCELLED), record.encoded)
+                for trial, given in self._new_trials(n):
+                    asked.append((self._charged(trial, given, started), trial))
+            self._write([record for record, _ in asked], sync=False)
+        except BaseException as exception:
+            for record, trial in asked:
+                self.budget.refund(record.id)
+                if isinstance(exception, Exception):  # an interrupt may have cut a step in half
+                    self.search.finish(trial, Outcome(Status.CANCELLED), record.encoded)
             raise
-        for record, trial in zip(records, trials, strict=True):
+        for record, trial in asked:
             self.add(record, trial)
-        return records
+        return [record for record, _ in asked]
 
     def start(self, id: int, started: float | None, worker: str | None) -> None:
         """Note when and where a pending evaluation began."""
@@ -175,22 +183,8 @@ class Study:
 
     def admit(self, record: Record) -> Record:
         """Give a result from outside its id, and note whether it may be the answer."""
-        cost = self._cost(record.level) if record.counted else None
+        cost = self.budget.cost_of(record.level) if record.counted else None
         return replace(record, id=self.new_id(), allowed=self.allows(record), cost=cost)
-
-    def affords(self, record: Record) -> bool:
-        """Say whether `maxcost` allows another try of a record's point."""
-        fidelities = self.objectives.fidelities
-        return fidelities is None or fidelities.affords(record.level, self.spent)
-
-    def payable(self) -> list[Record]:
-        """Return the oldest pending records that `maxcost` allows; it may have been lowered."""
-        records, excess = list(self.pending.values()), Fraction()
-        if fidelities := self.objectives.fidelities:
-            excess = self.spent - exact(fidelities.maxcost)
-        while records and excess > 0:
-            excess -= records.pop().charge
-        return records
 
     def tell(self, records: Sequence[Record]) -> None:
         """Save finished records, and notify the strategy."""
@@ -201,7 +195,6 @@ class Study:
         """Put finished records on the disk and in the history; if either refuses, in neither."""
         check_lengths((record.outcome for record in records), self.lengths)
         self._write(records)
-        self._estimate_is_stale |= bool(records)
         for record in records:
             self.add(record)
 
@@ -214,11 +207,14 @@ class Study:
         if record.outcome.exception is not None:  # its traceback holds the objective's memory
             record.outcome = replace(record.outcome, exception=None)
         self._show(record)
-        if self.objectives.fidelities:
-            self.spent += record.charge - (before.charge if before else 0)
+        if record.counted:
+            self.budget.charge(record.id, record.cost)
+        else:
+            self.budget.refund(record.id)
         if (outcome := record.outcome).status == Status.PENDING:
             self.pending[record.id] = record
             return
+        self._estimate = None
         self.finished.append(record)
         self._evaluations.append(record.evaluation)
         self._unobserved.append(record)
@@ -231,11 +227,7 @@ class Study:
             self._demote_unverified()
         self._rank(record)
         if record.retry is not None:
-            again = Record(record.retry, record.encoded, level=record.level, cost=record.cost)
-            self.add(again)
-            before = before or record
-            again.was_lost = before.was_lost or record.lost
-            again.retries = before.retries + (again.was_lost == before.was_lost)  # one loss is free
+            self._add_retry(record, before or record)
 
     def notify(self) -> None:
         """Show the strategy the results that it has not seen, which may take it some time."""
@@ -288,7 +280,10 @@ class Study:
         """Return the best evaluation and its value, as the strategy recommends them."""
         if self.objectives.several or (best := self.best) is None:
             return self.observed_answer()
-        strategy, seen = self.search.strategy, self.search.trials.best
+        if (stored := self._stored_answer()) is not None:
+            return stored
+        strategy = self.search.strategy
+        seen = self.search.trials.best
         up_to_date = seen is not None and self.record_of(seen).evaluation is best
         if up_to_date or strategy.noisy_:  # within a batch it has not seen the latest results
             with one_blas_thread:
@@ -307,10 +302,11 @@ class Study:
 
     def save_estimate(self) -> None:
         """Under noise write down the answer, since `load` has no model to estimate it with."""
-        wanted = self.file is not None and self._estimate_is_stale and self.search.strategy.noisy_
-        if wanted and (answer := self.answer()):
-            self._write([Estimate(answer[0].id, answer[1])])
-            self._estimate_is_stale = False
+        wanted = self.file is not None and self.search.problem.noisy
+        if wanted and self._stored_answer() is None and (answer := self.answer()):
+            estimate = Estimate(answer[0].id, answer[1])
+            self._write([estimate])
+            self._estimate = estimate
 
     def close(self) -> None:
         """Release the checkpoint and whatever the strategy holds."""
@@ -322,6 +318,51 @@ class Study:
         if self.file is not None:
             warn(f"A copy of an Optimizer does not write to its checkpoint {self.file.path}.")
         return vars(self) | {"file": None}
+
+    def _new_trials(self, n: int) -> Iterator[tuple[Trial, bool]]:
+        """Start up to `n` trials, and say of each whether its point was given."""
+        n_given = 0
+        while self.given and n_given < n and self.budget.affords(None):
+            encoded, proposed_by = self.given.popleft()
+            yield self.search.trials.open(encoded, Proposal(proposed_by=proposed_by)), True
+            n_given += 1
+        try:
+            for trial in self.search.ask(n - n_given) if n > n_given else ():
+                yield trial, False
+        except SearchExhausted:
+            if not n_given:
+                raise
+
+    def _charged(self, trial: Trial, given: bool, started: float | None) -> Record:
+        """Make the record of a new trial. It is charged now, so the rest of a batch sees that."""
+        details = details_of(trial)
+        record = Record(
+            self.new_id(),
+            details.encoded,
+            started=started,
+            given=given,
+            level=details.level,
+            cost=self.budget.cost_of(details.level),
+            proposed_by=details.proposed_by,
+        )
+        self.budget.charge(record.id, record.cost)
+        return record
+
+    def _add_retry(self, ended: Record, before: Record) -> None:
+        """Make the next try of a point pending. `before` is the last try as it was pending."""
+        again = ended.next_try()
+        self.add(again)
+        again.was_lost = before.was_lost or ended.lost
+        first_loss = ended.lost and not before.was_lost
+        is_free = first_loss or ended.outcome.status == Status.CANCELLED
+        again.retries = before.retries if is_free else before.retries + 1
+
+    def _stored_answer(self) -> Answer | None:
+        """Return the estimate on the disk, from which a replayed model's may differ a little."""
+        if self._estimate is None or not self.search.problem.noisy:
+            return None
+        record = next(each for each in self.finished if each.id == self._estimate.id)
+        return (record.evaluation, self._estimate.fun) if record.allowed else None
 
     def _write(self, lines: Sequence[Record | Estimate], sync: bool = True) -> None:
         if self.file is not None and lines:
@@ -335,11 +376,8 @@ class Study:
         if self.objectives.several:
             shown["fun"] = np.full(self.objectives.count, record.outcome.fun)
         if fidelities := self.objectives.fidelities:
-            shown["fidelity"], shown["cost"] = fidelities.value(record.level), float(record.charge)
-
-    def _cost(self, level: float | None) -> float | None:
-        fidelities = self.objectives.fidelities
-        return fidelities.costs[level] if fidelities else None
+            shown["fidelity"] = fidelities.value(record.level)
+            shown["cost"] = float(record.cost or 0) if record.counted else 0.0
 
     def _rank(self, record: Record) -> None:
         if not record.allowed or record.level is not None:
@@ -365,4 +403,4 @@ class Study:
         if u is None and not record.allowed:
             return None
         u = None if record.allowed else u
-        return self.search.trials.open(record.encoded, asked=False, u=u, level=record.level)
+        return self.search.trials.open(record.encoded, Proposal(record.level), asked=False, u=u)

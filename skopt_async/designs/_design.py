@@ -51,6 +51,8 @@ class Design(Strategy):
         The size in use.
     """
 
+    _serves = ("n_objectives",)
+
     def __init__(self, n_points: int | None = None, random_state: Any = None) -> None:
         self.n_points = n_points
         self.random_state = random_state
@@ -149,6 +151,7 @@ class DesignQueue:
         del self._left[: max(len(self._left) - missing, 0)]
         while self._left:
             if self._design.trials_.find(u := self._left.pop()) is None:
+                self._design.trials_.proposal.proposed_by = "design"
                 return u
         return None
 

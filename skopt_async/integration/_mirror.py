@@ -13,6 +13,7 @@ from skopt_async._core.objectives import read_objectives
 from skopt_async._core.outcome import Outcome
 from skopt_async._search.search import SearchExhausted
 from skopt_async._search.strategy import set_budget
+from skopt_async._state.study import Given
 from skopt_async.integration._space import InferredSpace, Point, infer_space
 from skopt_async.integration._trials import Claim, Snapshot
 from skopt_async.strategies import Auto
@@ -27,7 +28,7 @@ class _Follower(Optimizer):
 
     def adopt(self, x: Point) -> int:
         """Make a point pending, so that it counts against the budget, and return its id."""
-        self._study.given.appendleft(self._study.encoding.read_point(x))
+        self._study.given.appendleft(Given(self._study.encoding.read_point(x), "optuna"))
         return self._study.ask(1)[0].id
 
     def plan_ahead(self) -> None:
@@ -42,7 +43,7 @@ class _Follower(Optimizer):
     def try_next(self, x: Point) -> None:
         """Hand out this point next, unless it has been tried."""
         if not self.has_tried(x):
-            self._study.given.append(self._study.encoding.read_point(x))
+            self._study.given.append(Given(self._study.encoding.read_point(x), "x0"))
 
     def has_tried(self, x: Point) -> bool:
         """Say whether a point is pending or has ended."""
@@ -59,7 +60,7 @@ class Mirror:
 
     def __init__(self, method: Any, seed: int, maxfev: int | None, maximize: list[bool]) -> None:
         # Refuse too many objectives, or a method that cannot serve them, before any trial has run.
-        read_method(method, read_objectives(len(maximize), maximize, None).count)
+        read_method(method, read_objectives(len(maximize), maximize, None))
         self._method, self._seed, self._maxfev, self._maximize = method, seed, maxfev, maximize
         self.space = InferredSpace()
         self._optimizer: _Follower | None = None

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skopt_async._api.method import read_method, read_seed
+from skopt_async._core.objectives import ONE_OBJECTIVE
 from skopt_async._utils.checks import check_count
 from skopt_async.integration._mirror import Mirror
 from skopt_async.integration._trials import CLAIM, FIXED, Claim, Range
@@ -68,7 +69,7 @@ class OptunaSampler(BaseSampler):
     ) -> None:
         if BaseSampler is object:
             raise ImportError('OptunaSampler needs Optuna: pip install "skopt_async[optuna]"')
-        self._method = read_method(method)
+        self._method = read_method(method, ONE_OBJECTIVE)
         self._seed = read_seed(None) if seed is None else check_count("seed", seed, least=0)
         self._maxfev = None if maxfev is None else check_count("maxfev", maxfev)
         # By the study's name: its search, and the number and start of the last trial served.

@@ -5,6 +5,8 @@ import numpy as np
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async.strategies._auto.scheduler import Scheduler
+from skopt_async.strategies._fidelity.search import FidelitySearch
+from skopt_async.strategies._pareto.search import ParetoSearch
 
 
 class Auto(Strategy):
@@ -27,9 +29,18 @@ class Auto(Strategy):
         The seed.
     """
 
+    _serves = ("n_objectives", "fidelity")
+    _search: Scheduler | ParetoSearch | FidelitySearch
+
     def setup(self) -> None:
-        """Start afresh."""
-        self._search = Scheduler(self)
+        """Put together the search that suits the problem."""
+        problem = self.trials_.problem
+        if problem.fidelities:
+            self._search = FidelitySearch(self, Auto)
+        elif problem.objectives.several:
+            self._search = ParetoSearch(self)
+        else:
+            self._search = Scheduler(self)
 
     def propose(self) -> np.ndarray | None:
         """Take the next point of the design, or of the step whose turn it is."""

@@ -30,6 +30,8 @@ class FixedPoints(Strategy):
            [0.7, 3. ]])
     """
 
+    _serves = ("n_objectives",)
+
     def __init__(self, points: Any = (), random_state: Any = None) -> None:
         self.points = points
         self.random_state = random_state

@@ -1,5 +1,7 @@
 """Random search."""
 
+from typing import Any
+
 import numpy as np
 
 from skopt_async._search.strategy import Strategy
@@ -13,6 +15,12 @@ class RandomSearch(Strategy):
     random_state : int, numpy.random.Generator or None, default=None
         The seed.
     """
+
+    _serves: tuple[str, ...] = ("n_objectives",)
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        cls._serves = ()  # a subclass may well go by the values
 
     def propose(self) -> np.ndarray:
         """Draw a feasible unit point."""

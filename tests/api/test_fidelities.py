@@ -103,6 +103,35 @@ def test_maxfev_is_a_budget_too():
     assert result.fun == bowl(result.x, 10)
 
 
+@pytest.mark.filterwarnings("ignore:Evaluation")
+@pytest.mark.parametrize("maxfev", [4, 9])
+def test_retries_of_a_cheap_level_leave_the_last_call_for_an_answer(maxfev):
+    def fun(x, epochs):
+        return bowl(x, epochs) if epochs == 10 else math.nan
+
+    result = run(fun, maxcost=None, maxfev=maxfev, retries=2)
+    assert result.success
+    assert result.nfev == maxfev
+
+
+def test_an_evaluation_that_is_cut_off_is_paid_for_and_tried_again(tmp_path):
+    calls = []
+
+    def counted(x, epochs):
+        calls.append(epochs)
+        return bowl(x, epochs)
+
+    options = {"checkpoint": tmp_path / "run", "maxtime": 2.5, "maxcost": 80}
+    first = run(counted, workers=SimulatedWorkers(2), **options)
+    result = first
+    while "maxtime" in result.message:
+        result = run(counted, workers=SimulatedWorkers(2), **options)
+    assert sum(calls) == spent(result) == spent(load(tmp_path / "run")) <= 80
+    cut_off = {tuple(each.x) for each in first.history if each.status == "cancelled"}
+    assert cut_off
+    assert cut_off <= {tuple(each.x) for each in result.history if each.status == "completed"}
+
+
 def test_a_free_lowest_fidelity_is_not_used():
     result = run(lambda x, z: bowl(x, 10 * z), fidelity=Fidelity(0.0, 1.0), maxcost=2)
     assert 0 < min(each.fidelity for each in result.history) < 1

@@ -1,14 +1,11 @@
 """The controller by itself, on workers that answer with a script of events."""
 
-import math
-
 import pytest
 
-from skopt_async._api.arguments import open_study
+from skopt_async._api.arguments import SearchArguments
 from skopt_async._core.outcome import read_outcome
 from skopt_async._loop.controller import Controller
 from skopt_async._loop.rules import Rules
-from skopt_async._state.patience import Patience
 from skopt_async.space import Space
 from skopt_async.workers import Finished, Lost, Objective, Progress, Started, Workers
 
@@ -49,18 +46,10 @@ def done(id, value):
     return Finished(id, read_outcome(value), 0, 1, "worker")
 
 
-def prepare(script, **changes):
-    rules = dict.fromkeys(["maxfev", "maxtime", "timeout"], math.inf)
-    rules |= {
-        "f_target": None,
-        "patience": Patience(),
-        "batch_size": None,
-        "retries": 0,
-        "on_error": "continue",
-    }
-    rules |= {"expected": ["timeout", "lost"], "pruner": None, "callbacks": ()}
-    study, workers = open_study(Space([(0, 1)]), "random", 0), Scripted(script)
-    return study, workers, Controller(study, workers, Rules(**rules | changes))
+def prepare(script, maxfev=None, **rules):
+    study = SearchArguments(Space([(0, 1)]), "random", maxfev=maxfev, rng=0).open_study()
+    workers = Scripted(script)
+    return study, workers, Controller(study, workers, Rules(expected=["timeout", "lost"], **rules))
 
 
 def run(script, **changes):

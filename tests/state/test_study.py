@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 from skopt_async import Optimizer, load, minimize
-from skopt_async._api.arguments import open_study
+from skopt_async._api.arguments import SearchArguments
 from skopt_async._core.evaluation import Status
 from skopt_async._core.outcome import Outcome, read_outcome
 from skopt_async._state.record import Record
@@ -23,6 +23,10 @@ RESULTS = st.sampled_from([None, 0.0, 1.0, -2.0]) | st.fixed_dictionaries(
     {"fun": st.sampled_from([-5.0, 1.0]), "violation": st.sampled_from([[-1.0], [0.5], [2.0]])}
 )
 ACTIONS = st.sampled_from(["ask", "tell", "retry", "cancel", "inside", "forbidden"])
+
+
+def open_study(space, method, rng, checkpoint=None):
+    return SearchArguments(space, method, rng=rng, checkpoint=checkpoint).open_study()
 
 
 def end(study, id, result, **changes):

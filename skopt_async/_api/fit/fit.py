@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skopt_async._api.callbacks import list_callbacks, parameters_of
-from skopt_async._core.evaluation import Evaluation, Status
+from skopt_async._core.evaluation import Evaluation
 from skopt_async._core.loss import Loss
 from skopt_async._utils.checks import can_take
 
 if TYPE_CHECKING:
-    from skopt_async._state.study import Study
+    from skopt_async._state.study import Given, Study
 
 MAX_PROBED_SHARE = 0.2  # of the budget: standard errors against the fit itself
 GAIN = 0.05  # of the cost within n + 1 evaluations, above which the search gets the last ones too
@@ -34,19 +34,17 @@ class Fit:
 
     def begin(self, study: "Study", f_target: float | None) -> None:
         """Take up a study that has just been opened."""
-        self._study, self._target = study, -math.inf if f_target is None else f_target
-        outcomes = (record.outcome for record in study.finished)
-        if any(each.status == Status.COMPLETED and each.residuals is None for each in outcomes):
-            raise ValueError(
-                "The checkpoint has results without residuals, which least_squares cannot use. "
-                "Give another file name."
-            )
+        self._study = study
+        self._target = -math.inf if f_target is None else f_target
 
-    def last_points(self, count: int, left: float) -> list[np.ndarray]:
+    def last_points(self, count: int) -> list["Given"]:
         """Return up to `count` points to evaluate in place of the search's next."""
         from skopt_async._api.fit.neighbourhood import MAX_VARIABLES, Neighbourhood
+        from skopt_async._state.study import Given
 
-        dim, budget = self._study.encoding.dim, self._study.nfev + len(self._study.pending) + left
+        dim = self._study.encoding.dim
+        left = self._study.budget.calls_left
+        budget = self._study.budget.maxfev
         reserve = min(2 * dim, MAX_PROBED_SHARE * budget)  # enough for central differences
         count = int(min(count, max(count - (left - reserve), 0)))
         if not count or dim > MAX_VARIABLES or (answer := self._answer()) is None:
@@ -58,7 +56,7 @@ class Fit:
         probes = Neighbourhood(self._study, answer).probes(count)
         if not probes and not any(each.given for each in self._study.pending.values()):
             self._settled = answer
-        return probes
+        return [Given(encoded, "jacobian") for encoded in probes]
 
     def complete(self, result: Any) -> None:
         """Turn the result of `minimize` into that of `least_squares`."""

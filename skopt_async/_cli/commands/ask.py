@@ -1,10 +1,10 @@
 """Hand out points for the user to evaluate."""
 
+import contextlib
 import json
 import time
 from pathlib import Path
 
-from skopt_async._cli.search import opened
 from skopt_async._cli.study.file import StudyFile
 from skopt_async._cli.terminal import SUCCESS, say
 from skopt_async._cli.turns import in_turn
@@ -23,15 +23,16 @@ def main(study: Path, n: int) -> int:
 
 
 def _ask(file: StudyFile, n: int) -> list[Record]:
-    with opened(file, file.checkpoint) as study:
+    search = file.search()
+    with contextlib.closing(search.open_study(file.n_workers)) as study:
         try:
-            if reason := file.patience().reason(study):
+            if reason := search.patience.reason(study):
                 raise SearchExhausted(reason)
             records = study.ask(n, time.time())
         except SearchExhausted as exhausted:
             say(f"There is nothing more to ask. {exhausted}")
             return []
-        asked = study.nfev + len(study.pending)
-    if asked > file.options.get("maxfev", asked):
-        say(f"warning: {asked} points have been asked, past maxfev = {file.options['maxfev']}.")
+    budget = study.budget
+    if budget.calls_left < 0:
+        say(f"warning: {budget.calls} points have been asked, past maxfev = {budget.maxfev}.")
     return records

@@ -1,5 +1,6 @@
 """Run one evaluation, and show what goes in and what comes out."""
 
+import contextlib
 import math
 import shlex
 import sys
@@ -8,8 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from skopt_async._api.arguments import middle_values, read_fun
-from skopt_async._cli.search import opened
+from skopt_async._api.function import make_objective, middle_values
 from skopt_async._cli.study.file import StudyFile
 from skopt_async._cli.study.observed import Mismatch
 from skopt_async._cli.terminal import (
@@ -23,7 +23,6 @@ from skopt_async._cli.terminal import (
 from skopt_async._command.command import preview
 from skopt_async._command.template import Fields
 from skopt_async._command.text import decoder, encoding_of
-from skopt_async._core.derivatives import Differentiated, Reader
 from skopt_async._core.outcome import Outcome
 from skopt_async._core.task import Task
 from skopt_async.workers import Objective, Progress
@@ -48,11 +47,9 @@ def main(study: Path) -> int:
     for name, filled in inputs.items():
         _show_input(name, templates[name].data, filled)
     sys.stdout.flush()
-    count = file.objectives.count
-    reader = Reader(file.names, len(file.names), n_objectives=count)
-    fun = Differentiated(read_fun(command, file.box, count), None, reader)
-    objective = Objective(fun, fidelity)
-    outcome, reports, seconds = _evaluate(objective, x, file.options.get("timeout", math.inf))
+    objective = make_objective(file.problem, command)
+    task = Task(0, x, fidelity=fidelities.value(None) if fidelities else None)
+    outcome, reports, seconds = _evaluate(objective, task, file.options.get("timeout", math.inf))
     if not isinstance(outcome.exception, Exception | None):
         raise outcome.exception
     if isinstance(outcome.exception, Mismatch | TypeError):
@@ -69,14 +66,14 @@ def main(study: Path) -> int:
 
 def _first_point(file: StudyFile) -> dict[str, object]:
     """Return `x0`, or else the middle. Opening the search checks the rest of the study."""
-    with opened(file, None) as study:
+    with contextlib.closing(file.search(checkpoint=None).open_study(file.n_workers)) as study:
         middle = study.search.space.repair(np.full((1, study.encoding.dim), 0.5))[0]
-        encoded = study.given[0] if study.given else study.encoding.from_unit(middle)
+        encoded = study.given[0].encoded if study.given else study.encoding.from_unit(middle)
         return study.encoding.point(encoded)
 
 
 def _evaluate(
-    objective: Objective, x: dict[str, object], timeout: float
+    objective: Objective, task: Task, timeout: float
 ) -> tuple[Outcome, list[Progress], float]:
     deadline, reports = time.monotonic() + timeout, list[Progress]()
 
@@ -84,7 +81,7 @@ def _evaluate(
         if time.monotonic() > deadline:
             raise RuntimeError(f"It timed out after {timeout:g} seconds.")
 
-    finished = objective(Task(0, x), reports.append, check_time)
+    finished = objective(task, reports.append, check_time)
     return finished.outcome, reports, finished.finished - finished.started
 
 

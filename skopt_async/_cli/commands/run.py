@@ -48,7 +48,7 @@ def main(study: Path) -> int:
 def _run(file: StudyFile) -> tuple[Any, Exception | None]:
     """Return the result, and the failure of an evaluation if that ended the run."""
     fitting = file.observed is not None and file.objectives.fidelities is None
-    options: dict[str, Any] = {"disp": sys.stderr.isatty(), **file.options}
+    options: dict[str, Any] = {"disp": sys.stderr.isatty(), **file.keywords()}
     if fitting and "on_error" not in options:
         options["callback"] = _refusing_short_outputs()
     try:
@@ -56,9 +56,6 @@ def _run(file: StudyFile) -> tuple[Any, Exception | None]:
             file.command(),
             file.space(),
             fit=Fit(SQUARES, verbose=0) if fitting else None,
-            warm_start=file.warm_start(),
-            checkpoint=file.checkpoint,
-            fingerprint=file.fingerprint,
             compared=file.program_contents(),
             **options,
         ), None

@@ -71,5 +71,7 @@ def _record(file: StudyFile, id: int, outcome: Outcome) -> None:
             )
         check_lengths([*(each.outcome for each in records), outcome], {})
         record = Record(id, last.encoded, outcome, level=last.level, cost=last.cost)
-        record.started, record.finished = last.started if last.id == id else None, time.time()
+        record.proposed_by = last.proposed_by
+        record.started = last.started if last.id == id else None
+        record.finished = time.time()
         checkpoint.write([record])

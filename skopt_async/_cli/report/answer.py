@@ -41,7 +41,7 @@ def totals(run: Run) -> Markup:
     shown = {"Evaluations": f"{study.nfev:,}"}
     shown |= {name: f"{count:,}" for name, count in counts.items() if count}
     if run.objectives.fidelities:
-        shown["Cost"] = number(float(sum(each.charge for each in study.finished)), 4)
+        shown["Cost"] = number(float(sum(each.evaluation.cost or 0 for each in study.finished)), 4)
     if seconds := Clock(run.history).span:
         shown["Running time"] = duration(seconds)
     return tag("dl", *(_entry(*pair) for pair in shown.items()), class_="totals")

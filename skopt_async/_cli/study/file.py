@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from skopt_async._api.arguments import SearchArguments
 from skopt_async._cli.study import observed, program
 from skopt_async._cli.study.constraints import read_constraint
 from skopt_async._cli.study.document import (
@@ -28,10 +29,8 @@ from skopt_async._cli.study.document import (
 from skopt_async._cli.study.fingerprint import LIMITS, OBSERVED, differences, file_digest
 from skopt_async._cli.study.variables import read_variables
 from skopt_async._command.command import Command
-from skopt_async._core.fidelity import Fidelity, read_fidelities
-from skopt_async._core.objectives import read_objectives
+from skopt_async._core.fidelity import Fidelity
 from skopt_async._state.checkpoint.reading import looks_like_checkpoint
-from skopt_async._state.patience import Patience
 from skopt_async.pruners import MedianPruner, ThresholdPruner
 from skopt_async.space import Space
 
@@ -94,9 +93,11 @@ class StudyFile:
     path, checkpoint : Path
     options : dict
         Keywords of `minimize`.
-    objectives : Objectives
     box : Space
         Without the constraints.
+    problem : Problem
+        That of `box`.
+    objectives : Objectives
     limits : list of Limit
     """
 
@@ -123,12 +124,8 @@ class StudyFile:
                 options["fidelity"] = _read_fidelity(tables["fidelity"])
             if "pruner" in tables:
                 options["pruner"] = _read_pruner(tables["pruner"])
-            self.objectives = read_objectives(
-                options.get("n_objectives", 1),
-                options.get("maximize", False),
-                options.get("reference_point"),
-                read_fidelities(options.get("fidelity"), options.get("maxcost")),
-            )
+            self.problem = SearchArguments.take(self.box, dict(options)).problem
+            self.objectives = self.problem.objectives
             self._check_combination()
 
     @contextlib.contextmanager
@@ -160,10 +157,23 @@ class StudyFile:
                 )
         return paths
 
-    def patience(self) -> Patience:
-        """Return the rule that stops a search without gains."""
-        options = self.options
-        return Patience(options.get("patience"), options.get("min_gain", 0), self.objectives.count)
+    def keywords(self) -> dict[str, Any]:
+        """Return the `options`, with the files that a search of the study reads and writes."""
+        return self.options | {
+            "warm_start": self.warm_start(),
+            "checkpoint": self.checkpoint,
+            "fingerprint": self.fingerprint,
+        }
+
+    def search(self, **changes: Any) -> SearchArguments:
+        """Return the study's search, for a command that asks it for points itself."""
+        return SearchArguments.take(self.space(), self.keywords() | changes)
+
+    @property
+    def n_workers(self) -> int:
+        """How many points are out at once, as far as the study itself tells."""
+        workers = self.options.get("workers", 1)
+        return 1 if workers == "mpi" else max(workers, 1)
 
     @cached_property
     def observed(self) -> observed.Observed | None:
@@ -213,9 +223,7 @@ class StudyFile:
 
     def _check_combination(self) -> None:
         tables, objectives = self._tables, self.objectives
-        objectives.refuse(**{key: key in tables for key in ("f_target", "pruner")})
-        objectives.refuse(noisy=tables.get("noisy"))
-        self.patience()
+        self.problem.refuse_conflicts(f_target="f_target" in tables, pruner="pruner" in tables)
         if "observed" in tables and (objectives.several or any(objectives.maximize)):
             raise ValueError(
                 "observed makes one sum of squares to minimize. Remove maximize and n_objectives."

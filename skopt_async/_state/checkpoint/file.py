@@ -50,6 +50,8 @@ class Checkpoint:
         The file's; None if the file is new.
     records : list of Record
         All that it holds, from which it can be written again.
+    estimate : Estimate or None
+        The answer of a noisy run, if the file ended with one when it was opened.
     resumed : bool
         Whether it held any record when it was opened.
     """
@@ -77,6 +79,7 @@ class Checkpoint:
         self._file = LockedFile(self.path)
         header, self.records = self._file.contents.header, self._file.contents.records
         self.resumed, self.seed = bool(self.records), None if header is None else header["seed"]
+        self.estimate = self._file.contents.estimate
         self._header = header
         try:
             if header is not None:

@@ -19,13 +19,13 @@ VERSION = 3  # the newest that can be read
 
 # The plain fields of a record, and their types. A field that has its default is left out.
 _TIME = (int, float)
-_OF_FIDELITY = {"level": (int, float), "cost": (int, float)}
-_OF_ASK = {"given": (bool,), "started": _TIME, **_OF_FIDELITY}
+_OF_POINT = {"level": (int, float), "cost": (int, float), "proposed_by": (str,)}
+_OF_ASK = {"given": (bool,), "started": _TIME, **_OF_POINT}
 _OF_RESULT = {
     **{"worker": (str,), "started": _TIME, "finished": _TIME},
     **{"counted": (bool,), "allowed": (bool,), "lost": (bool,), "retry": (int,)},
     "feasible": (bool,),
-    **_OF_FIDELITY,
+    **_OF_POINT,
 }
 _DEFAULTS = {name: getattr(Record, name) for name in _OF_ASK | _OF_RESULT}
 _DEFAULTS |= {"info": {}, "reports": [], "foreign": []}

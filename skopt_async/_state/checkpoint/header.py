@@ -46,7 +46,7 @@ def _fidelities_in(entry: Any) -> Fidelities | None:
     if entry is None:
         return None
     if "levels" not in entry:
-        return read_fidelities(Fidelity(entry["low"], entry["high"], lambda fidelity: 1), None)
+        return read_fidelities(Fidelity(entry["low"], entry["high"], lambda fidelity: 1))
     listed = [from_label(*each) for each in zip(entry["levels"], entry["contents"], strict=True)]
     return Fidelities(0, len(listed) - 1, listed)
 

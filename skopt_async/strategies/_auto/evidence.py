@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async._search.trials import Trial, TrialStore
+from skopt_async._search.observations import Observations
+from skopt_async._search.trials import Trial
 from skopt_async._utils.warn import warn
 
 # The advantage is a running mean of log(error of the value's model / error of the residuals').
@@ -24,7 +25,7 @@ class Evidence:
     `idle` marks the coordinates that screening has found to have next to no effect.
     """
 
-    def __init__(self, trials: TrialStore) -> None:
+    def __init__(self, trials: Observations) -> None:
         self._trials = trials
         self._advantage = FIRST_ADVANTAGE
         self._disagreements, self._last_ratio = 0, math.nan
@@ -34,7 +35,7 @@ class Evidence:
 
     def residuals(self, trial: Trial) -> np.ndarray | None:
         """Return residuals whose plain sum of squares is the trial's value, if it has any."""
-        residuals, loss = self._trials.outcome(trial).residuals, self._trials.loss
+        residuals, loss = self._trials.outcome(trial).residuals, self._trials.problem.loss
         if residuals is None or self._trials.sign < 0:
             return None
         if loss.is_linear:
@@ -48,7 +49,7 @@ class Evidence:
             return None
         gradient = outcome.jac
         if (residuals := outcome.residuals) is not None:
-            gradient = 2 * (trials.loss.terms(residuals)[1] * residuals) @ gradient
+            gradient = 2 * (trials.problem.loss.terms(residuals)[1] * residuals) @ gradient
         gradient = trials.sign * gradient[self._real] * self._slopes(trial)
         return gradient if np.isfinite(gradient).all() else None
 
@@ -58,7 +59,7 @@ class Evidence:
         if self.residuals(trial) is None:
             return None
         J = outcome.jac[:, self._real] * self._slopes(trial)
-        return 2 * (J.T * self._trials.loss.terms(outcome.residuals)[1]) @ J
+        return 2 * (J.T * self._trials.problem.loss.terms(outcome.residuals)[1]) @ J
 
     def _slopes(self, trial: Trial) -> np.ndarray:
         """Return the derivative of each real variable by its coordinate."""

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skopt_async._search.observations import Observations
 from skopt_async._search.strategy import Strategy
-from skopt_async._search.trials import Trial, TrialStore
+from skopt_async._search.trials import Trial
 from skopt_async.space._space import feasible_set_of
 from skopt_async.strategies._auto.acquisition import PredictedGain
 from skopt_async.strategies._auto.candidates import RETREATS, ranked
@@ -36,7 +37,7 @@ class Note(NamedTuple):
     predictions: Any = None
 
 
-def _first_step_scales(trials: TrialStore, start: Trial) -> np.ndarray:
+def _first_step_scales(trials: Observations, start: Trial) -> np.ndarray:
     """Return a factor for the first steps along each axis: 1, unless its bounds are vast.
 
     Bounds such as a million often stand for none. A start other than the centre of the box then

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import Pipeline
 
-from skopt_async._search.trials import TrialStore
+from skopt_async._search.observations import Observations
 from skopt_async.strategies._common.model import Model
 from skopt_async.surrogates._gaussian_process import GPRegressor, with_pending
 from skopt_async.surrogates._gp.warping import compress
@@ -32,7 +32,7 @@ class ProbabilisticSurrogate(Model):
         if process := _process_in(estimator):
             self._max_iter, process.warm_start = process.max_iter, True
 
-    def update(self, trials: TrialStore, indices: np.ndarray, values: np.ndarray) -> None:
+    def update(self, trials: Observations, indices: np.ndarray, values: np.ndarray) -> None:
         """Fit it to exactly the trials of these indices, with their entries of `values`."""
         indices = indices[np.isfinite(values[indices])]
         if not len(indices) or np.array_equal(indices, self.indices):

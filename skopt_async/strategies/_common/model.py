@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from skopt_async._search.trials import TrialStore
+from skopt_async._search.observations import Observations
 from skopt_async.space import Space
 from skopt_async.surrogates._rbf import RBFRegressor, predict_with_distances
 
@@ -31,7 +31,7 @@ class Model:
     def __init__(self, estimator: Any) -> None:
         self.estimator, self.indices, self.scale = estimator, np.empty(0, dtype=int), 1.0
 
-    def update(self, trials: TrialStore, indices: np.ndarray, values: np.ndarray) -> None:
+    def update(self, trials: Observations, indices: np.ndarray, values: np.ndarray) -> None:
         """Make it know exactly these `indices`, of the trials' points and of `values`."""
         indices = indices[np.isfinite(values[indices])]
         known = len(self.indices)

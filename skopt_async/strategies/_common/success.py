@@ -9,7 +9,7 @@ machine does not fence the search in.
 import numpy as np
 from scipy.special import expit, log_expit
 
-from skopt_async._search.trials import TrialStore
+from skopt_async._search.observations import Observations
 from skopt_async._utils.distances import nearest_distance
 
 LIKELY = 0.88  # chance of success that is enough: closeness to an edge against wasted evaluations
@@ -22,13 +22,15 @@ NEWTON_STEPS = 12
 WITH_EDGE, WITHOUT_EDGE = 1.3, 2.0
 
 
-def likely_to_succeed(trials: TrialStore, U: np.ndarray) -> np.ndarray:
+def likely_to_succeed(trials: Observations, U: np.ndarray) -> np.ndarray:
     """Mark the unit points that are likely enough to give a value; at least one is marked."""
     chance = success_chance(trials, U)
     return chance >= LIKELY * chance.max()
 
 
-def success_chance(trials: TrialStore, U: np.ndarray, gave: np.ndarray | None = None) -> np.ndarray:
+def success_chance(
+    trials: Observations, U: np.ndarray, gave: np.ndarray | None = None
+) -> np.ndarray:
     """Return the chance that an evaluation at each unit point neither fails nor is pruned.
 
     `gave` marks the finished trials that count as successes; by default all that have a value.

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async._utils.parts import HasParts
@@ -12,20 +14,12 @@ class Composite(HasParts, Strategy):
     """A strategy made of `strategies`."""
 
     _parts_name = "strategies"
+    _serves = ("n_objectives",)  # not fidelities, since each member would plan for all of maxcost
     strategies: Any
 
     def setup(self) -> None:
         """Check and start every member."""
-        self.strategies_: list[Strategy] = []
-        for member in self._checked_parts():
-            if isinstance(member, str) and member.lower() in METHODS:
-                member = METHODS[member.lower()]()
-            if not isinstance(member, Strategy):
-                raise (ValueError if isinstance(member, str) else TypeError)(
-                    "strategies must hold strategy objects, such as DYCORS(), or the names "
-                    f"{sorted(METHODS)}; got {member!r}."
-                )
-            self.strategies_.append(self.nest(member))
+        self.strategies_: list[Strategy] = [self.nest(member) for member in self._members()]
 
     def observe(self, trial: Trial) -> None:
         """Tell every member."""
@@ -43,6 +37,24 @@ class Composite(HasParts, Strategy):
             if _advises(member):
                 return member.recommend()
         return super().recommend()
+
+    def _members(self) -> list[Strategy]:
+        members = []
+        for member in self._checked_parts():
+            if isinstance(member, str) and member.lower() in METHODS:
+                member = METHODS[member.lower()]()
+            if not isinstance(member, Strategy):
+                raise (ValueError if isinstance(member, str) else TypeError)(
+                    "strategies must hold strategy objects, such as DYCORS(), or the names "
+                    f"{sorted(METHODS)}; got {member!r}."
+                )
+            members.append(member)
+        return members
+
+    def _propose_by(self, member: Strategy) -> np.ndarray | None:
+        """Ask a member, which is then named as the point's source unless it names a step."""
+        self.trials_.proposal.proposed_by = type(member).__name__
+        return member.propose()
 
     def _advisers(self) -> list[Strategy]:
         """List the members, the one whose word counts most first."""

@@ -12,7 +12,6 @@ from skopt_async.strategies._common.surrogate import SurrogateStrategy
 from skopt_async.strategies._composite.base import Composite
 from skopt_async.strategies._composite.portfolio import Portfolio
 from skopt_async.strategies._methods import METHODS
-from skopt_async.strategies._pareto.search import ParetoSearch
 
 
 class Chain(Composite):
@@ -71,7 +70,7 @@ class Chain(Composite):
             try:
                 if self.trials_.asked >= self._end:
                     raise SearchExhausted("The chain has ended: its budgets are exhausted.")
-                return self.strategies_[self.stage_].propose()
+                return self._propose_by(self.strategies_[self.stage_])
             except SearchExhausted:
                 if last:
                     raise
@@ -107,4 +106,4 @@ def _never_ends(strategy: Strategy) -> bool:
         return strategy._budgets[-1] is None and _never_ends(strategy.strategies_[-1])
     if isinstance(strategy, Portfolio):
         return any(map(_never_ends, strategy.strategies_))
-    return isinstance(strategy, (SurrogateStrategy, ParetoSearch, *METHODS.values()))
+    return isinstance(strategy, (SurrogateStrategy, *METHODS.values()))

@@ -60,7 +60,7 @@ class Portfolio(Composite):
         waiting = False
         for index in np.argsort(self._due, kind="stable"):
             try:
-                u = self.strategies_[index].propose()
+                u = self._propose_by(self.strategies_[index])
             except SearchExhausted:  # it is asked again, since a new result may revive it
                 continue
             if u is not None:

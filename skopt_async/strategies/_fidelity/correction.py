@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
-from skopt_async._search.trials import TrialStore
+from skopt_async._search.observations import Observations
 from skopt_async.acquisition import log_expected_improvement
 from skopt_async.strategies._common.success import success_chance
 from skopt_async.strategies._fidelity.model import TwoLevelModel
@@ -25,7 +25,7 @@ EXPLORATION = 0.7  # the factor of the standard deviation
 class Correction:
     """Proposes the point of most expected improvement at full fidelity, and a level for it."""
 
-    def __init__(self, cheap: TrialStore, full: TrialStore, rng: np.random.Generator) -> None:
+    def __init__(self, cheap: Observations, full: Observations, rng: np.random.Generator) -> None:
         self._cheap, self._full, self._rng, self._space = cheap, full, rng, full.space
         # A shift moves the real variables. Their features are the unit coordinates themselves.
         self._real = full.space.levels == 0
@@ -137,13 +137,13 @@ def without_penalties(y: np.ndarray) -> np.ndarray:
     return y
 
 
-def _nearest(trials: TrialStore, among: np.ndarray, centre: np.ndarray) -> np.ndarray:
+def _nearest(trials: Observations, among: np.ndarray, centre: np.ndarray) -> np.ndarray:
     """Return the indices of some of the marked trials, the nearest to the centre first."""
     distances = np.linalg.norm(trials.space.embed(trials.points[among]) - centre, axis=1)
     return np.flatnonzero(among)[np.argsort(distances, kind="stable")[:MAX_COMPARED]]
 
 
-def _spread_out(trials: TrialStore, indices: np.ndarray, centre: np.ndarray) -> np.ndarray:
+def _spread_out(trials: Observations, indices: np.ndarray, centre: np.ndarray) -> np.ndarray:
     """Keep only a few trials of each cluster."""
     X = trials.space.embed(trials.points[indices])
     crowded = cdist(X, X) < np.maximum(SPACING * np.linalg.norm(X - centre, axis=1), MIN_SPACING)

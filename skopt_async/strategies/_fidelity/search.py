@@ -9,9 +9,9 @@ import numpy as np
 
 from skopt_async._core.evaluation import Status
 from skopt_async._core.fidelity import Fidelities
-from skopt_async._search.search import SearchExhausted
+from skopt_async._search.search import SearchExhausted, store_of
 from skopt_async._search.strategy import Strategy
-from skopt_async._search.trials import Trial
+from skopt_async._search.trials import Trial, details_of
 from skopt_async._utils.distances import nearest_distance
 from skopt_async.strategies._auto.step import fading
 from skopt_async.strategies._fidelity.correction import Correction, without_penalties
@@ -36,16 +36,18 @@ MAX_FEATURES = 40  # with more, a corrected step takes too long
 Step = tuple[np.ndarray, float | None]  # an encoded point and its level
 
 
-class FidelitySearch(Strategy):
+class FidelitySearch:
     """Explores at a cheap level, checks it against the truth, and then corrects it.
 
-    `minimize` and `Optimizer` put it in the place of `Auto` when there are fidelities. Each level
-    has an `Auto` of its own. A cheap level that deceives gives way to a dearer one, and the last
-    to the `Auto` of full fidelity.
+    Each level has a `method` of its own. A cheap level that deceives gives way to a dearer one, and
+    the last to the method at full fidelity.
     """
 
-    def setup(self) -> None:
-        """Start afresh. The levels begin at the first proposal, when the known results are in."""
+    def __init__(self, search: Strategy, method: type[Strategy]) -> None:
+        self._search = search
+        self._method = method
+        self.trials_ = store_of(search)
+        # The levels begin at the first proposal, when the known results are in.
         self._full_level: Level | None = None
         self._cheap: Level | None = None
         self._stall_count = self._supported = 0
@@ -53,9 +55,8 @@ class FidelitySearch(Strategy):
     def propose(self) -> np.ndarray | None:
         """Take the first kind of step that has a point to give."""
         trials, full = self.trials_, self._full
-        full.update()
         found = self._cheap_step()
-        encoded, level = found or (full.ask(self._full_left()), None)
+        encoded, level = found or (full.next_point(self._full_left()), None)
         self._supported *= level is not None
         trials.proposal.encoded, trials.proposal.level = encoded, level
         return trials.encoding.to_unit(encoded)
@@ -69,40 +70,42 @@ class FidelitySearch(Strategy):
 
     def recommend(self) -> tuple[Trial, float] | None:
         """Name the best trial at full fidelity; under noise, the one with the best prediction."""
-        if self.noisy_ and self._full_level and self._full_level.trials.best:
+        if self._search.noisy_ and self._full_level and self._full_level.trials.best:
             return self._full_level.recommend()
-        return super().recommend()
+        best = self.trials_.best
+        return None if best is None else (best, best.value)
 
     # The budget and the levels
 
     @property
     def _fidelities(self) -> Fidelities:
-        assert self.trials_.objectives.fidelities is not None
-        return self.trials_.objectives.fidelities
+        assert self.trials_.problem.fidelities is not None
+        return self.trials_.problem.fidelities
 
     @property
     def _full(self) -> Level:
         if self._full_level is None:
-            full_cost, size = self._fidelities.costs[None], self.space_.dim + 1
-            budget = min(self._fidelities.maxcost / full_cost, self.maxfev_ or math.inf)
+            full_cost, size = self._fidelities.costs[None], self._search.space_.dim + 1
+            budget = min(self.trials_.budget.maxcost / full_cost, self._search.maxfev_ or math.inf)
             self._budget = HORIZON * size if budget == math.inf else budget  # in full evaluations
             self._ratios = {
                 level: cost / full_cost
                 for level, cost in self._fidelities.costs.items()
                 if cost <= MAX_RATIO * full_cost
             }
-            self._full_level = Level(self, None, max(int(self._budget), 1))
+            self._full_level = Level(self._search, self._method, None, max(int(self._budget), 1))
             self._begin(self._first_level())
         return self._full_level
 
     def _first_level(self) -> float | None:
         """Choose the level that has most results, or else the best that buys enough of them."""
         trials, ratios = self.trials_, self._ratios
-        levels = map(trials.level, [*trials.finished, *trials.pending.values()])
+        levels = (details_of(each).level for each in [*trials.finished, *trials.pending.values()])
         if known := Counter(level for level in levels if level in ratios):
             return known.most_common(1)[0][0]
         most = min(
-            EXPLORE_SHARE * self._budget / (WANTED_CHEAP * (self.space_.dim + 1)), USUAL_RATIO
+            EXPLORE_SHARE * self._budget / (WANTED_CHEAP * (self._search.space_.dim + 1)),
+            USUAL_RATIO,
         )
         enough = [level for level in ratios if ratios[level] <= most]
         return enough[-1] if enough else next(iter(ratios), None)
@@ -113,10 +116,15 @@ class FidelitySearch(Strategy):
         if level is None:
             return
         spare = self._budget - max(int((1 - EXPLORE_SHARE) * self._budget), 1)
-        most = min(MAX_CHEAP * (self.space_.dim + 1), COUNT_SHARE * (self.maxfev_ or math.inf))
+        most = min(
+            MAX_CHEAP * (self._search.space_.dim + 1),
+            COUNT_SHARE * (self._search.maxfev_ or math.inf),
+        )
         self._length = int(min(spare / self._ratios[level], most))  # of the cheap search
-        self._cheap = Level(self, level, int((1 + UNUSED_SHARE) * self._length) + 1)
-        self._correction = Correction(self._cheap.trials, self._full.trials, self.rng_)
+        self._cheap = Level(
+            self._search, self._method, level, int((1 + UNUSED_SHARE) * self._length) + 1
+        )
+        self._correction = Correction(self._cheap.trials, self._full.trials, self._search.rng_)
         self._n_paired, self._promoted = 0, False
 
     def _step_up(self, cheap: Level) -> None:
@@ -128,22 +136,17 @@ class FidelitySearch(Strategy):
 
     def _full_left(self) -> int | None:
         """Return how many more full evaluations the budget allows; None if there is no limit."""
-        trials, fidelities = self.trials_, self._fidelities
-        left = (fidelities.maxcost - float(trials.spent)) / fidelities.costs[None]
-        if self.maxfev_ and trials.asked < self.maxfev_:
-            left = min(left, self.maxfev_ - trials.asked)
+        left = self.trials_.budget.full_evaluations_left
         return None if left == math.inf else max(int(left), 1)
 
     def _affords(self, cheap: Level) -> bool:
-        last = self.maxfev_ is not None and self.maxfev_ - self.trials_.asked == 1
-        return not last and self.trials_.affords(cheap.level)
+        return self.trials_.budget.affords(cheap.level)
 
     # The steps
 
     def _cheap_step(self) -> Step | None:
         """Return a step, unless the cheap level has nothing to suggest."""
         while cheap := self._cheap:
-            cheap.update()
             if self._affords(cheap) and (step := self._pair(cheap)):
                 return step
             if not (correlation := self._correlation(cheap)) < MIN_CORRELATION:
@@ -182,7 +185,7 @@ class FidelitySearch(Strategy):
         wanted = MORE_PAIRS if correlation < SURE_CORRELATION else MIN_PAIRS
         due = full.asked < min(wanted, self._budget // BUDGET_PER_CHECK)
         # In few variables the search has had its chance sooner: by the terms of a quadratic.
-        start = min(CHECK_SHARE * self._length, math.comb(self.space_.dim + 2, 2))
+        start = min(CHECK_SHARE * self._length, math.comb(self._search.space_.dim + 2, 2))
         if not due or trials.best is None or trials.asked < start:
             return None
         ranked = (each for each in (trials.best, *trials.finished) if each.rank[0] < math.inf)
@@ -192,7 +195,7 @@ class FidelitySearch(Strategy):
         """Go on with the cheap search."""
         if cheap.trials.asked < self._length and self._affords(cheap):
             with contextlib.suppress(SearchExhausted):
-                return cheap.ask(), cheap.level
+                return cheap.next_point(), cheap.level
         return None
 
     def _promote(self, cheap: Level) -> Step | None:
@@ -207,21 +210,23 @@ class FidelitySearch(Strategy):
         if full.best is not None or not full.asked or len(full.finished) >= MIN_PAIRS:
             return None
         gaps = nearest_distance(trials.points, np.vstack([full.points, full.pending_points]))
-        apart = itertools.compress(trials.finished, gaps > SPACING * math.sqrt(self.space_.dim))
+        apart = itertools.compress(
+            trials.finished, gaps > SPACING * math.sqrt(self._search.space_.dim)
+        )
         best = min(apart, key=lambda trial: trial.rank, default=None)
         return (trials.encoded(best), None) if best and best.rank[0] < math.inf else None
 
     def _correct(self, cheap: Level) -> Step | None:
         """Take a corrected step, while those gain and there are only exact values to go by."""
         trials, ratio = self.trials_, self._ratios[cheap.level]
-        if (best := trials.best) is None or cheap.trials.best is None or self.noisy_:
+        if (best := trials.best) is None or cheap.trials.best is None or self._search.noisy_:
             return None
         outcome = trials.outcome(best)
         if outcome.jac is not None or outcome.residuals is not None:
             return None
         if len(trials.encoding.feature_axes) > MAX_FEATURES:
             return None
-        if self.rng_.random() > fading(self._stall_count, PATIENCE):
+        if self._search.rng_.random() > fading(self._stall_count, PATIENCE):
             return None
         support = self._affords(cheap) and self._supported * ratio < SUPPORT
         if (found := self._correction.propose(ratio if support else None)) is None:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from skopt_async._core.ranking import Front
 from skopt_async._search.strategy import Strategy
+from skopt_async._search.trials import Trial
 from skopt_async.designs import LatinHypercube
 from skopt_async.designs._design import DesignQueue
 from skopt_async.strategies._common.success import success_chance
@@ -27,46 +27,49 @@ MAX_SCALED = 1e2  # in typical values: telling a penalty against modelling a ste
 MAX_CONSTRAINTS = 10  # that have a model each; the others share one, of their maximum
 
 
-class ParetoSearch(Strategy):
-    """Maximizes the expected gain in hypervolume, with a Gaussian process for each output.
+class ParetoSearch:
+    """Maximizes the expected gain in hypervolume, with a Gaussian process for each output."""
 
-    `minimize` and `Optimizer` put it in the place of `Auto` when there are several objectives.
-    """
-
-    def setup(self) -> None:
-        """Start afresh."""
-        wanted = DESIGN_ROUNDS * (self.space_.dim + 1)
-        size = min(wanted, self.maxfev_ // DESIGN_PARTS) if self.maxfev_ else wanted
-        self._design_size = max(size, MIN_RESULTS + self.n_workers_ - 1)
+    def __init__(self, search: Strategy) -> None:
+        self._search = search
+        wanted = DESIGN_ROUNDS * (self._search.space_.dim + 1)
+        size = min(wanted, self._search.maxfev_ // DESIGN_PARTS) if self._search.maxfev_ else wanted
+        self._design_size = max(size, MIN_RESULTS + self._search.n_workers_ - 1)
         self._design: DesignQueue | None = None
         self._models: dict[int, OutputModel] = {}  # objectives from 0 up, constraints from -1 down
-        self._front: Front[int] | None = None  # of indices of finished trials
-        self._values = np.empty((0, 0))  # of those trials
 
     def propose(self) -> np.ndarray | None:
         """Take the next point of the design, or else the best untried candidate."""
-        trials, space = self.trials_, self.space_
+        trials, space = self._search.trials_, self._search.space_
         if (missing := self._design_size - trials.count) > 0:
-            self._design = self._design or DesignQueue(self.nest(LatinHypercube()))
+            self._design = self._design or DesignQueue(self._search.nest(LatinHypercube()))
             return self._design.pop(missing)
-        front = self._updated_front()
+        front = trials.front
         if np.isfinite(trials.values).sum() < MIN_RESULTS:
             return None
-        scaled = _scaling(self._values[np.isfinite(trials.values)], front.values, self._design_size)
+        scaled = _scaling(
+            self._search.trials_.objective_values[np.isfinite(trials.values)],
+            front.values,
+            self._design_size,
+        )
         # A value off the scale is a penalty, which would spoil a model, so it counts as a failure.
-        gave = (scaled(self._values) < MAX_SCALED).all(axis=1)
+        gave = (scaled(self._search.trials_.objective_values) < MAX_SCALED).all(axis=1)
         if len(valued := np.flatnonzero(gave)) < MIN_RESULTS:
             return None
         chosen, leaders = self._neighbourhood(valued, [i for i in front.leaders if gave[i]])
         pending = space.embed(trials.pending_points[-MAX_PENDING:])
-        reference = trials.objectives.reference
+        reference = trials.problem.objectives.reference
         acquisition = Acquisition(
-            self._fit(chosen, dict(enumerate(scaled(self._values[chosen]).T)), pending),
+            self._fit(
+                chosen,
+                dict(enumerate(scaled(self._search.trials_.objective_values[chosen]).T)),
+                pending,
+            ),
             self._fit(chosen, _binding(trials.violations[chosen]), pending),
             scaled(front.values[gave[front.members]]),
             None if reference is None else scaled(reference),
             pending,
-            self.rng_,
+            self._search.rng_,
         )
         # If the models see a way to the reference point only where evaluations fail, no chance of
         # success would be small enough to outweigh that.
@@ -77,42 +80,39 @@ class ParetoSearch(Strategy):
             barred = unreached & (chance < MIN_CHANCE)
             return acquisition(space.embed(U)) + CAUTION * np.log(chance) - BARRED * barred
 
-        candidates = ranked_candidates(space, score, trials.points[leaders], self.rng_)
+        trials.proposal.proposed_by = "hypervolume"
+        candidates = ranked_candidates(space, score, trials.points[leaders], self._search.rng_)
         return next((u for u in candidates if trials.find(u) is None), None)
 
-    def _updated_front(self) -> Front[int]:
-        trials, objectives = self.trials_, self.trials_.objectives
-        # A known result may have turned out not to count.
-        if self._front is None or np.isinf(trials.max_violations[self._front.leaders]).any():
-            self._front, self._values = Front(objectives), np.empty((0, objectives.count))
-        seen = len(self._values)
-        new = [objectives.sign * trials.outcome(each).fun for each in trials.finished[seen:]]
-        self._values = np.vstack([self._values, *new])
-        for index, values in enumerate(new, start=seen):
-            self._front.add(index, (trials.max_violations[index], values), index)
-        return self._front
+    def observe(self, trial: Trial) -> None:
+        """Do nothing, since each proposal reads the whole table."""
+
+    def recommend(self) -> tuple[Trial, float] | None:
+        """Name the trial that is best in the first objective."""
+        best = self._search.trials_.best
+        return None if best is None else (best, best.value)
 
     def _neighbourhood(self, valued: np.ndarray, best: list[int]) -> tuple[np.ndarray, ...]:
         """Choose the trials to model, and the leaders among them from which candidates start."""
         leaders = np.array(best) if best else valued
         if len(valued) <= MAX_POINTS:
             return valued, leaders
-        features = self.space_.embed(self.trials_.points[valued])
-        centre = features[np.searchsorted(valued, self.rng_.choice(leaders))]
+        features = self._search.space_.embed(self._search.trials_.points[valued])
+        centre = features[np.searchsorted(valued, self._search.rng_.choice(leaders))]
         order = valued[np.argsort(cdist(features, centre[None])[:, 0], kind="stable")]
         n_far = int(FAR_SHARE * MAX_POINTS)
         near, rest = np.split(order, [MAX_POINTS - n_far])
-        chosen = np.append(near, self.rng_.choice(rest, n_far, replace=False))
+        chosen = np.append(near, self._search.rng_.choice(rest, n_far, replace=False))
         return chosen, np.union1d(np.intersect1d(leaders, near), near[:1])
 
     def _fit(
         self, chosen: np.ndarray, outputs: dict[int, np.ndarray], pending: np.ndarray
     ) -> list[OutputModel]:
         """Fit the model of each key to its values at the chosen trials."""
-        X = self.space_.embed(self.trials_.points[chosen])
+        X = self._search.space_.embed(self._search.trials_.points[chosen])
         for key, y in outputs.items():
             model, known = self._models.setdefault(key, OutputModel(X.shape[1])), np.isfinite(y)
-            model.fit(X[known], y[known], pending, len(self._values))
+            model.fit(X[known], y[known], pending, len(self._search.trials_.objective_values))
         return [self._models[key] for key in outputs]
 
 

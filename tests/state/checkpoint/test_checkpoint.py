@@ -351,3 +351,15 @@ print(result.nfev - len(finished))
 
 def test_repeated_kills_lose_no_result_and_repeat_none(tmp_path):
     assert subprocess.check_output([sys.executable, "-c", KILLER], cwd=tmp_path) == b"5\n"
+
+
+@pytest.mark.filterwarnings("ignore:Nothing was left")
+def test_a_noisy_run_with_nothing_left_repeats_its_estimate(tmp_path):
+    noise = np.random.default_rng(1)
+
+    def estimate(maxfev):
+        options = {"noisy": True, "checkpoint": tmp_path / "noisy", "maxfev": maxfev, "rng": 1}
+        return minimize(lambda x: x @ x + noise.normal(0, 0.1), [(-1, 1)] * 2, **options).fun
+
+    estimate(7)  # under another budget, so that a replay goes another way
+    assert estimate(15) == estimate(15) == load(tmp_path / "noisy").fun

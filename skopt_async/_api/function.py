@@ -1,0 +1,58 @@
+"""Turn the user's function into the objective that workers run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from skopt_async._core.derivatives import Differentiated
+from skopt_async._core.task import AtFidelity
+from skopt_async._search.problem import Problem
+from skopt_async._utils.checks import can_take
+from skopt_async.space import Space
+from skopt_async.space._space import encoding_of
+from skopt_async.workers import Objective
+
+
+def make_objective(
+    problem: Problem, fun: Any, args: tuple[Any, ...] = (), jac: Any = None
+) -> Objective:
+    """Check the function, and have the problem read whatever it returns."""
+    fun = _read_fun(fun, problem)
+    if problem.fidelities and not can_take(fun, None, None, *args):
+        raise TypeError(
+            f"With fidelity the call is fun(x, fidelity, *args), which {fun!r} cannot take."
+        )
+    # An `Objective` reads a plain result by itself, and shows the user's function as its `fun`.
+    if problem.jac or problem.only_residuals or problem.objectives.several:
+        fun = Differentiated(fun, jac, problem.reader)
+    return Objective(AtFidelity(fun) if problem.fidelities else fun, args)
+
+
+def middle_values(space: Space) -> dict[Any, Any]:
+    """Return the value in the middle of each named variable."""
+    encoding = encoding_of(space)
+    variables = zip(space.names or (), encoding.transforms, encoding.middle, strict=True)
+    return {name: each.value(number) for name, each, number in variables}
+
+
+def _read_fun(fun: Any, problem: Problem) -> Callable[..., Any]:
+    """Check the function. A `Command` gets inactive variables too, since its files need them."""
+    if not callable(fun):
+        raise TypeError(f"fun must be a function of a point; got {fun!r}.")
+    from skopt_async._command.command import Command, reading
+
+    if not isinstance(fun, Command):
+        return fun
+    command = reading(fun, problem.objectives.count)
+    if encoding_of(problem.space).conditions:
+        return _WithDefaults(command, middle_values(problem.space))
+    return command
+
+
+@dataclass(frozen=True)
+class _WithDefaults:
+    command: Callable[..., Any]
+    defaults: dict[Any, Any]
+
+    def __call__(self, x: dict[Any, Any], *args: Any) -> Any:
+        return self.command(self.defaults | x, *args)
