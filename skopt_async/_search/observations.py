@@ -9,6 +9,7 @@ import numpy as np
 from skopt_async._core.evaluation import Status
 from skopt_async._core.outcome import Outcome
 from skopt_async._core.ranking import UNRANKED, Front, Rank, Ranking
+from skopt_async._search.penalties import find_penalties
 from skopt_async._search.problem import Problem
 from skopt_async._search.proposal import Proposal, Proposals
 from skopt_async._search.trials import FIRST_CAPACITY, Trial, Trials, details_of, point_key
@@ -62,6 +63,12 @@ class Observations(Trials):
     def max_violations(self) -> np.ndarray:
         """The first half of each finished trial's rank, shape (n,); 0 where it is feasible."""
         return self._max_violations[: len(self.finished)]
+
+    @property
+    def ordinary(self) -> np.ndarray:
+        """Whether each finished trial has values that a model can use: no failure or penalty."""
+        penalties = [find_penalties(self.points, column) for column in self.objective_values.T]
+        return np.isfinite(self.values) & ~np.any(penalties, axis=0)
 
     @property
     def front(self) -> Front[int]:

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.base import RegressorMixin
 
 from skopt_async._core.evaluation import Status
+from skopt_async._search.penalties import find_penalties
 from skopt_async._state.history import column_names, objectives_of, rank_in
 from skopt_async._utils.blas import one_blas_thread
 from skopt_async.analysis._fit import Fit
@@ -17,7 +18,6 @@ from skopt_async.analysis._sample import Sample
 MAX_VALUE = 1e240  # larger values are clipped, since matplotlib's contours take no more
 PROBES = 256  # random points that stand for the space
 MAX_CONSTRAINTS = 10  # that have a model each; more share one
-PENALTY_GAP, MIN_OTHERS = 100, 10  # a penalty is so many ranges beyond so many other values
 MIN_SCORE = 0.8  # the R^2 of a model that is not poor
 MAX_UNCERTAINTY = 0.2  # and its mean variance over the space, as a share of that of its values
 
@@ -86,9 +86,10 @@ class RunModel(RegressorMixin):
         self.names = encoding.names or column_names(None, len(encoding.variables))
         values = history.y.reshape(-1, objectives.count)[:, self.objective]
         self.y = values.clip(-MAX_VALUE, MAX_VALUE)
-        self.points = np.array([encoding.read_point(each.x) for each in history])
+        points = [encoding.read_point(each.x) for each in history]
+        self.points = np.reshape(points, (len(history), len(encoding.variables)))
         completed = np.flatnonzero([each.status == Status.COMPLETED for each in history])
-        penalties = completed[_penalties(self.sign * self.y[completed])]
+        penalties = self._penalties(completed)
         self._completed = np.setdiff1d(completed, penalties)
         if not encoding.dim:
             raise ValueError("A model of a run needs a variable that is not fixed.")
@@ -159,6 +160,12 @@ class RunModel(RegressorMixin):
             sample = self._sample([*given])
             return [Fit(sample, each.clip(-MAX_VALUE, MAX_VALUE)) for each in columns]
 
+    def _penalties(self, completed: np.ndarray) -> np.ndarray:
+        """Return the positions of a constant penalty. One that varies may be a real effect."""
+        values = self.sign * self.y[completed]
+        is_penalty = find_penalties(self.encoding.to_unit(self.points[completed]), values)
+        return completed[is_penalty] if len(np.unique(values[is_penalty])) == 1 else completed[:0]
+
     def _count_points(self, positions: Any) -> int:
         return len({self.points[index].tobytes() for index in positions})
 
@@ -177,13 +184,6 @@ class RunModel(RegressorMixin):
             percent = int(100 * max(0, self.cv_score_))
             return f"it explains {percent}% of the variance of held-out evaluations"
         return "the evaluations leave much of the space unknown" if uncertain else None
-
-
-def _penalties(y: np.ndarray) -> np.ndarray:
-    """Mark the worst value if it is so far from all others that it stands for a failure."""
-    worst = y == y.max(initial=-np.inf)
-    rest = np.unique(y[~worst])
-    return worst & (len(rest) >= MIN_OTHERS and y.max() - rest[-1] > PENALTY_GAP * np.ptp(rest))
 
 
 def _read_objective(objective: Any, count: int) -> int:

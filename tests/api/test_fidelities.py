@@ -151,8 +151,9 @@ def test_a_cheap_level_that_raises_on_many_workers_does_not_end_the_run():
     assert result.fun == bowl(result.x, 10)
 
 
-def test_a_penalty_value_does_not_spoil_the_model():
-    result = run(lambda x, n: 1e30 if x[0] > 0.6 else bowl(x, n), maxcost=150)
+@pytest.mark.parametrize("slope", [0, 1e30])
+def test_a_penalty_value_does_not_spoil_the_model(slope):
+    result = run(lambda x, n: 1e30 + slope * x[0] if x[0] > 0.6 else bowl(x, n), maxcost=150)
     assert result.x == pytest.approx(0.3, abs=2e-3)
 
 

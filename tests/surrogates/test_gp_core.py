@@ -106,7 +106,7 @@ def test_warps_are_finite_and_keep_the_order(values):
     assert np.isfinite(compress(y)).all()
 
 
-def test_compression_leaves_the_low_values_and_closes_the_gap_to_a_penalty():
-    y = np.array([0, 1, 2, 3, 4, 1e20, 1e300])
-    assert_allclose(compress(y), [0, 1, 2, 3, *3 + 6 * (np.log1p(1 / 6) + np.arange(3))])
+def test_compression_leaves_the_low_values_and_takes_the_logarithm_of_the_rest():
+    y = np.array([0, 1, 2, 3, 4, 10, 1e20])
+    assert_allclose(compress(y), [0, 1, 2, 3, *3 + 6 * np.log1p((y[4:] - 3) / 6)])
     assert compress(y, keep=4)[4] == 4

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from skopt_async._search.observations import Observations
+from skopt_async._search.penalties import find_penalties
 from skopt_async.strategies._common.model import Model
 from skopt_async.surrogates._gaussian_process import GPRegressor, with_pending
 from skopt_async.surrogates._gp.warping import compress
@@ -38,7 +39,11 @@ class ProbabilisticSurrogate(Model):
         if not len(indices) or np.array_equal(indices, self.indices):
             return
         if self._compress and trials.best:
-            values, known = values.copy(), values[indices]
+            known = values[indices]
+            # A penalty counts as the worst of the other values, so that it still repels.
+            is_penalty = find_penalties(trials.points[indices], known)
+            known = np.minimum(known, known[~is_penalty].max())
+            values = values.copy()
             if self._objective:  # the best feasible value may be a high one
                 values[indices] = compress(known, keep=trials.best.value)
             else:

@@ -39,8 +39,8 @@ class Correction:
         if full.violations.shape[1] > cheap.violations.shape[1]:  # only the truth has constraints
             return None
         levels, centre = (cheap, full), space.embed(full.best.u[None])[0]
-        values = [without_penalties(each.values) for each in levels]
-        gave = [np.isfinite(each) for each in values]
+        gave = [each.ordinary for each in levels]
+        values = [np.where(ok, each.values, np.nan) for each, ok in zip(levels, gave, strict=True)]
         near = [_nearest(t, these, centre) for t, these in zip(levels, gave, strict=True)]
         chosen = _spread_out(cheap, near[0], centre)[:MAX_CHEAP], near[1][:MAX_FULL]
         objective = self._fitted(
@@ -127,14 +127,6 @@ class Correction:
             children = space.repair(best[0] + 10 ** rng.uniform(-1, 0.3, (n, 1)) * steps)
             U, scores = np.vstack([U, children]), np.append(scores, score(children))
         return U[np.argsort(-scores, kind="stable")]
-
-
-def without_penalties(y: np.ndarray) -> np.ndarray:
-    """Put NaN for the highest value if it is off the scale, since it would spoil any model."""
-    distinct = np.unique(y[np.isfinite(y)]) / 2  # so that no difference overflows
-    if len(distinct) > 2 and (distinct[-1] - distinct[-2]) / MAX_SCALED > np.ptp(distinct[:-1]):
-        return np.where(y / 2 < distinct[-1], y, np.nan)
-    return y
 
 
 def _nearest(trials: Observations, among: np.ndarray, centre: np.ndarray) -> np.ndarray:

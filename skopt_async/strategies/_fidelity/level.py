@@ -1,8 +1,9 @@
 """The search at one fidelity."""
 
+import itertools
+
 import numpy as np
 
-from skopt_async._core.evaluation import Status
 from skopt_async._search.search import next_point, store_of
 from skopt_async._search.strategy import Strategy, fit_to, set_budget
 from skopt_async._search.trials import Trial, details_of
@@ -36,10 +37,12 @@ class Level:
         if details_of(trial).level == self.level:
             self._method.observe(trial)
 
-    def value_at(self, encoded: np.ndarray) -> float:
-        """Return the value at a point; NaN if there is none."""
-        trial = self.trials.at(encoded)
-        return trial.value if trial and trial.status == Status.COMPLETED else np.nan
+    def values_at(self, points: list[np.ndarray]) -> np.ndarray:
+        """Return the value at each encoded point; NaN where there is none, or only a penalty."""
+        ordinary = itertools.compress(self.trials.finished, self.trials.ordinary)
+        values = {trial: trial.value for trial in ordinary}
+        trials = map(self.trials.at, points)
+        return np.array([values.get(trial, np.nan) if trial else np.nan for trial in trials])
 
     def recommend(self) -> tuple[Trial, float] | None:
         """Name the best trial at this level."""

@@ -14,7 +14,7 @@ from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial, details_of
 from skopt_async._utils.distances import nearest_distance
 from skopt_async.strategies._auto.step import fading
-from skopt_async.strategies._fidelity.correction import Correction, without_penalties
+from skopt_async.strategies._fidelity.correction import Correction
 from skopt_async.strategies._fidelity.level import Level
 
 EXPLORE_SHARE, COUNT_SHARE = 0.2, 0.5  # of the cost and of `maxfev`, for the cheap search
@@ -170,8 +170,8 @@ class FidelitySearch:
             failures = np.isnan(cheap.trials.values).sum()
             return 0.0 if failures >= MAX_FAILURES else math.nan
         full = self._full.trials
-        pairs = [(cheap.value_at(full.encoded(t)), t.value) for t in full.finished[:MAX_PAIRS]]
-        table = np.transpose([*map(without_penalties, np.reshape(pairs, (-1, 2)).T)])
+        points = [full.encoded(trial) for trial in full.finished[:MAX_PAIRS]]
+        table = np.column_stack([cheap.values_at(points), self._full.values_at(points)])
         table = table[np.isfinite(table).all(axis=1)] / 2  # so that no difference overflows
         if len(table) < MIN_PAIRS or not np.ptp(table[:, 1]):
             return math.nan
@@ -188,7 +188,8 @@ class FidelitySearch:
         start = min(CHECK_SHARE * self._length, math.comb(self._search.space_.dim + 2, 2))
         if not due or trials.best is None or trials.asked < start:
             return None
-        ranked = (each for each in (trials.best, *trials.finished) if each.rank[0] < math.inf)
+        ordinary = itertools.compress(trials.finished, trials.ordinary)
+        ranked = (each for each in (trials.best, *ordinary) if each.rank[0] < math.inf)
         return next(((x, None) for x in map(trials.encoded, ranked) if full.at(x) is None), None)
 
     def _explore(self, cheap: Level) -> Step | None:

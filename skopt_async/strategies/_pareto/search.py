@@ -23,7 +23,7 @@ MAX_PENDING = 100  # the latest pending points, which the models take to be as p
 CAUTION = 2  # the power of the chance of success: failures against a front along their edge
 MIN_CHANCE = 0.5  # of success, until the reference point is reached: failures against timidity
 BARRED = 1e6  # taken off a score, which puts it behind those of all other candidates
-MAX_SCALED = 1e2  # in typical values: telling a penalty against modelling a steep wall
+MAX_SCALED = 1e2  # in typical values: a wall says no more by being steeper
 MAX_CONSTRAINTS = 10  # that have a model each; the others share one, of their maximum
 
 
@@ -45,17 +45,12 @@ class ParetoSearch:
             self._design = self._design or DesignQueue(self._search.nest(LatinHypercube()))
             return self._design.pop(missing)
         front = trials.front
-        if np.isfinite(trials.values).sum() < MIN_RESULTS:
-            return None
-        scaled = _scaling(
-            self._search.trials_.objective_values[np.isfinite(trials.values)],
-            front.values,
-            self._design_size,
-        )
-        # A value off the scale is a penalty, which would spoil a model, so it counts as a failure.
-        gave = (scaled(self._search.trials_.objective_values) < MAX_SCALED).all(axis=1)
+        gave = trials.ordinary
         if len(valued := np.flatnonzero(gave)) < MIN_RESULTS:
             return None
+        values = trials.objective_values
+        capped = np.minimum(values[np.isfinite(trials.values)], values[gave].max(axis=0))
+        scaled = _scaling(capped, front.values[gave[front.members]], self._design_size)
         chosen, leaders = self._neighbourhood(valued, [i for i in front.leaders if gave[i]])
         pending = space.embed(trials.pending_points[-MAX_PENDING:])
         reference = trials.problem.objectives.reference

@@ -10,7 +10,6 @@ MAX_VALUE, MAX_LOG = 1e60, 300.0  # warped, so that neither squares nor exponent
 KNEES = (3.0, 0.5)  # in median heights above the least value: a mild and a firm logarithm
 LOW_PART, MIN_KNEE = 8, 1e-12  # a third knee has one in so many values below it, for steep walls
 GENTLE = 2.0  # median-to-least gaps over which compression sets in: true shape against outliers
-MAX_GAP = 1.0  # the widest gap left between compressed values, in logarithms; a penalty makes one
 
 
 class Warp(NamedTuple):
@@ -55,6 +54,5 @@ def compress(y: np.ndarray, keep: float = -math.inf) -> np.ndarray:
     origin = max(2 * np.median(y / 2), keep)
     if not (unit := origin / 2 - y.min() / 2) > 0:
         return y
-    logs, index = np.unique(np.maximum(Warp(origin, unit, GENTLE).apply(y), 0), return_inverse=True)
-    logs = np.cumsum(np.minimum(np.diff(logs, prepend=0), MAX_GAP))[index]
+    logs = Warp(origin, unit, GENTLE).apply(y)
     return np.where(y > origin, Warp(origin, unit).undo(GENTLE * logs), y)
