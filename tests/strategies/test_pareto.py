@@ -85,9 +85,9 @@ def test_a_reference_point_out_of_reach_does_not_lure_it_into_failures(reference
     def fun(x):
         return None if x[1] > 0.6 else ((x - [[1, 0.8], [0.2, 0.9]]) ** 2).sum(axis=1)
 
-    result = run(fun, BOX[:2], reference_point=reference, maxfev=36, rng=1)
-    assert np.isnan(result.history.y[:, 0]).mean() < 0.6
-    assert result.fun.max() < 0.4  # the least possible is 0.23
+    results = [run(fun, BOX[:2], reference_point=reference, maxfev=36, rng=i) for i in range(3)]
+    assert max(np.isnan(each.history.y[:, 0]).mean() for each in results) < 0.6
+    assert np.median([each.fun.max() for each in results]) < 0.4  # the least possible is 0.23
 
 
 def test_a_penalty_does_not_hide_the_front():

@@ -11,6 +11,7 @@ from skopt_async.strategies._auto.design import CentredDesign
 from skopt_async.strategies._auto.evidence import Evidence
 from skopt_async.strategies._auto.evolution import EvolutionStrategy
 from skopt_async.strategies._bayesian.rules import ExpectedImprovement
+from skopt_async.strategies._kit.maximize import Effort
 from skopt_async.surrogates._gp.warping import TINY
 
 MAX_FAILED = 0.15  # the share of failures at which the search of the whole box is ended
@@ -59,8 +60,7 @@ class RoughImprovement(ExpectedImprovement):
 
     def setup(self) -> None:
         # Under cheap constraints each candidate costs calls of them, and each step a repair.
-        effort = (100, 0, 0) if self.space_.constrained else (200, 20, 2)
-        self._uniform, self._nearby, self._refinements = effort
+        self._effort = Effort(100, 0, 0, 0) if self.space_.constrained else Effort(200, 20, 2, 60)
         super().setup()
 
 

@@ -8,20 +8,15 @@ import numpy as np
 
 from skopt_async.acquisition import log_expected_improvement, probability_of_improvement
 from skopt_async.strategies._bayesian.model import ProbabilisticSurrogate
-from skopt_async.strategies._common.candidates import perturb
 from skopt_async.strategies._common.model import parts_of
 from skopt_async.strategies._common.success import LIKELY, success_chance
 from skopt_async.strategies._common.surrogate import LOOKUPS, MIN_GAP, SurrogateStrategy
+from skopt_async.strategies._kit.maximize import Effort, maximize
 from skopt_async.surrogates import GPRegressor
 
 MAX_MODELLED, MODELLED_PER_VARIABLE = 300, 3  # the larger is the cap: detail against a cubic cost
 MAX_PENDING = 100  # pending points, and as many failed ones, that the model is told of
-UNIFORM = 400  # first candidates anywhere ...
-NEARBY = 100  # ... and round the best point, at each of these radii
-RADII = (0.2, 0.05, 0.01)
-ROUNDS, PER_ROUND = 8, 60  # of refining the best candidate: precision against time
-MIN_RADIUS, MAX_RADIUS = 0.003, 0.1  # of the first round: fine steps against reach
-MOVED = 5  # variables that a candidate changes; in many, moving all at once seldom helps
+EFFORT = Effort(uniform=400, nearby=100, rounds=8, per_round=60)
 SURE_GAP = 1e-7  # replaces MIN_GAP where the model is sure of an improvement
 # Deviations added to a predicted constraint, in turn: optimistic steps learn where the boundary is,
 # and cautious ones land inside it.
@@ -67,7 +62,7 @@ class BayesianSearch(SurrogateStrategy):
 
     _model: ProbabilisticSurrogate
     _constraints: list[Any]
-    _uniform, _nearby, _refinements = UNIFORM, NEARBY, ROUNDS
+    _effort = EFFORT
 
     def __init__(
         self,
@@ -136,30 +131,14 @@ class BayesianSearch(SurrogateStrategy):
     @np.errstate(over="ignore")  # a score past the range of floats is infinite, and still ranks
     def _search(self) -> np.ndarray | None:
         assert self._best is not None
-        space, rng = self.space_, self.rng_
-        few = min(1.0, MOVED / space.dim)
-        nearby = [perturb(space, self._best.u, radius, few, self._nearby, rng) for radius in RADII]
-        U = np.concatenate([space.sample(self._uniform, rng), *nearby])
-        rank = self._ranking(U)
-        keys = rank(U)
-        leader = np.lexsort(keys)[0]
-        radius = float(np.clip(np.abs(U[leader] - self._best.u).max() / 2, MIN_RADIUS, MAX_RADIUS))
-        for _ in range(self._refinements):
-            steps = [
-                perturb(space, U[leader], r, few, PER_ROUND // 2, rng) for r in (radius, radius / 4)
-            ]
-            more = np.concatenate(steps)
-            U, keys = np.concatenate([U, more]), np.hstack([keys, rank(more)])
-            previous, leader = leader, np.lexsort(keys)[0]
-            # Shrink fast if nothing was better, and by half if one of the shorter steps won.
-            radius /= 4 if leader == previous else 1 if leader < len(U) - PER_ROUND // 2 else 2
-        for u in U[np.lexsort(keys)[:LOOKUPS]]:
+        U = maximize(self.space_, self._ranking(), self._best.u[None], self.rng_, self._effort)
+        for u in U[:LOOKUPS]:
             if self.noisy_ or self.trials_.find(u) is None:
                 return u
         return None
 
-    def _ranking(self, first: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """Return a function that gives candidates their keys for `numpy.lexsort`."""
+    def _ranking(self) -> Callable[[np.ndarray], np.ndarray]:
+        """Return a function that gives candidates their scores for `maximize`."""
         trials, embed = self.trials_, self.space_.embed
         pending = embed(trials.pending_points[-MAX_PENDING:])
         unknown = np.concatenate([pending, embed(trials.points[self._failed[-MAX_PENDING:]])])
@@ -167,7 +146,7 @@ class BayesianSearch(SurrogateStrategy):
             each.with_pending(unknown) for each in self._constraints if len(each.indices)
         ]
         caution = CAUTION[trials.count % len(CAUTION)]
-        least_chance = LIKELY * success_chance(trials, first).max() if self._failed else 0.0
+        least_chance = None  # set by the first candidates, which are spread over the space
 
         def excess(features: np.ndarray, caution: float) -> np.ndarray:
             worst = np.zeros(len(features))
@@ -179,14 +158,17 @@ class BayesianSearch(SurrogateStrategy):
         score = self._scorer(unknown, pending[excess(pending, 0) <= 0] if len(pending) else pending)
 
         def rank(U: np.ndarray) -> np.ndarray:
+            nonlocal least_chance
             features = embed(U)
             scores, sure = score(features)
             least_gap = 0 if self.noisy_ else np.where(sure, SURE_GAP, MIN_GAP)
             # Being too near a known point counts for more than being likely to fail.
             unwanted = 2.0 * (self._gaps(features) < least_gap)
             if self._failed:
-                unwanted += success_chance(trials, U) < least_chance
-            return np.array([scores, excess(features, caution), unwanted])
+                chance = success_chance(trials, U)
+                least_chance = LIKELY * chance.max() if least_chance is None else least_chance
+                unwanted += chance < least_chance
+            return -np.array([scores, excess(features, caution), unwanted])
 
         return rank
 

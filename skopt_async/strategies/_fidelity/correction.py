@@ -1,7 +1,6 @@
 """Steps on the cheap function, corrected by the full results."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -11,14 +10,14 @@ from skopt_async._search.observations import Observations
 from skopt_async.acquisition import log_expected_improvement
 from skopt_async.strategies._common.success import success_chance
 from skopt_async.strategies._fidelity.model import TwoLevelModel
+from skopt_async.strategies._kit.maximize import Effort, maximize
 
 MAX_CHEAP, MAX_FULL, MAX_PENDING = 120, 40, 32  # points in the models: accuracy against time
 MAX_COMPARED = 600  # near points, from which those are chosen
 SPACING, MIN_SPACING = 0.15, 1e-4  # between them, per distance from the centre and at least
 MAX_CONSTRAINTS = 8  # the most often violated, since each costs a model
 MAX_SCALED = 1e3  # in typical values; a penalty says no more by being larger
-N_CANDIDATES, ROUNDS, N_PARENTS = 96, 8, 12  # precision against time
-STEPS = -3.5, -0.5  # the range of the decimal logarithm of a first step
+EFFORT = Effort(uniform=0, nearby=96, rounds=8, per_round=96)
 EXPLORATION = 0.7  # the factor of the standard deviation
 
 
@@ -66,7 +65,9 @@ class Correction:
                 total += log_expected_improvement(mean, EXPLORATION * np.hypot(*deviations), 0.0)
             return total
 
-        candidates = self._best_first(score, np.array([full.best.u, cheap.best.u]))
+        candidates = maximize(
+            space, score, np.array([full.best.u, cheap.best.u]), self._rng, EFFORT
+        )
         if (u := next((u for u in candidates if full.find(u) is None), None)) is None:
             return None
         # A cheap evaluation goes first where it removes more variance for its cost.
@@ -108,25 +109,6 @@ class Correction:
             *(embed(each.pending_points[-MAX_PENDING:]) for each in (self._full, self._cheap))
         )
         return model
-
-    def _best_first(
-        self, score: Callable[[np.ndarray], np.ndarray], starts: np.ndarray
-    ) -> np.ndarray:
-        """Return feasible unit points by falling score, from rounds of differential evolution."""
-        space, rng, n = self._space, self._rng, N_CANDIDATES
-        U = starts[rng.integers(len(starts), size=2 * n)]
-        U = space.repair(U + 10 ** rng.uniform(*STEPS, (2 * n, 1)) * rng.normal(size=U.shape))
-        drawn = space.sample(n, rng)
-        mixed = np.where(rng.random(drawn.shape) < 1 / space.dim, drawn, starts[0])
-        U = np.vstack([U, starts, space.repair(mixed)])
-        scores = score(U)
-        for _ in range(ROUNDS):
-            order = np.unique(-scores, return_index=True)[1]
-            best = U[order[:N_PARENTS]]
-            steps = rng.normal(size=(n, len(best))) @ (best - best[0]) / math.sqrt(len(best))
-            children = space.repair(best[0] + 10 ** rng.uniform(-1, 0.3, (n, 1)) * steps)
-            U, scores = np.vstack([U, children]), np.append(scores, score(children))
-        return U[np.argsort(-scores, kind="stable")]
 
 
 def _nearest(trials: Observations, among: np.ndarray, centre: np.ndarray) -> np.ndarray:

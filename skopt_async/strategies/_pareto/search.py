@@ -11,8 +11,8 @@ from skopt_async._search.trials import Trial
 from skopt_async.designs import LatinHypercube
 from skopt_async.designs._design import DesignQueue
 from skopt_async.strategies._common.success import success_chance
+from skopt_async.strategies._kit.maximize import Effort, maximize
 from skopt_async.strategies._pareto.acquisition import Acquisition
-from skopt_async.strategies._pareto.candidates import ranked_candidates
 from skopt_async.strategies._pareto.model import OutputModel
 
 DESIGN_ROUNDS, DESIGN_PARTS = 2, 4  # of d + 1 points; it gets at most one part of the budget
@@ -25,6 +25,7 @@ MIN_CHANCE = 0.5  # of success, until the reference point is reached: failures a
 BARRED = 1e6  # taken off a score, which puts it behind those of all other candidates
 MAX_SCALED = 1e2  # in typical values: a wall says no more by being steeper
 MAX_CONSTRAINTS = 10  # that have a model each; the others share one, of their maximum
+EFFORT = Effort(uniform=64, nearby=80, rounds=4, per_round=112)
 
 
 class ParetoSearch:
@@ -76,7 +77,7 @@ class ParetoSearch:
             return acquisition(space.embed(U)) + CAUTION * np.log(chance) - BARRED * barred
 
         trials.proposal.proposed_by = "hypervolume"
-        candidates = ranked_candidates(space, score, trials.points[leaders], self._search.rng_)
+        candidates = maximize(space, score, trials.points[leaders], self._search.rng_, EFFORT)
         return next((u for u in candidates if trials.find(u) is None), None)
 
     def observe(self, trial: Trial) -> None:

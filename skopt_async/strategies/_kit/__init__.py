@@ -1,0 +1,1 @@
+"""The parts from which the model-based searches are put together."""
