@@ -12,14 +12,15 @@ Each variable has one weight in the trend, one in the waves and one in the frame
 `theta` has the logarithms of the `SHARED` hyperparameters, then those of the three sets of weights.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
-from scipy.optimize import minimize
 
 from skopt_async.surrogates._gp.kernels import matern, squared_lengths
 from skopt_async.surrogates._gp.posterior import factorize
+from skopt_async.surrogates._gp.tuning import Priors
 
 # The prior's mean and deviation, and the bounds, for values of variance 1.
 SHARED = np.array(
@@ -141,16 +142,9 @@ class Process:
 
 def tune(basis: Basis, U: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Return the most probable `theta`."""
-    mean, spread, low, high = np.vstack([SHARED, np.tile(WEIGHT, (3 * basis.dim, 1))]).T
-    columns = basis.columns(U)
-
-    def cost(theta: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = negative_log_likelihood(theta, basis, columns, y)
-        z = (theta - mean) / spread
-        return value + z @ z / 2, gradient + z / spread
-
-    options = {"maxfun": MAX_STEPS, "ftol": 1e-4}
-    return minimize(cost, mean, jac=True, bounds=np.c_[low, high], options=options).x
+    priors = Priors(*np.vstack([SHARED, np.tile(WEIGHT, (3 * basis.dim, 1))]).T)
+    cost = partial(negative_log_likelihood, basis=basis, columns=basis.columns(U), y=y)
+    return priors.most_probable(cost, [priors.mean], MAX_STEPS).x
 
 
 def negative_log_likelihood(

@@ -3,11 +3,10 @@
 import math
 from collections.abc import Callable
 from copy import copy
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
@@ -16,16 +15,7 @@ from skopt_async.surrogates._base import ScaledRegressor
 from skopt_async.surrogates._gp.kernels import Kernel
 from skopt_async.surrogates._gp.likelihood import likelihood_gradient
 from skopt_async.surrogates._gp.posterior import Posterior, factorize
-
-
-class Prior(NamedTuple):
-    """A bounded log-normal prior on a hyperparameter, on scaled data."""
-
-    median: float
-    spread: float  # the standard deviation of its logarithm
-    low: float
-    high: float
-
+from skopt_async.surrogates._gp.tuning import Prior, Priors
 
 MAX_POINTS = 20_000  # the kernel matrix alone then takes 3 GB
 MAX_TUNED = 150  # points that hyperparameters are learned from: accuracy against time
@@ -120,8 +110,8 @@ class GPRegressor(ScaledRegressor):
                 f"GPRegressor holds at most {MAX_POINTS} points; got {len(y)}. Fit a subset."
             )
         max_iter = check_count("max_iter", self.max_iter, least=0)
-        median, spread, bounds = self._priors(X.shape[1])
-        fresh = median.copy()
+        priors = self._priors(X.shape[1])
+        fresh = priors.mean.copy()
         if self.noise is None:
             fresh[-1] = math.log(FIRST_NOISE)
         starts = [fresh]
@@ -129,39 +119,31 @@ class GPRegressor(ScaledRegressor):
             # Not alone: it could stay for ever with what the first few points suggested.
             lengths = np.log(self.length_scale_ / self._x_scale.width)
             starts.insert(0, np.array([self._theta[0], *lengths, self._theta[-1]]))
-        starts = [np.clip(start, *bounds.T) for start in starts]
+        starts = [np.clip(start, priors.low, priors.high) for start in starts]
         some = np.linspace(0, len(y) - 1, min(len(y), MAX_TUNED)).round().astype(int)
-
-        def cost(theta: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient = negative_log_likelihood(theta, X[some], y[some], self.nu)
-            z = (theta - median) / spread
-            return value + z @ z / 2, gradient + z / spread
-
-        theta, self.n_iter_ = starts[0], 0
+        theta = starts[0]
+        self.n_iter_ = 0
         if max_iter and y.any():
-            options = {"maxiter": max_iter, "maxfun": max_iter, "ftol": 1e-4}
-            runs = [
-                minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-                for start in starts
-            ]
-            found = min(runs, key=lambda run: run.fun)
-            theta, self.n_iter_ = found.x, max(found.nit, 1)
-        self._theta, self._data = theta, (X, y)
+            cost = partial(negative_log_likelihood, X=X[some], y=y[some], nu=self.nu)
+            found = priors.most_probable(cost, starts, max_iter)
+            theta = found.x
+            self.n_iter_ = max(found.nit, 1)
+        self._theta = theta
+        self._data = X, y
         self._posterior = _condition(theta, X, y, self.nu)[0]
         self.length_scale_ = np.exp(theta[1:-1]) * self._x_scale.width
         self.noise_ = float(math.exp(theta[-1] / 2) * self._y_scale.width)
         self.__dict__.pop("model_", None)
 
-    def _priors(self, dim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return medians, spreads and bounds of the logarithms of amplitude, lengths and noise."""
+    def _priors(self, dim: int) -> Priors:
+        """Return those of the amplitude, the lengths and the noise, on scaled data."""
         noise = NOISE if self.noise is None else DECLARED_NOISE
         if self.noise not in (None, "learn"):
             given = (check_number("noise", self.noise) / self._y_scale.width) ** 2
-            level = max(float(given), MIN_NOISE)
-            noise = Prior(level, 1.0, level, level)
+            variance = max(float(given), MIN_NOISE)
+            noise = Prior(variance, 1.0, variance, variance)
         length = LENGTH._replace(median=LENGTH.median * math.sqrt(dim))
-        table = np.array([AMPLITUDE, *[length] * dim, noise])
-        return np.log(table[:, 0]), table[:, 1], np.log(table[:, 2:])
+        return Priors.of([AMPLITUDE, *[length] * dim, noise])
 
 
 def with_pending(process: GPRegressor, X: np.ndarray) -> GPRegressor:

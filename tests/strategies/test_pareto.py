@@ -13,7 +13,7 @@ from scipy.optimize import LinearConstraint, approx_fprime
 from skopt_async import Integer, Optimizer, Real, minimize
 from skopt_async.strategies._pareto import search
 from skopt_async.strategies._pareto.hypervolume import Hypervolume
-from skopt_async.strategies._pareto.model import OutputModel, lift
+from skopt_async.strategies._pareto.model import lift, negative_log_likelihood
 from skopt_async.surrogates._gp.warping import warps_of
 from skopt_async.workers import SimulatedWorkers
 
@@ -48,10 +48,10 @@ def test_rays_measure_the_gain_in_hypervolume(m, seed):
 
 def test_the_likelihood_has_the_right_gradient():
     X = np.random.default_rng(0).random((15, 3))
-    model, data = OutputModel(3), (lift(X), *warps_of(np.exp(X @ [3, 1, 0]))[1:])
+    data = (lift(X), *warps_of(np.exp(X @ [3, 1, 0]))[1:])
     theta = np.log([0.5, 1, 2, 0.3, 3, 1, 0.1, 0.4, 2, 1e-2])
-    numeric = approx_fprime(theta, lambda each: model._cost(each, *data)[0], 1e-6)
-    assert_allclose(model._cost(theta, *data)[1], numeric, rtol=1e-3, atol=1e-4)
+    numeric = approx_fprime(theta, lambda each: negative_log_likelihood(each, *data)[0], 1e-6)
+    assert_allclose(negative_log_likelihood(theta, *data)[1], numeric, rtol=1e-3, atol=1e-4)
 
 
 @pytest.mark.parametrize("scales", [(1, 1), (1e300, -1e-200)])

@@ -10,18 +10,17 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from skopt_async.surrogates._gp.kernels import Kernel, squared_lengths
 from skopt_async.surrogates._gp.likelihood import likelihood_gradient
 from skopt_async.surrogates._gp.posterior import Posterior, factorize
+from skopt_async.surrogates._gp.tuning import Prior, Priors
 from skopt_async.surrogates._gp.warping import TINY, warps_of
 
-# Log-normal priors: the median, the deviation of the logarithm, and the bounds.
-LENGTH = 0.5, 1.5, 1e-2, 1e3  # the median is per root of the number of features
-SHARE = 0.3, 3.0, 1e-8, 1e6  # of a main effect, against 1 for the joint term
-EFFECT_LENGTH = 0.5, 1.0, 0.03, 10.0
-NUGGET = 1e-6, 4.0, 1e-10, 10.0
+LENGTH = Prior(0.5, 1.5, 1e-2, 1e3)  # the median is per root of the number of features
+SHARE = Prior(0.3, 3.0, 1e-8, 1e6)  # of a main effect, against 1 for the joint term
+EFFECT_LENGTH = Prior(0.5, 1.0, 0.03, 10.0)
+NUGGET = Prior(1e-6, 4.0, 1e-10, 10.0)
 FREQUENCIES = 2 * np.pi / 3 * np.arange(1, 17)  # the period is 3, so that the bounds are unrelated
 N_WARPS = 3  # the firmest is left out, since the many values at an end of the front favour it
 TIE = 1e-4  # of the range: values so near the least count as equal to it
@@ -51,11 +50,10 @@ class OutputModel:
     """
 
     def __init__(self, n_features: int) -> None:
-        table = np.array([*np.repeat([LENGTH, SHARE, EFFECT_LENGTH], n_features, axis=0), NUGGET])
-        table[:n_features, 0] *= math.sqrt(n_features)
-        self._median, self._spread = np.log(table[:, 0]), table[:, 1]
-        self._bounds = np.log(table[:, 2:])
-        self._theta = self._median  # the logarithms of the hyperparameters, in the table's order
+        length = LENGTH._replace(median=LENGTH.median * math.sqrt(n_features))
+        by_feature = [prior for prior in (length, SHARE, EFFECT_LENGTH) for _ in range(n_features)]
+        self._priors = Priors.of([*by_feature, NUGGET])
+        self._theta = self._priors.mean
         self._tuned_at = self._tunings = 0
 
     def fit(self, X: np.ndarray, y: np.ndarray, pending: np.ndarray, n_results: int) -> None:
@@ -69,11 +67,11 @@ class OutputModel:
         data = lift(X), Y, log_jacobians
         if len(above) and n_results - self._tuned_at >= RETUNE * len(X):
             self._tuned_at, self._tunings = n_results, self._tunings + 1
-            starts = [self._theta, self._median][: 1 + (self._tunings % AFRESH == 0)]
-            options = {"maxiter": MAX_STEPS, "maxfun": MAX_STEPS, "ftol": 1e-4}
-            arguments = {"method": "L-BFGS-B", "jac": True, "bounds": self._bounds}
-            runs = [minimize(self._cost, x, data, options=options, **arguments) for x in starts]
-            self._theta = min(runs, key=lambda run: run.fun).x
+            afresh = self._tunings % AFRESH == 0
+            starts = [self._theta, self._priors.mean] if afresh else [self._theta]
+            self._theta = self._priors.most_probable(
+                lambda theta: negative_log_likelihood(theta, *data), starts, MAX_STEPS
+            ).x
         posterior, likeliest, *_ = _condition(self._theta, *data)
         self.warp, self._factors = warps[likeliest], _factors(self._theta)
         self._posterior = posterior.with_pending(lift(pending) * self._factors)
@@ -82,18 +80,18 @@ class OutputModel:
         """Return the mean and the standard deviation, in the units of `warp`."""
         return self._posterior.predict(lifted * self._factors)
 
-    def _cost(self, theta: np.ndarray, *data: np.ndarray) -> tuple[float, np.ndarray]:
-        """Return the negative log posterior of the hyperparameters, and its gradient."""
-        fit, _, cost, slope = _condition(theta, *data)
-        frame, waves = np.hsplit(fit.Z, [d := len(theta) // 3])
-        by_frame, alpha, inverse = likelihood_gradient(fit._replace(Z=frame), slope)
-        by_variance = squared_lengths((fit.whiten @ waves).T) - (alpha @ waves) ** 2
-        by_variance = by_variance.reshape(d, -1, 2).sum(axis=2) / 2  # by each log s_k
-        by_nugget = fit.nugget * (np.trace(inverse) - alpha @ alpha) / 2
-        by_length = (by_variance * _spectrum(theta[2 * d : -1])[1]).sum(axis=1)
-        gradient = np.r_[by_frame.diagonal(), by_variance.sum(axis=1), by_length, by_nugget]
-        z = (theta - self._median) / self._spread
-        return cost + z @ z / 2, gradient + z / self._spread
+
+def negative_log_likelihood(theta: np.ndarray, *data: np.ndarray) -> tuple[float, np.ndarray]:
+    """Return it and its gradient, for the `data` of `_condition`."""
+    fit, _, cost, slope = _condition(theta, *data)
+    d = len(theta) // 3
+    frame, waves = np.hsplit(fit.Z, [d])
+    by_frame, alpha, inverse = likelihood_gradient(fit._replace(Z=frame), slope)
+    by_variance = squared_lengths((fit.whiten @ waves).T) - (alpha @ waves) ** 2
+    by_variance = by_variance.reshape(d, -1, 2).sum(axis=2) / 2  # by each log s_k
+    by_nugget = fit.nugget * (np.trace(inverse) - alpha @ alpha) / 2
+    by_length = (by_variance * _spectrum(theta[2 * d : -1])[1]).sum(axis=1)
+    return cost, np.r_[by_frame.diagonal(), by_variance.sum(axis=1), by_length, by_nugget]
 
 
 def lift(X: np.ndarray) -> np.ndarray:
