@@ -162,10 +162,10 @@ def _check_stored(records: "Sequence[Record]", problem: Problem, path: Path) -> 
             if difference > LOSS_ROUNDING * abs(outcome.fun):
                 raise ValueError(
                     f"The checkpoint {path} is of a run with another loss or f_scale. Give the "
-                    "same to least_squares; or another file name, with this one as warm_start."
+                    "same to least_squares; or another checkpoint, with this one as warm_start."
                 )
         elif problem.only_residuals and outcome.status == Status.COMPLETED:
             raise ValueError(
-                "The checkpoint has results without residuals, which least_squares cannot use. "
-                "Give another file name."
+                "The checkpoint has results without residuals, which a least-squares fit cannot "
+                "use. Give another checkpoint."
             )

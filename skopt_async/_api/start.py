@@ -49,7 +49,8 @@ class Start:
 
     def apply(self, study: Study) -> None:
         """Record the known results and queue the points, but for those that the study has."""
-        have, known = Counter(map(_key, study.finished)), []
+        have = Counter(map(_key, study.finished))
+        known = []
         for source in self._sources:
             seen = Counter[Hashable]()  # sources may overlap, and one may repeat a point
             for record in self._usable(source, study.objectives):
@@ -59,22 +60,26 @@ class Start:
             have |= seen
             self._check(source, study, known)
         study.tell(known)
-        trials, noisy = study.search.trials, study.search.strategy.noisy_
+        trials = study.search.trials
+        noisy = study.search.strategy.noisy_
         started = (*trials.finished, *trials.pending.values())
         tried = Counter(tuple(trials.encoded(t)) for t in started if trials.at(trials.encoded(t)))
         for encoded in self._points:
-            if tried[point := tuple(encoded)] > 0:
-                tried[point] -= noisy  # under noise each repeat is an observation
-            else:
-                tried[point] += not noisy
+            point = tuple(encoded)
+            if not tried[point]:
                 study.given.append(Given(encoded, "x0"))
+                if not noisy:
+                    tried[point] += 1
+            elif noisy:  # Each repeat is an observation, so an earlier try stands for only one.
+                tried[point] -= 1
 
     def _apply_loss(self, source: Source) -> None:
         """Value the residuals afresh, since their run may have had another loss."""
         certain = source.whole or self._reader.only_residuals  # that they are the objective's
         for record in source.records:
             if (residuals := record.outcome.residuals) is not None:
-                stated, value = record.outcome.fun, self._reader.loss.value(residuals)
+                stated = record.outcome.fun
+                value = self._reader.loss.value(residuals)
                 if not (certain or math.isclose(stated, value, rel_tol=TABLE_ROUNDING)):
                     raise ValueError(
                         f"{source.name} has {stated:g} as 'fun' where the squares of its residuals "
@@ -84,8 +89,8 @@ class Start:
                 record.outcome = replace(record.outcome, fun=value)
             elif self._reader.only_residuals and record.outcome.status == Status.COMPLETED:
                 raise ValueError(
-                    f"{source.name} has results without residuals, which least_squares cannot "
-                    "use. Give the best of their points as x0."
+                    f"{source.name} has results without residuals, which a least-squares fit "
+                    "cannot use. Give the best of their points as x0."
                 )
 
     def _check(self, source: Source, study: Study, known: list[Record]) -> None:
@@ -110,8 +115,11 @@ class Start:
 
     def _usable(self, source: Source, objectives: Objectives) -> list[Record]:
         """Leave out what depends on a variable that is gone, but try its best point again."""
-        names, usable, stale = set(self._space.names or ()), [], []
-        gone, inactive = dict[Any, None](), dict[Any, None]()
+        names = set(self._space.names or ())
+        usable = []
+        stale = []
+        gone: dict[Any, None] = {}  # These two are sets that keep their order.
+        inactive: dict[Any, None] = {}
         for record in source.records:
             lost = dict.fromkeys(source.lost.get(record, ()))
             if lost and record.foreign:  # it is of no use, and could not be handed on whole
@@ -130,9 +138,9 @@ class Start:
             )
         if stale:
             warn(
-                f"{len(stale)} values of {source.name} depend on {list(gone)}, which bounds lacks, "
-                "so they were left out, and their best point is evaluated again. To keep those "
-                "that still hold, leave the variable in bounds with a single value."
+                f"{len(stale)} values of {source.name} depend on {list(gone)}, which this run "
+                "lacks, so they were left out, and their best point is evaluated again. To keep "
+                "those that still hold, keep the variable and give it a single value."
             )
         ranking = new_ranking(objectives)
         for number, each in enumerate(stale):
@@ -182,7 +190,8 @@ class Start:
             )
 
     def _move_inside(self, encoded: np.ndarray) -> np.ndarray:
-        inside, feasible = self._encoding.nearest(encoded), feasible_set_of(self._space)
+        inside = self._encoding.nearest(encoded)
+        feasible = feasible_set_of(self._space)
         if not (feasible.allows if np.array_equal(inside, encoded) else feasible.contains)(inside):
             unit = self._space.repair(self._encoding.to_unit(inside)[None])[0]
             inside = self._encoding.from_unit(unit)

@@ -8,9 +8,11 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from skopt_async._cli.parser import parse_arguments
-from skopt_async._cli.terminal import BAD_INPUT, say
+from skopt_async._cli.terminal import BAD_INPUT, explain, say
 
-INTERRUPTED, PIPE_CLOSED = 130, 141  # as a shell reports those signals
+# Exit statuses, as a shell reports those signals
+INTERRUPTED = 130
+PIPE_CLOSED = 141
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -19,7 +21,7 @@ def main(words: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            warnings.showwarning = _show_warning
             arguments = parse_arguments(list(sys.argv[1:] if words is None else words))
             command = import_module(f"skopt_async._cli.commands.{arguments.pop('command')}")
             status = command.main(**arguments)
@@ -32,7 +34,11 @@ def main(words: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
     except OSError as error:
-        say(f"{error.filename}: {error.strerror}." if error.filename else error)
+        say(f"{error.filename}: {error.strerror}." if error.filename else explain(error))
     except (ValueError, TypeError, RuntimeError, ImportError) as error:
-        say(error)
+        say(explain(error))
     return BAD_INPUT
+
+
+def _show_warning(message: Warning | str, *where: object, **more: object) -> None:
+    say(f"warning: {explain(message) if isinstance(message, Warning) else message}")

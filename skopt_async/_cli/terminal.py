@@ -5,42 +5,53 @@ import sys
 from collections.abc import Iterable, Mapping, Sized
 from typing import Any
 
+from skopt_async._utils.errors import (
+    BadVariable,
+    Explained,
+    FailureWarning,
+    Infeasible,
+    Locked,
+    MissingVariable,
+    parts_of,
+    sentences,
+)
+
 PROGRAM = "skopt-async"
-SUCCESS, NOTHING_FEASIBLE, BAD_INPUT = 0, 1, 2  # exit statuses
 
-# The library's messages are for Python.
-_REWORDINGS = {
-    r"bounds\['(.*?)'\]": r"variables.\1",
-    r"(\}|absent|conditions|spelt as) in bounds": r"\1 in the study",
-    r"\bthe same bounds\b": "the same variables",
-    r"([Gg]ive|or) another file name": r"\1 another checkpoint",
-    r", each with its cause in result\.history\[i\]\.error": "; status counts them",
-    r" or Optimizer\. Close that one.*": ". Wait for it to end; status and report work meanwhile.",
-    "which least_squares": "which a study with [observed]",
-    r' \("ineq" means fun\(x\) >= 0\)': "",
-    r": table = pandas\.DataFrame.*": ", to the table from skopt-async export.",
-    r"\bskopt_async(\.\w+)*\.(?=\w+: )": "",
-    r"\b(Runtime|Value|FileNotFound|OS)Error: |\b(Mismatch|TooLong|TooShort): ": "",
+# Exit statuses
+SUCCESS = 0
+NOTHING_FEASIBLE = 1
+BAD_INPUT = 2
+
+# These errors come with a cure for Python, in place of which a study has its own.
+_CURES: dict[type[Explained], str] = {
+    FailureWarning: "The run goes on. Further failures of this kind are only recorded; status "
+    "counts them.",
+    Infeasible: "Check their signs, or change the bounds.",
+    Locked: "Wait for it to end; status and report work meanwhile.",
+    MissingVariable: "Rename it if it is among them. If it is new, add a column with the value "
+    "that those runs had, to the table from skopt-async export.",
 }
+_CONTROLS = re.compile(r"\s*[\0-\x1f\x7f-\x9f\u2028\u2029]\s*")
 
 
-def reword(message: object) -> str:
-    """Return a message as one line."""
-    text = re.sub(r"(?<=[^.:\s])\s*\n\s*(?=(The|No) )", ". ", str(message).strip())
-    text = re.sub(r"\s*[\0-\x1f\x7f-\x9f\u2028\u2029]\s*", " ", text)
-    for pattern, replacement in _REWORDINGS.items():
-        text = re.sub(pattern, replacement, text)
-    return text
+def explain(error: BaseException) -> str:
+    """Word an error or a warning for the reader of a study."""
+    if isinstance(error, BadVariable):
+        return f"variables.{error.name}{error.fault}"
+    if isinstance(error, Explained) and type(error) in _CURES:
+        return sentences(error.fact, _CURES[type(error)])
+    return sentences(*parts_of(error))
 
 
-def say(message: object) -> None:
+def one_line(text: str) -> str:
+    """Put spaces for line ends, and for the other control characters, which a terminal obeys."""
+    return _CONTROLS.sub(" ", text.strip())
+
+
+def say(message: str) -> None:
     """Print a line to standard error."""
-    sys.stderr.write(f"{PROGRAM}: {reword(message)}\n")  # at once, since jobs may share a log
-
-
-def summary_of(error: str | None) -> str:
-    """Return an evaluation's error in one line, without the traceback."""
-    return reword((error or "").partition("\nTraceback (most recent call last)")[0])
+    sys.stderr.write(f"{PROGRAM}: {one_line(message)}\n")  # at once, since jobs may share a log
 
 
 def show_value(value: Any) -> str:

@@ -11,7 +11,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
-from skopt_async._state.checkpoint.disk import Locked, try_to_lock
+from skopt_async._state.checkpoint.disk import try_to_lock
+from skopt_async._utils.errors import Locked
 
 POLL_SECONDS = 0.05  # Looking more often passes the turn on sooner, but slows the job that has it.
 GRACE_SECONDS = 10.0  # for a holder that does not queue, such as an Optimizer in a script
@@ -31,7 +32,7 @@ def in_turn(checkpoint: Path, write: Callable[[], Result]) -> Result:
                 return write()
             except Locked:
                 if time.monotonic() > deadline:
-                    raise Locked(
+                    raise RuntimeError(
                         f"A run is using {checkpoint}, so nothing was recorded. It evaluates the "
                         "pending points itself; use ask and tell when it has ended."
                     ) from None

@@ -14,6 +14,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import Any, BinaryIO
 
+import numpy as np
+
+from skopt_async._command.errors import QUOTED, MissingOutput, ProgramFailed, Tail, UnreadableOutput
 from skopt_async._command.numbers import (
     QUOTED_CHARACTERS,
     Pattern,
@@ -24,15 +27,15 @@ from skopt_async._command.numbers import (
 from skopt_async._command.template import Fields, Template
 from skopt_async._command.text import Follower, read_backwards, read_tail
 from skopt_async._core import task
-from skopt_async._core.outcome import MalformedResult, read_outcome
-from skopt_async._core.task import current_evaluation, report
+from skopt_async._core.folders import Folder, note_folder
+from skopt_async._core.task import report
 from skopt_async._utils.environment import child_environment
 from skopt_async._utils.processes import describe_exit, running
 
-STDOUT, STDERR = "stdout.log", "stderr.log"
+STDOUT = "stdout.log"
+STDERR = "stderr.log"
 KEEP = ("failed", "all", "none")
 MAX_PARSED = 2**24  # A parse function gets this many bytes from the end of the output.
-QUOTED = 2000  # An error shows this many bytes from the end of a stream.
 POLL_SECONDS = 0.02  # Looking at the program more often reports and ends sooner, but uses more CPU.
 # Programs hold their lines back when they print to a file.
 UNBUFFERED = {"PYTHONUNBUFFERED": "1", "GFORTRAN_UNBUFFERED_PRECONNECTED": "y"}
@@ -74,7 +77,8 @@ class Command:
         Where the folders are made; by default among the system's temporary files. What the
         program prints goes to ``stdout.log`` and ``stderr.log`` in its folder.
     keep : {"failed", "all", "none"}, default="failed"
-        Which folders stay. That of a worker that was killed, as by a timeout, always does.
+        Which folders stay. ``"failed"`` keeps that of every evaluation that the run records as
+        failed. The folder of a worker that was killed, as by a timeout, always stays.
 
     Examples
     --------
@@ -146,24 +150,35 @@ class Command:
         float
             Or a list with several objectives, or whatever a `parse` function returns.
         """
-        evaluation = current_evaluation()
-        number = 0 if evaluation is None else evaluation.id
-        folder, failed = self._new_folder(number), False
+        call = task.running.get()
+        number = 0 if call is None else call.task.id
+        folder = self._new_folder(number)
+        if call is not None:
+            call.paths += [str(folder), str(folder.resolve())]
         try:
             value = self._evaluate(Fields(x, number, fidelity), folder)
-            failed = _is_failure(value)
         except Exception as error:
-            failed = True
             if self._keep != "none":
-                error.add_note(f"The program's files are in {folder}")
+                note_folder(error, folder)
+            self._leave(folder, failed=True)
             raise
-        finally:
-            if self._keep == "none" or (self._keep == "failed" and not failed):
-                shutil.rmtree(folder, ignore_errors=True)
+        except BaseException:  # It was cancelled or interrupted.
+            self._leave(folder, failed=call is not None and call.stopped)
+            raise
+        if call is None:
+            self._leave(folder, failed=_has_gap(value))
+        elif self._keep == "failed" and (call.is_command or not _has_gap(value)):
+            call.folders.append(Folder.at(folder))  # The run's reader has the last word.
+        else:
+            self._leave(folder, failed=True)
         return value
 
     def __repr__(self) -> str:
         return f"Command({self._args!r})"
+
+    def _leave(self, folder: Path, failed: bool) -> None:
+        if self._keep == "none" or (self._keep == "failed" and not failed):
+            shutil.rmtree(folder, ignore_errors=True)
 
     def _locate(self, program: str, folder: Path) -> str:
         """Return the program's absolute path: among the inputs, on the PATH, or where we began."""
@@ -183,7 +198,8 @@ class Command:
         if self._workdir is None:
             return Path(tempfile.mkdtemp(prefix=f"skopt_async-{number:05d}-"))
         self._workdir.mkdir(parents=True, exist_ok=True)
-        folder, attempts = self._workdir / f"{number:05d}", itertools.count(2)
+        folder = self._workdir / f"{number:05d}"
+        attempts = itertools.count(2)
         while True:
             with contextlib.suppress(FileExistsError):  # Another run may have made it.
                 folder.mkdir()
@@ -208,22 +224,22 @@ class Command:
             with running(command, env, cwd=folder, stdout=stdout, stderr=stderr) as process:
                 code = self._wait(process, Follower(printed))
             if code:
-                raise RuntimeError(
-                    f"{program} failed: {describe_exit(code)}.{self._hint(arguments, folder)}"
-                    f"{_quote('stderr', stderr) or _quote('stdout', printed)}"
-                )
+                said = Tail("stderr", stderr) or Tail("stdout", printed)
+                fact = f"{program} failed: {describe_exit(code)}.{self._hint(arguments, folder)}"
+                raise ProgramFailed(fact, said.quote, last_words=said.last_words)
             if output is None:
                 return self._read("what the program printed", printed, stderr)
             if not (folder / output).is_file():
-                raise FileNotFoundError(
-                    f"{program} did not write its output {output!r}.{_quote('stderr', stderr)}"
-                )
+                said = Tail("stderr", stderr)
+                fact = f"{program} did not write its output {output!r}."
+                raise MissingOutput(fact, said.quote, last_words=said.last_words)
             with open(folder / output, "rb") as written:
                 return self._read(repr(output), written, stderr)
 
     def _wait(self, process: "subprocess.Popen[bytes]", follower: Follower) -> int:
         """Report progress until the program ends, and return its exit code."""
-        call, started = task.running.get(), time.monotonic()
+        call = task.running.get()
+        started = time.monotonic()
         while True:
             code = process.poll()
             if self._progress is not None:
@@ -231,7 +247,11 @@ class Command:
             if code is not None:
                 return code
             if call is not None:
-                call.check()  # Nothing else can end an evaluation on a thread.
+                try:
+                    call.check()  # Nothing else can end an evaluation on a thread.
+                except BaseException:
+                    call.stopped = True
+                    raise
             time.sleep(min((time.monotonic() - started) / 20 + 0.001, POLL_SECONDS))
 
     def _report(self, lines: Iterable[str]) -> None:
@@ -269,8 +289,12 @@ class Command:
                 _note(f"read from the line {found.line!r} of {source}")
                 return float(found)
         missing = "number" if pattern is None else f"match for {pattern.source!r}"
-        raise ValueError(
-            f"There is no {missing} in {source}.{_quote('it', file)}{_quote('stderr', stderr)}"
+        said = Tail("stderr", stderr)
+        raise UnreadableOutput(
+            f"There is no {missing} in {source}.",
+            Tail("it", file).quote,
+            said.quote,
+            last_words=said.last_words,
         )
 
     def _hint(self, arguments: list[str], folder: Path) -> str:
@@ -302,18 +326,18 @@ def preview(command: Command, fields: Fields) -> tuple[list[str], dict[str, Temp
     return fields.fill_arguments(command._args), command._inputs
 
 
-def _is_failure(returned: Any) -> bool:
-    """Judge a result without knowing the run, which may take several numbers or a derivative."""
-    try:
-        return read_outcome(returned).cause is not None
-    except MalformedResult:
-        several = dict(returned) if isinstance(returned, Mapping) else {"fun": returned}
-        several["residuals"] = several.pop("fun", ())  # objectives fail as residuals do
-        with contextlib.suppress(MalformedResult):
-            return read_outcome(several).cause is not None
-        if isinstance(returned, tuple | list) and len(returned) == 2:
-            return _is_failure(returned[0])
-        raise
+def _has_gap(value: Any) -> bool:
+    """Say whether a value that no run reads is missing or not finite, wholly or in part."""
+    if isinstance(value, Mapping):
+        parts = [value[key] for key in ("fun", "residuals") if key in value][:1]
+        if value.get("violation") is not None:
+            parts.append(value["violation"])
+        return any(map(_has_gap, parts))
+    with contextlib.suppress(TypeError, ValueError, RuntimeError, OverflowError):
+        return not np.isfinite(np.ma.asarray(value, dtype=float)).all()
+    if isinstance(value, list | tuple):  # such as a value with its gradient
+        return any(map(_has_gap, value))
+    return isinstance(value, str | bytes)
 
 
 def _inside(label: str, name: StrPath) -> str:
@@ -337,8 +361,3 @@ def _parser(name: str, parser: Any) -> Any:
 def _note(source: str) -> None:
     if (call := task.running.get()) is not None:
         call.source = source
-
-
-def _quote(name: str, file: BinaryIO) -> str:
-    text = read_tail(file, QUOTED).strip()
-    return f" The end of {name}:\n{text}\n" if text else ""

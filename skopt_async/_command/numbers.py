@@ -12,6 +12,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from skopt_async._command.errors import UnreadableOutput
 from skopt_async._command.tokens import (
     GAP,
     GROUPING,
@@ -81,21 +82,23 @@ def last_row(line: str, count: int, source: str) -> list[float]:
     # A field may hold several, as when a minus fills the gap between two columns.
     numbers = [_value(token) for field in fields for token in _tokens(field)]
     if len(numbers) != count or len(line) > MAX_ROW:
-        raise ValueError(
+        raise UnreadableOutput(
             f"The last line of {source}, {line[-2 * QUOTED_CHARACTERS :]!r}, does not hold just "
             f"{count} numbers. Give parse a list with a regular expression for each objective."
         )
     if tokens := list(_tokens(line)):
         _refuse_missing(MISSING, line, tokens[-1].end(), None)
         if GAP.search(line, tokens[0].end(), tokens[-1].start()):
-            raise ValueError(f"A field is empty, in {line[-2 * QUOTED_CHARACTERS :]!r}. {_ADVICE}")
+            raise UnreadableOutput(
+                f"A field is empty, in {line[-2 * QUOTED_CHARACTERS :]!r}. {_ADVICE}"
+            )
     return numbers
 
 
 def _refuse_missing(signs: re.Pattern[str], text: str, after: int, starts: range | None) -> None:
     for match in signs.finditer(text, after):
         if match.lastgroup != "harmless" and (starts is None or match.start() < starts.stop):
-            raise ValueError(f"The last field is empty, in {_line(match)!r}. {_ADVICE}")
+            raise UnreadableOutput(f"The last field is empty, in {_line(match)!r}. {_ADVICE}")
 
 
 def _last_token(text: str, starts: range | None) -> re.Match[str] | None:
@@ -152,11 +155,13 @@ class Pattern:
         if whole and cut and not (whole[0].startswith(f"{found},") and "." in found):
             _value(whole)  # This raises for a decimal comma, which explains the cut better.
             if whole[0] != f"{found}." and "," not in whole[0]:
-                raise ValueError(
+                raise UnreadableOutput(
                     rf"{self.name} took {found!r} out of the number {whole[0]!r}. Use (\S+)."
                 )
         if (value := last_number(found)) is None:
-            raise ValueError(f"{self.name} found {reprlib.repr(found)}, which is not a number.")
+            raise UnreadableOutput(
+                f"{self.name} found {reprlib.repr(found)}, which is not a number."
+            )
         return _found(value, match)
 
 
@@ -197,24 +202,26 @@ def _value(token: re.Match[str]) -> float:
     if token["heading"] and (value := last_number(token["heading"])) is not None:
         return value
     if token["row"] or _PERHAPS_VERSION.match(token.string, token.start()):
-        raise ValueError(
+        raise UnreadableOutput(
             f"The last number in {_line(token)!r} may be the value, or part of a "
             f"{'time' if token['row'] else 'name'}. Say where the value is with parse."
         )
     if token["overflow"]:
-        raise ValueError(f"The value is {text}: it overflowed its field in the output. {_ADVICE}")
+        raise UnreadableOutput(
+            f"The value is {text}: it overflowed its field in the output. {_ADVICE}"
+        )
     if token["not_finite"]:
         infinite = "inf" in text.lower() or "\u221e" in text
         return (-math.inf if text[0] in f"-{MINUS}" else math.inf) if infinite else math.nan
     if _THOUSANDS.fullmatch(text) or (
         _DECIMAL_COMMA.fullmatch(text) and text.count(",") == 1 and "." not in text.split(",")[1]
     ):
-        raise ValueError(
+        raise UnreadableOutput(
             f"The value {text!r} seems to have a decimal comma or a thousands separator. Make the "
             "program print a decimal point, for instance with LC_ALL=C, or read it with parse."
         )
     field = text.rpartition(",")[2]  # It may be a row of comma-separated values.
     if not _PLAIN.fullmatch(field):
-        raise ValueError(f"The value {reprlib.repr(text)} is not a plain number. {_ADVICE}")
+        raise UnreadableOutput(f"The value {reprlib.repr(text)} is not a plain number. {_ADVICE}")
     field = re.sub(f"[{MINUS}]", "-", field).replace(" ", "+")
     return float(re.sub(r"[DdQq]|(?<=[\d.])(?=[-+])", "e", field))

@@ -46,7 +46,7 @@ class Reader:
         if self.only_residuals and not isinstance(result, Mapping | str | bytes):
             result = {"residuals": result}
         outcome = read_outcome(result, self.loss, self.n_objectives)
-        if self.only_residuals and outcome.cause is None and outcome.residuals is None:
+        if self.only_residuals and not outcome.failed and outcome.residuals is None:
             raise MalformedResult(
                 'least_squares needs the residuals, alone or in a mapping under "residuals" with '
                 f'no "fun"; got the keys {list(result)}.'
@@ -58,16 +58,17 @@ class Reader:
         if outcome.status != Status.COMPLETED or given is None:
             return outcome
         rows = () if outcome.residuals is None else (len(outcome.residuals),)
-        shape, found = (*rows, self.n_variables), None
+        shape = (*rows, self.n_variables)
         if math.prod(shape) > MAX_DERIVATIVES:
             raise MalformedResult(
                 f"A Jacobian of shape {shape} is past the limit of {MAX_DERIVATIVES} numbers."
             )
+        found = None
         with contextlib.suppress(TypeError, ValueError):
             found = np.array(self._as_matrix(given, rows), dtype=float)
         if found is None or np.squeeze(found).shape != tuple(n for n in shape if n != 1):
             kind = "Jacobian" if rows else "gradient"
-            by_name = ", or be a dict by the variables' names" * (self.names is not None)
+            by_name = "" if self.names is None else ", or be a dict by the variables' names"
             raise MalformedResult(
                 f"The {kind} must have the shape {shape}{by_name}; got {reprlib.repr(given)}."
             )

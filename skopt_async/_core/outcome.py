@@ -12,18 +12,21 @@ from typing import Any
 import numpy as np
 
 from skopt_async._core.evaluation import Status
+from skopt_async._core.folders import Folder
 from skopt_async._core.loss import SQUARES, Loss
+from skopt_async._utils.errors import Explained, abridged, parts_of, sentences
 from skopt_async._utils.pickling import portable_exception, portable_info
 
 # The fields of `Outcome` that are arrays, each with one length throughout a run.
 VECTORS = ("violation", "residuals")
 MAX_RESIDUALS = 1_000_000  # of one evaluation: 8 MB in memory, and 20 MB in a checkpoint
+MAX_MESSAGE = 5000  # characters of a failure's summary and message; its `error` is always whole
 
 # Keys that mean "violation" elsewhere. Kept in `info`, they would be ignored in silence.
 _OTHER_SPELLINGS = {"cons", "constr", "constraint", "constraints", "constraint_values", "maxcv"}
 
 
-class MalformedResult(ValueError):
+class MalformedResult(Explained, ValueError):
     """The objective's return value has the wrong shape: a bug, not a bad point."""
 
 
@@ -31,30 +34,65 @@ class MisspeltKey(MalformedResult):
     """The objective's constraints are under a key that would be ignored."""
 
 
+class ShortResult(Explained, ValueError):
+    """A result has only `length` entries, which may be a bug or a program that stopped early."""
+
+    length: int
+
+
 @dataclass(frozen=True)
 class Outcome:
     """The result of a call: a value, or the reason why there is none.
 
-    It travels unchanged from the worker to the checkpoint, the history and the strategy. `fun`
-    is NaN unless it completed. `cause` is one short name for a kind of failure (``"NaN"``,
-    ``"infinity"``, ``"None"``, ``"text"``, an exception's type), and `error` says it in full.
+    It travels unchanged from the worker to the checkpoint, the history and the strategy.
+
+    Attributes
+    ----------
+    fun : float or ndarray
+        NaN unless it completed; an array if it did with several objectives.
+    jac : ndarray or None
+        Of the residuals if there are any, or else of the value.
+    cause : str or None
+        One short name for a kind of failure: ``"NaN"``, ``"infinity"``, ``"None"``, ``"text"``,
+        ``"timeout"``, ``"crash"``, ``"lost"``, ``"told"``, or the name of an exception's type.
+    error : str or None
+        The failure in full, with the traceback if there is one.
+    message : str or None
+        The failure without the traceback, where `error` says more.
+    summary : str or None
+        What all failures of the same cause and words have in common, where `error` says more.
     """
 
     status: Status = Status.PENDING
-    fun: Any = math.nan  # a float; an array if it completed with several objectives
+    fun: Any = math.nan
     violation: np.ndarray | None = None
     info: dict[Any, Any] = field(default_factory=dict)
+    residuals: np.ndarray | None = None
+    jac: np.ndarray | None = None
     cause: str | None = None
     error: str | None = None
+    message: str | None = None
+    summary: str | None = None
+    # The rest is for the run that gets the result, and is not stored.
     exception: BaseException | None = None
-    residuals: np.ndarray | None = None
-    jac: np.ndarray | None = None  # of the residuals if there are any, or else of the value
-    source: str | None = None  # where a `Command` read the value; for messages, and not stored
+    source: str | None = None  # where a `Command` read the value
+    folders: tuple[Folder, ...] = ()  # to remove if the run accepts the lengths of the vectors
+    ignored_residuals: bool = False  # whether they came beside "fun", and so went into `info`
 
     @property
     def failed(self) -> bool:
         """Whether it failed or timed out."""
         return self.status in (Status.FAILED, Status.TIMEOUT)
+
+    @property
+    def briefly(self) -> str:
+        """Its summary, or else the error's first line, as for a result of an earlier version."""
+        return self.summary or (self.error or "").strip().partition("\n")[0]
+
+    @property
+    def at_length(self) -> str:
+        """Its message. Without one, the whole error."""
+        return self.message or self.error or ""
 
     def __getstate__(self) -> dict[str, Any]:
         # An extra that does not pickle must not cost the result.
@@ -69,11 +107,28 @@ def failure(cause: str, error: str, **more: Any) -> Outcome:
 
 def read_exception(exception: BaseException) -> Outcome:
     """Describe what the objective raised: its type and message first, then the traceback."""
-    summary = "".join(traceback.format_exception_only(exception))
-    frames = exception.__traceback__ and exception.__traceback__.tb_next  # skip our own call
-    details = "".join(traceback.format_exception(type(exception), exception, frames))
-    error = summary if isinstance(exception, MalformedResult) else f"{summary}\n{details}"
-    return failure(type(exception).__name__, error.rstrip(), exception=exception)
+    cause = type(exception).__name__
+    first, *rest = parts_of(exception)
+    if isinstance(exception, Explained):
+        summary = f"{first} {exception.last_words}".strip()
+        message = sentences(first, *rest)
+        # Its own type is private, so name the one that the user can catch.
+        public = next(kind for kind in type(exception).__mro__ if kind.__module__ == "builtins")
+        error = f"{public.__name__}: {message}\n"
+    else:
+        summary = f"{cause}: {first}" if first else cause
+        message = sentences(summary, *rest)
+        error = "".join(traceback.format_exception_only(exception))
+    if not isinstance(exception, MalformedResult):  # Its traceback is only of our own code.
+        frames = exception.__traceback__ and exception.__traceback__.tb_next  # skip our own call
+        error += "\n" + "".join(traceback.format_exception(type(exception), exception, frames))
+    return failure(
+        cause,
+        error.rstrip(),
+        message=abridged(message, MAX_MESSAGE),
+        summary=abridged(summary, MAX_MESSAGE),
+        exception=exception,
+    )
 
 
 def read_outcome(returned: Any, loss: Loss = SQUARES, n_objectives: int = 1) -> Outcome:
@@ -81,7 +136,8 @@ def read_outcome(returned: Any, loss: Loss = SQUARES, n_objectives: int = 1) -> 
     if isinstance(returned, Outcome):
         return returned
     info: dict[Any, Any] = {}
-    violation = residuals = None
+    violation = None
+    residuals = None
     if isinstance(returned, Mapping):
         info = dict(returned)
         _check_keys(info)
@@ -96,9 +152,11 @@ def read_outcome(returned: Any, loss: Loss = SQUARES, n_objectives: int = 1) -> 
         elif (returned := info.pop("residuals")) is not None:
             residuals = _read_residuals(returned)
             if len(bad := np.flatnonzero(~np.isfinite(residuals))):
-                error = f"{len(bad)} of {len(residuals)} residuals were not finite: residual "
-                cause = "NaN" if np.isnan(residuals).any() else "infinity"
-                return failure(cause, f"{error}{bad[0]} was {residuals[bad[0]]}.", info=info)
+                error = (
+                    f"{len(bad)} of {len(residuals)} residuals were not finite: "
+                    f"residual {bad[0]} was {residuals[bad[0]]}."
+                )
+                return _not_finite(residuals, "residuals", error, info)
             returned = loss.value(residuals)
     if returned is None:
         return failure("None", "The objective returned None.", info=info)
@@ -107,12 +165,20 @@ def read_outcome(returned: Any, loss: Loss = SQUARES, n_objectives: int = 1) -> 
         return failure("text", error, info=info)
     value = read_number(returned) if n_objectives == 1 else _read_values(returned, n_objectives)
     if not np.isfinite(value).all():
-        cause = "NaN" if np.isnan(value).any() else "infinity"
-        return failure(cause, f"The objective returned {value}.", info=info)
+        return _not_finite(value, "values", f"The objective returned {value}.", info)
     if violation is not None and not np.isfinite(violation).all():
-        cause = "NaN" if np.isnan(violation).any() else "infinity"
-        return failure(cause, f"The objective's violation was {violation}.", info=info)
-    return Outcome(Status.COMPLETED, value, violation, info, residuals=residuals)
+        error = f"The objective's violation was {violation}."
+        return _not_finite(violation, "violations", error, info)
+    # A search for a front could not use them anyway, so there they are an extra like any other.
+    ignored = n_objectives == 1 and info.get("residuals") is not None
+    return Outcome(Status.COMPLETED, value, violation, info, residuals, ignored_residuals=ignored)
+
+
+def _not_finite(numbers: Any, name: str, error: str, info: dict[Any, Any]) -> Outcome:
+    cause = "NaN" if np.isnan(numbers).any() else "infinity"
+    # The error of a vector quotes its other numbers, which differ from one failure to the next.
+    summary = f"The objective returned {cause} among its {name}." if np.ndim(numbers) else None
+    return failure(cause, error, summary=summary, info=info)
 
 
 def list_results(results: Any) -> list[Any]:

@@ -5,9 +5,10 @@ import itertools
 import reprlib
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
+from skopt_async._core.folders import Folder
 from skopt_async._core.outcome import MalformedResult, read_number
 
 
@@ -38,10 +39,22 @@ class Task:
     fidelity: Any = None
 
 
+@dataclass(frozen=True)
+class RunTask(Task):
+    """A task as a run sends it, with the `lengths` of the vectors that it has accepted so far."""
+
+    lengths: dict[str, int] = field(default_factory=dict, repr=False)
+
+    def plain(self) -> Task:
+        """Return the task as the objective sees it."""
+        return Task(**{each.name: getattr(self, each.name) for each in fields(Task)})
+
+
 def evaluation_seed(run_seed: int, id: int) -> int:
     """Return a seed that fits a signed 32-bit integer. An odd step gives each id its own."""
     digest = hashlib.sha256(hex(run_seed).encode()).digest()
-    start, step = int.from_bytes(digest[:4]), int.from_bytes(digest[4:8]) | 1
+    start = int.from_bytes(digest[:4])
+    step = int.from_bytes(digest[4:8]) | 1
     return (start + step * id) % 2**31
 
 
@@ -54,6 +67,10 @@ class Call:
     check: Callable[[], object]  # raises if the evaluation has been cancelled
     counter: Iterator[int] = field(default_factory=itertools.count)  # of the reports
     source: str | None = None  # becomes that of the outcome
+    is_command: bool = False  # whether the objective is a `Command` itself, and does not call one
+    stopped: bool = False  # whether `check` has ended it, where a worker process would be killed
+    paths: list[str] = field(default_factory=list)  # of every folder that a `Command` has made
+    folders: list[Folder] = field(default_factory=list)  # those that stay only if this fails
 
 
 running: ContextVar[Call | None] = ContextVar("skopt_async_evaluation", default=None)

@@ -18,6 +18,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skopt_async._core.evaluation import Evaluation, Status
+from skopt_async._core.folders import note_folder, remove_folders
 from skopt_async._core.outcome import (
     MalformedResult,
     Outcome,
@@ -26,7 +27,7 @@ from skopt_async._core.outcome import (
     read_exception,
 )
 from skopt_async._core.ranking import max_violation
-from skopt_async._core.task import evaluation_seed
+from skopt_async._core.task import RunTask, evaluation_seed
 from skopt_async._loop.failures import FailurePolicy, as_exception, ends_run
 from skopt_async._loop.rules import Rules
 from skopt_async._loop.signals import Signals
@@ -37,7 +38,7 @@ from skopt_async._state.record import Record
 from skopt_async._state.result import Code, summarize
 from skopt_async._state.study import Study
 from skopt_async._utils.warn import warn
-from skopt_async.workers import Finished, Lost, Objective, Progress, Started, Task, Workers
+from skopt_async.workers import Finished, Lost, Objective, Progress, Started, Workers
 from skopt_async.workers._base import deadline_clock, set_listener
 from skopt_async.workers._events import Event
 from skopt_async.workers._objective import set_choices
@@ -66,11 +67,11 @@ class Controller:
         rules: Rules,
         show: Callable[[int], None] | None = None,
     ) -> None:
-        self._study, self._workers = study, workers
-        self._rules, self._show = rules, show or (lambda running: None)
-        self._policy = FailurePolicy(
-            rules.on_error, len(study.encoding.variables), rules.expected, study.finished
-        )
+        self._study = study
+        self._workers = workers
+        self._rules = rules
+        self._show = show or (lambda running: None)
+        self._policy = FailurePolicy(rules, len(study.encoding.variables), study.finished)
         self._signals = Signals()
         self._clock = deadline_clock(workers)
         self._signals_before: dict[int, int] = {}  # how many had come when each was submitted
@@ -167,11 +168,15 @@ class Controller:
         return bool(self._ended) or (self._free > 0 and self._may_ask)
 
     def _submit(self, record: Record) -> None:
-        id, x = record.id, self._study.encoding.point(record.encoded)
+        id = record.id
+        x = self._study.encoding.point(record.encoded)
         self._study.start(id, None, None)  # an Optimizer may have asked for it long ago
-        self._running[id], self._signals_before[id] = record, self._signals.count
+        self._running[id] = record
+        self._signals_before[id] = self._signals.count
         seed = evaluation_seed(self._study.seed, id)
-        self._workers.submit(Task(id, x, self._slots.take(id), seed, record.evaluation.fidelity))
+        slot = self._slots.take(id)
+        fidelity = record.evaluation.fidelity
+        self._workers.submit(RunTask(id, x, slot, seed, fidelity, self._study.lengths))
 
     def _time_to_spare(self) -> float:
         deadline = min(self._stop_time, next(iter(self._deadlines.values()), math.inf))
@@ -284,10 +289,16 @@ class Controller:
             self._obey_kills()
 
     def _checked(self, record: Record) -> Record:
+        """Finish judging a result that set out before the lengths of its vectors were known."""
+        folders = record.outcome.folders
         try:
             check_lengths([record.outcome], self._study.lengths)
         except MalformedResult as error:
+            for folder in folders[-1:]:
+                note_folder(error, folder.path)
             record.outcome = read_exception(error)
+        else:
+            remove_folders(folders)
         return record
 
     def _deserves_retry(self, record: Record) -> bool:
@@ -317,7 +328,8 @@ class Controller:
     # Ending
 
     def _check_target(self) -> None:
-        target, sign = self._rules.f_target, self._study.sign
+        target = self._rules.f_target
+        sign = self._study.sign
         if self._ending or target is None:
             return
         if (best := self._study.best) is None or sign * best.fun > sign * target:
@@ -332,7 +344,8 @@ class Controller:
             self._ending = Ending(f"The target f_target={target:g} was reached.")
 
     def _find_ending(self) -> Ending | None:
-        rules, now = self._rules, self._clock()
+        rules = self._rules
+        now = self._clock()
         if self._ending is not None:
             return self._ending
         if (reason := self._study.search.trials.stop_reason) is not None:
@@ -355,7 +368,7 @@ class Controller:
             with contextlib.suppress(Exception):
                 self._events.extend(self._workers.wait(0))
         for event in self._events:
-            good = isinstance(event, Finished) and event.outcome.cause is None
+            good = isinstance(event, Finished) and not event.outcome.failed
             if good or isinstance(event, Started):
                 self._handle(event)
         for record in map(self._checked, (*self._ended, *self._held)):

@@ -22,6 +22,8 @@ class Rules:
     ----------
     expected : sequence of str
         Causes of failure that neither warn nor raise.
+    max_short : int, optional
+        The run ends if so many results at its start are all a `ShortResult` of one length.
     last_points : callable, optional
         Given how many points are wanted, it may return some, which go before the search's own.
     """
@@ -32,6 +34,7 @@ class Rules:
     retries: int = 0
     on_error: str = "continue"
     expected: Sequence[str] = ()
+    max_short: int | None = None
     pruner: Callable[[Evaluation, History], bool] | None = None
     patience: Patience = field(default_factory=Patience)
     batch_size: int | None = None
@@ -47,6 +50,7 @@ def read_rules(
     retries: Any = 0,
     on_error: Any = "continue",
     expected: Sequence[str] = (),
+    max_short: int | None = None,
     pruner: Any = None,
 ) -> Rules:
     """Check the arguments that only the loop needs."""
@@ -65,6 +69,7 @@ def read_rules(
         retries=check_count("retries", retries, least=0),
         on_error=on_error,
         expected=expected,
+        max_short=max_short,
         pruner=pruner,
     )
 

@@ -23,6 +23,14 @@ def describe(thing: Any) -> str:
         return object.__repr__(thing)
 
 
+def message_of(exception: BaseException) -> str:
+    """Return the `str`, even of an exception whose own is broken."""
+    try:
+        return str(exception)
+    except Exception:
+        return describe(exception)
+
+
 class FirstThatPickles:
     """Unpickles as the first of several things that survives the trip, or else as None."""
 
@@ -57,10 +65,7 @@ def _portable(thing: Any) -> Any:
 
 def portable_exception(exception: BaseException) -> FirstThatPickles:
     """Wrap an exception so that it keeps its type and message, whatever else is lost."""
-    try:
-        message = str(exception)
-    except Exception:
-        message = describe(exception)
+    message = message_of(exception)
     bare = [_Bare(kind, message) for kind in type(exception).__mro__[:2]]
     with contextlib.suppress(Exception):
         # An exception with its own __init__ may load with a garbled message.

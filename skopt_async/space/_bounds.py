@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from skopt_async._utils.checks import is_number
+from skopt_async._utils.errors import bad_variable
 from skopt_async.space._distributions import read_distribution
 from skopt_async.space._variables import MAX_CHOICES, Categorical, Integer, Real, Variable
 
@@ -29,8 +30,10 @@ def read_bounds(bounds: Any, integrality: Any = None) -> tuple[list[Any] | None,
         try:
             variable = _variable(entry, named=names is not None)
             variables.append(_as_integer(variable) if whole else variable)
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"bounds[{label!r}]: {error}") from None
+        except TypeError as error:
+            raise TypeError(f"bounds[{label!r}]: {error}") from None
+        except ValueError as error:
+            raise bad_variable(label, f": {error}") from None
     choices = sum(len(each.choices) for each in variables if isinstance(each, Categorical))
     if choices > MAX_CHOICES_IN_ALL:
         raise ValueError(
@@ -131,7 +134,8 @@ def _as_integer(variable: Variable) -> Variable:
             int(variable.step),
             when=variable.when,
         )
-    low, high = math.ceil(variable.low), math.floor(variable.high)
+    low = math.ceil(variable.low)
+    high = math.floor(variable.high)
     if low > high:
         raise ValueError(f"integrality is set, but no integer lies in {variable}.")
     return Integer(low, high, log=variable.log, when=variable.when)

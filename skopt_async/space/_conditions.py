@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from skopt_async._utils.errors import bad_variable
 from skopt_async.space._transforms import Transform
 
 MAX_STATES = 10_000  # while points are counted: an exact count against time
@@ -93,7 +94,8 @@ class Conditions:
             everyone = frozenset(children)
             ways = Counter(everyone - allowed for allowed in listed.values())
             ways[everyone] += levels[index] - len(listed)
-            before, counts = counts, Counter()
+            before = counts
+            counts = Counter()
             for barred, count in before.items():
                 for more, n in ({everyone: 1} if index in barred else +ways).items():
                     counts[(barred | more) - {index}] += count * n
@@ -113,28 +115,33 @@ def read_conditions(
         raise ValueError(
             f"bounds[{min(given)}]: when names other variables, so bounds must be a dict."
         )
-    indices, found = {name: index for index, name in enumerate(names)}, dict[int, Condition]()
+    indices = {name: index for index, name in enumerate(names)}
+    found: dict[int, Condition] = {}
     for index, when in given.items():
-        found[index], start = {}, f"bounds[{names[index]!r}]: when names"
         if unknown := [name for name in when if name not in indices]:
-            raise ValueError(
-                f"{start} {unknown[0]!r}, which is none of the variables {reprlib.repr(names)}."
+            raise bad_variable(
+                names[index],
+                f": when names {unknown[0]!r}, which is none of the variables "
+                f"{reprlib.repr(names)}.",
             )
+        found[index] = {}
         for parent in sorted(indices[name] for name in when):
             try:
                 found[index][parent] = _numbers(when[names[parent]], transforms[parent])
             except ValueError as error:
-                raise ValueError(f"{start} {names[parent]!r}, but {error}.") from None
+                fault = f": when names {names[parent]!r}, but {error}."
+                raise bad_variable(names[index], fault) from None
     try:
         conditions = Conditions(found, len(variables))
     except graphlib.CycleError as error:
         cycle = " needs ".join(repr(names[index]) for index in reversed(error.args[1]))
-        raise ValueError(f"The conditions in bounds form a cycle: {cycle}.") from None
+        raise ValueError(f"The conditions of the variables form a cycle: {cycle}.") from None
     for index, needs in conditions.needs().items():
         if clash := [names[ancestor] for ancestor, numbers in needs.items() if not numbers]:
-            raise ValueError(
-                f"bounds[{names[index]!r}] can never exist: its when, and those of the variables "
-                f"that it names, leave no value for {clash[0]!r}."
+            raise bad_variable(
+                names[index],
+                " can never exist: its when, and those of the variables that it names, leave no "
+                f"value for {clash[0]!r}.",
             )
     return conditions
 
@@ -152,7 +159,8 @@ def _sort(conditions: dict[int, Condition], n_variables: int) -> list[int]:
     """Order the variables depth first, which keeps the states of `Conditions.count` few."""
     sorter = graphlib.TopologicalSorter({i: conditions.get(i, ()) for i in range(n_variables)})
     sorter.prepare()
-    order, ready = [], list[int]()
+    order = []
+    ready: list[int] = []
     while ready := ready + sorted(sorter.get_ready(), reverse=True):
         order.append(ready.pop())
         sorter.done(order[-1])

@@ -1,5 +1,6 @@
 """The one function that runs the objective."""
 
+import contextlib
 import copy
 import time
 from collections.abc import Callable, Iterable
@@ -8,8 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async._core.outcome import Outcome, failure, read_exception, read_outcome
-from skopt_async._core.task import Call, Task, running
+from skopt_async._core.folders import note_folder, remove_folders
+from skopt_async._core.outcome import (
+    MalformedResult,
+    Outcome,
+    check_lengths,
+    failure,
+    read_exception,
+    read_outcome,
+)
+from skopt_async._core.task import Call, RunTask, Task, running
 from skopt_async.workers._events import Finished, Progress
 from skopt_async.workers._program.home import Home, process_name
 
@@ -34,8 +43,12 @@ class Objective:
     """
 
     def __init__(self, fun: Callable[..., Any], args: tuple[Any, ...] = ()) -> None:
-        self.fun, self.args = fun, args
+        self.fun = fun
+        self.args = args
         self._home = Home()
+        self._is_command = False
+        # Results with folders, from before the run knew the lengths of their vectors.
+        self._undecided: list[Outcome] = []
 
     def __call__(
         self,
@@ -64,27 +77,81 @@ class Objective:
 
         if choices := self._home.choices:
             task = _map(task, lambda each: choices[each.id] if type(each) is _Key else each)
-        token = running.set(call := Call(task, on_report, check or (lambda: None)))
-        started, stopwatch = time.time(), time.monotonic()
+        lengths = None
+        if isinstance(task, RunTask):
+            lengths = task.lengths
+            task = task.plain()
+            self._decide_earlier(lengths)
+        call = Call(task, on_report, check or (lambda: None), is_command=self._is_command)
+        token = running.set(call)
+        started = time.time()
+        stopwatch = time.monotonic()
         try:
             with self._home.evaluating(task):
-                outcome = self._evaluate(task.x)
+                outcome = self._evaluate(call, lengths or {})
         except Exception as exception:  # A warning about noise may be an error.
             outcome = read_exception(exception)
         finally:
             running.reset(token)
-        if call.source is not None:
-            outcome = replace(outcome, source=call.source)
+        if call.paths:
+            outcome = self._settle_folders(_with_source(outcome, call), call, lengths)
         finished = started + (time.monotonic() - stopwatch)  # The clock may have been set.
         return Finished(task.id, outcome, started, finished, process_name())
 
-    def _evaluate(self, x: Any) -> Outcome:
+    def _evaluate(self, call: Call, lengths: dict[str, int]) -> Outcome:
         try:
-            return read_outcome(self.fun(copy.copy(x), *self.args))
+            outcome = read_outcome(self.fun(copy.copy(call.task.x), *self.args))
+            check_lengths([outcome], lengths)
+            return outcome
         except Cancelled:
+            if not call.stopped:
+                remove_folders(call.folders)
             return failure("cancelled", "The evaluation was cancelled.")
+        except MalformedResult as exception:
+            for folder in call.folders[-1:]:
+                note_folder(exception, folder.path)
+            return read_exception(exception)
         except BaseException as exception:  # The controller raises those that must end the run.
             return read_exception(exception)
+
+    def _settle_folders(
+        self, outcome: Outcome, call: Call, lengths: dict[str, int] | None
+    ) -> Outcome:
+        """Remove the folders of a result that the run will accept, or hand them on if in doubt."""
+        if outcome.failed or not call.folders:
+            return outcome
+        if lengths is None or check_lengths([outcome], lengths) == lengths:
+            remove_folders(call.folders)
+            return outcome
+        # The first vector to reach the run sets the length, and that may be another worker's.
+        outcome = replace(outcome, folders=tuple(call.folders))
+        self._undecided.append(outcome)
+        return outcome
+
+    def _decide_earlier(self, lengths: dict[str, int]) -> None:
+        """Remove the folders that were handed on in vain, as to a run on another machine."""
+        earlier = self._undecided
+        self._undecided = []
+        for outcome in earlier:
+            with contextlib.suppress(MalformedResult):  # It has failed, so its folders stay.
+                if check_lengths([outcome], lengths) == lengths:
+                    remove_folders(outcome.folders)
+                else:
+                    self._undecided.append(outcome)
+
+
+def _with_source(outcome: Outcome, call: Call) -> Outcome:
+    """Add where a `Command` read the value, and take its folders out of a failure's summary."""
+    summary = outcome.summary
+    if summary is not None:  # Failures that differ only in their folders are of one kind.
+        for path in sorted(call.paths, key=len, reverse=True):
+            summary = summary.replace(path, "<folder>")
+    return replace(outcome, source=call.source, summary=summary)
+
+
+def mark_as_command(objective: Objective) -> None:
+    """Note that what the run reads is a `Command`'s own result, which it then need not judge."""
+    objective._is_command = True
 
 
 def home_of(objective: Objective) -> Home:

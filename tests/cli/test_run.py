@@ -97,7 +97,7 @@ def test_a_pruner_reads_the_progress(cli):
 @pytest.mark.parametrize(
     ("script", "more", "failures"),
     [
-        ("echo $1; exit 3", "", {"RuntimeError: sh failed: exit code 3.": 2}),
+        ("echo $1; exit 3", "", {"sh failed: exit code 3.": 2}),
         ("echo nan", "", {"The objective returned nan.": 2}),
         ("echo $1", "parse = '(.+)'\n[limits]\ng = { parse = '(.+)', low = 2 }", {}),
     ],
@@ -135,15 +135,22 @@ def test_a_short_output_is_an_error_unless_only_some_points_give_it(cli):
     cli("run work/s.toml")
 
 
-def test_failures_are_told_apart_by_the_program_s_message(cli):
+def test_failures_are_told_apart_by_the_program_s_message_but_not_by_its_folder(cli):
     script = """case $1 in
-        0.1|0.2) echo "No convergence at t = $1 in '$PWD/log'";;
-        *) echo "Warning: wet"; echo "ERROR STOP dry cell";;
+        0.1|0.2) echo "No convergence, see '$PWD/log'";;
+        0.3) echo "Warning: wet"; echo "ERROR STOP dry cell";;
+        0.4) echo " Reading the mesh"; echo " solver error 101";;
+        *) echo " Reading the mesh"; echo " solver error 205";;
     esac >&2; printf '\\nError termination. Backtrace:\\n#0 0x7f in main\\n' >&2; exit 1"""
-    study(cli, "maxfev = 3\nx0 = [{ a = 0.1 }, { a = 0.2 }, { a = 0.3 }]", script)
+    points = ", ".join(f"{{ a = 0.{digit} }}" for digit in range(1, 8))
+    study(cli, f"maxfev = 7\nx0 = [{points}]", script)
     cli("run work/s.toml", 1)
-    found = {cause.partition("1. ")[2][:14]: n for cause, n in cli.status()["failures"].items()}
-    assert found == {"No convergence": 2, "ERROR STOP dry": 1}
+    assert cli.status()["failures"] == {
+        "sh failed: exit code 1. solver error 205": 3,
+        "sh failed: exit code 1. No convergence, see '<folder>/log'": 2,
+        "sh failed: exit code 1. ERROR STOP dry cell": 1,
+        "sh failed: exit code 1. solver error 101": 1,
+    }
 
 
 @pytest.mark.parametrize("earlier", ["s.jsonl", "s.csv"])

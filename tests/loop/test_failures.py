@@ -46,7 +46,9 @@ def test_after_a_success_a_failure_warns_once_and_the_run_goes_on(bad):
     assert np.isnan(result.history.y[1]) and result.history[1].error
     assert (result.fun, result.success) == (1, True)
     assert "2 of 4 evaluations failed" in result.message
-    assert [(each.category, each.filename) for each in caught] == [(RuntimeWarning, __file__)]
+    (warning,) = caught
+    assert issubclass(warning.category, RuntimeWarning) and warning.filename == __file__
+    assert "Traceback" not in str(warning.message)
 
 
 @pytest.mark.parametrize("value", [3, np.float32(3), np.array(3), np.array([[3.0]]), {"fun": 3}])

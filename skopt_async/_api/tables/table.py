@@ -44,7 +44,7 @@ class Table:
             titles = [self.header[index] for index in found]
             raise ValueError(
                 f"{self.source}: it is unclear which of the columns {titles} is {name!r}. Give "
-                "each column a name of its own, spelt as in bounds."
+                "each column a name of its own, spelt as its variable is."
             )
         return found[0] if found else None
 

@@ -244,7 +244,7 @@ class _Reader:
                 return replace(outcome, fun=fun, **vectors)
             error = f"Its violation was {violation}."
         status = Status.FAILED if status == Status.COMPLETED else status
-        return replace(outcome, status=status, cause=status, error=error or "It gave no value.")
+        return replace(outcome, status=status, error=error or "It gave no value.")
 
     def _value(self) -> Any:
         values = self._vector("fun") if self.n_objectives > 1 else None

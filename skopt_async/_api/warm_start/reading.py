@@ -109,7 +109,8 @@ def _read_history(
         except ValueError:
             return None, x[name]
 
-    lost, left_out = {}, []
+    lost = {}
+    left_out = []
     for each in history:
         if each.status not in (Status.PENDING, Status.CANCELLED):
             try:
@@ -143,5 +144,5 @@ def _outcome(evaluation: Evaluation, columns: list[int]) -> Outcome:
     if (jac := evaluation.jac) is not None:
         fields["jac"] = np.insert(jac, jac.shape[-1], math.nan, axis=-1)[..., columns]
     if evaluation.status != Status.COMPLETED:
-        fields |= {"fun": math.nan, "cause": evaluation.status}
+        fields["fun"] = math.nan
     return Outcome(**fields)

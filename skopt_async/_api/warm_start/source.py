@@ -11,6 +11,7 @@ import numpy as np
 from skopt_async._core.objectives import Objectives
 from skopt_async._core.outcome import Outcome
 from skopt_async._state.record import Record
+from skopt_async._utils.errors import MissingVariable
 from skopt_async._utils.warn import warn
 from skopt_async.space._encoding import Encoding
 
@@ -57,7 +58,8 @@ def encode_earlier(
 
     `read` gives a variable's number, or None if it has none, and its value.
     """
-    foreign, active = {}, set()
+    foreign = {}
+    active = set()
 
     def number_of(index: int) -> float:
         active.add(index)
@@ -94,11 +96,12 @@ def warn_of_other_fidelities(source: str, fidelities: list[Any]) -> None:
 
 def missing_variable(source: str, name: Any, present: list[Any], unnamed: bool) -> ValueError:
     """Return the error for a variable of which earlier results say nothing."""
-    naming = " Variables without names are x0, x1 and so on; a dict as bounds names them."
-    return ValueError(
-        f"{source} has no variable {name!r}, only {reprlib.repr(present)}.{naming * unnamed} "
-        "Rename it if it is among them. If it is new, "
-        "add a column with the value that those runs had: "
-        f"table = pandas.DataFrame(old.history.to_dict()); table[{name!r}] = value; then give "
-        "warm_start=table."
+    fact = f"{source} has no variable {name!r}, only {reprlib.repr(present)}."
+    if unnamed:
+        fact += " Variables without names are x0, x1 and so on; a dict as bounds names them."
+    return MissingVariable(
+        fact,
+        "Rename it if it is among them. If it is new, add a column with the value that those runs "
+        f"had: table = pandas.DataFrame(old.history.to_dict()); table[{name!r}] = value; then give "
+        "warm_start=table.",
     )

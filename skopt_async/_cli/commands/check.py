@@ -18,9 +18,9 @@ from skopt_async._cli.terminal import (
     say,
     show_point,
     show_value,
-    summary_of,
 )
 from skopt_async._command.command import preview
+from skopt_async._command.errors import ProgramFailed
 from skopt_async._command.template import Fields
 from skopt_async._command.text import decoder, encoding_of
 from skopt_async._core.outcome import Outcome
@@ -53,9 +53,9 @@ def main(study: Path) -> int:
     if not isinstance(outcome.exception, Exception | None):
         raise outcome.exception
     if isinstance(outcome.exception, Mismatch | TypeError):
-        raise ValueError(f"{study}: {summary_of(outcome.error)}")
+        raise ValueError(f"{study}: {outcome.at_length}")
     if outcome.failed:
-        say(f"{study}: the evaluation failed: {summary_of(outcome.error)}")
+        say(f"{study}: the evaluation failed: {outcome.at_length}")
         return NOTHING_FEASIBLE
     print(f"Result, after {seconds:.3g} seconds:")
     if reports:
@@ -75,11 +75,12 @@ def _first_point(file: StudyFile) -> dict[str, object]:
 def _evaluate(
     objective: Objective, task: Task, timeout: float
 ) -> tuple[Outcome, list[Progress], float]:
-    deadline, reports = time.monotonic() + timeout, list[Progress]()
+    deadline = time.monotonic() + timeout
+    reports: list[Progress] = []
 
     def check_time() -> None:
         if time.monotonic() > deadline:
-            raise RuntimeError(f"It timed out after {timeout:g} seconds.")
+            raise ProgramFailed(f"It timed out after {timeout:g} seconds.")
 
     finished = objective(task, reports.append, check_time)
     return finished.outcome, reports, finished.finished - finished.started

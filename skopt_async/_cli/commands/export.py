@@ -12,13 +12,14 @@ import numpy as np
 from skopt_async._api.tables.files import as_text
 from skopt_async._cli.results import locate, read_results
 from skopt_async._cli.study.fingerprint import fingerprint_of
-from skopt_async._cli.terminal import SUCCESS, summary_of
+from skopt_async._cli.terminal import SUCCESS, one_line
 
 
 def main(file: Path) -> int:
-    checkpoint, study = locate(file)
-    columns = read_results(checkpoint, study)[0].history.to_dict()
-    columns["error"] = [*map(summary_of, columns["error"])]
+    checkpoint, study_file = locate(file)
+    study, _ = read_results(checkpoint, study_file)
+    columns = study.history.to_dict()
+    columns["error"] = [one_line(record.outcome.at_length) for record in study.finished]
     if checkpoint.exists():  # so that warm_start can tell if they still hold
         fingerprint = fingerprint_of(checkpoint)
         columns["info"] = [each | fingerprint for each in columns["info"]]

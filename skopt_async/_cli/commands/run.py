@@ -3,18 +3,23 @@
 import os
 import sys
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from skopt_async._api.fit.fit import Fit
 from skopt_async._api.run import run
 from skopt_async._cli.study.file import StudyFile
-from skopt_async._cli.study.observed import Mismatch, TooShort
-from skopt_async._cli.terminal import BAD_INPUT, NOTHING_FEASIBLE, SUCCESS, say, show_answer
+from skopt_async._cli.study.observed import Mismatch
+from skopt_async._cli.terminal import (
+    BAD_INPUT,
+    NOTHING_FEASIBLE,
+    SUCCESS,
+    explain,
+    say,
+    show_answer,
+)
 from skopt_async._core.loss import SQUARES
+from skopt_async._loop.failures import is_of_evaluation
 from skopt_async.workers._mpi.ending import PRINT_SECONDS
 
 RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
@@ -37,7 +42,7 @@ def main(study: Path) -> int:
     if silent:
         time.sleep(PRINT_SECONDS if failure or result.maxcv != 0 else 0)
     elif failure:
-        say("\n".join([f"{study}: {failure}", *getattr(failure, "__notes__", ())]))
+        say(f"{study}: {explain(failure)}")
     else:
         _show(result)
     if isinstance(failure, Mismatch | TypeError):
@@ -50,7 +55,7 @@ def _run(file: StudyFile) -> tuple[Any, Exception | None]:
     fitting = file.observed is not None and file.objectives.fidelities is None
     options: dict[str, Any] = {"disp": sys.stderr.isatty(), **file.keywords()}
     if fitting and "on_error" not in options:
-        options["callback"] = _refusing_short_outputs()
+        options["max_short"] = MAX_SHORT
     try:
         return run(
             file.command(),
@@ -61,25 +66,9 @@ def _run(file: StudyFile) -> tuple[Any, Exception | None]:
         ), None
     except Exception as error:
         result = getattr(error, "result", None)
-        if result is None or not any(str(error) in (each.error or "") for each in result.history):
+        if result is None or not is_of_evaluation(error):
             raise
         return result, error
-
-
-def _refusing_short_outputs() -> Callable[[Any], None]:
-    """Return a callback that ends a run whose first outputs all lack the same number of rows."""
-    messages: list[str] = []
-
-    def callback(intermediate_result: Any) -> None:
-        error = (intermediate_result.evaluation.error or "").partition("\n")[0]
-        messages.append(error.partition(f"{TooShort.__name__}: ")[2])
-        alike = len(messages) == MAX_SHORT and len({*messages}) == 1
-        if alike and messages[0] and np.isnan(intermediate_result.history.y).all():
-            failure = TooShort(messages[0])
-            failure.add_note('If the program may stop early, set on_error = "continue".')
-            raise failure
-
-    return callback
 
 
 def _show(result: Any) -> None:

@@ -1,38 +1,41 @@
 """The failures of a run, by cause."""
 
-from skopt_async._cli.causes import by_cause, cause_of
+from skopt_async._cli.failures import Group, group_failures
 from skopt_async._cli.report.markup import Markup, counted, note, section, tag
 from skopt_async._cli.report.run import Run
-from skopt_async._core.evaluation import Evaluation
 
-MAX_CAUSES, MAX_IDS = 20, 12
+MAX_IDS = 12  # that are listed of a group
 MAX_ERROR = 4000  # characters
 
 
 def failures(run: Run) -> Markup | None:
     """List the causes, the commonest first, each with its latest message in full."""
-    if not (groups := by_cause(each for each in run.history if each not in run.earlier)):
+    groups, others = group_failures(run.study)
+    if not groups:
         return None
-    rest = groups[MAX_CAUSES:]
-    more = f"{counted(sum(map(len, rest)), 'failure')} of rarer causes: see the table."
+    rest = None
+    if others is not None:
+        rest = note(f"{counted(len(others.records), 'failure')} of rarer causes: see the table.")
     return section(
         "Failures",
         note(f"{run.study.failures:,} of {counted(run.study.nfev, 'evaluation')} failed."),
-        *map(_cause, groups[:MAX_CAUSES]),
-        note(more) if rest else None,
+        *map(_cause, groups),
+        rest,
     )
 
 
-def _cause(group: list[Evaluation]) -> Markup:
-    latest = group[-1]
-    error = latest.error or "No message was recorded."
+def _cause(group: Group) -> Markup:
+    records = group.records
+    error = records[-1].outcome.error or "No message was recorded."
     if len(error) > MAX_ERROR:
         error = f"{error[: MAX_ERROR // 2]}\n…\n{error[-MAX_ERROR // 2 :]}"
-    ids = "…, " * (len(group) > MAX_IDS) + ", ".join(str(each.id) for each in group[-MAX_IDS:])
+    ids = ", ".join(str(each.id) for each in records[-MAX_IDS:])
+    if len(records) > MAX_IDS:
+        ids = f"…, {ids}"
     return tag(
         "details",
-        tag("summary", tag("b", f"{len(group):,}"), tag("bdi", cause_of(latest) or latest.status)),
-        note(f"Evaluations {ids}. The last of them:" if group[1:] else f"Evaluation {ids}:"),
+        tag("summary", tag("b", f"{len(records):,}"), tag("bdi", group.label)),
+        note(f"Evaluations {ids}. The last of them:" if records[1:] else f"Evaluation {ids}:"),
         tag("pre", error),
         class_="cause",
     )

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from skopt_async._cli.causes import cause_of
+from skopt_async._cli.failures import label_of
 from skopt_async._cli.report.markup import Markup, note, number, section, shortened, tag
 from skopt_async._cli.report.run import Run
 from skopt_async._core.evaluation import Evaluation
@@ -59,9 +59,7 @@ def _columns(run: Run, evaluations: list[Evaluation]) -> list[Column]:
         "seconds": [_seconds(each) for each in evaluations],
         "worker": [each.worker or "" for each in evaluations],
     }
-    notes = [
-        "From an earlier run. " * (each in run.earlier) + cause_of(each) for each in evaluations
-    ]
+    notes = _notes(run, evaluations)
     titles = run.value_names if run.objectives.several else ["value"]
     return [
         ("id", [tag("td", each.id) for each in evaluations]),
@@ -72,6 +70,13 @@ def _columns(run: Run, evaluations: list[Evaluation]) -> list[Column]:
         *((title, shortened("td", texts)) for title, texts in after.items() if any(texts)),
         *([("note", [tag("td", each, class_="text") for each in notes])] if any(notes) else []),
     ]
+
+
+def _notes(run: Run, evaluations: list[Evaluation]) -> list[str]:
+    notes = {record.evaluation: label_of(record.outcome) for record in run.study.finished}
+    for each in run.earlier:
+        notes[each] = f"From an earlier run. {notes[each]}"
+    return [notes.get(each, "") for each in evaluations]
 
 
 def _values(values: list[float], digits: int) -> list[Markup]:

@@ -28,6 +28,7 @@ from skopt_async._cli.study.document import (
 )
 from skopt_async._cli.study.fingerprint import LIMITS, OBSERVED, differences, file_digest
 from skopt_async._cli.study.variables import read_variables
+from skopt_async._cli.terminal import explain
 from skopt_async._command.command import Command
 from skopt_async._core.fidelity import Fidelity
 from skopt_async._state.checkpoint.reading import looks_like_checkpoint
@@ -85,6 +86,10 @@ PRUNERS = {
 }
 
 
+class BadStudy(ValueError):
+    """An error in a study, whose message already names the file."""
+
+
 class StudyFile:
     """A study. What needs other files or takes time is read on demand, which keeps `tell` quick.
 
@@ -133,9 +138,10 @@ class StudyFile:
         """Name this file in an error about its contents."""
         try:
             yield
+        except BadStudy:
+            raise
         except (TypeError, ValueError, OverflowError) as error:
-            message = str(error).removeprefix(f"{self.path}: ")
-            raise ValueError(f"{self.path}: {message}") from None
+            raise BadStudy(f"{self.path}: {explain(error)}") from None
 
     def space(self) -> Space:
         """Return the variables with their constraints."""
@@ -222,7 +228,8 @@ class StudyFile:
         return path
 
     def _check_combination(self) -> None:
-        tables, objectives = self._tables, self.objectives
+        tables = self._tables
+        objectives = self.objectives
         self.problem.refuse_conflicts(f_target="f_target" in tables, pruner="pruner" in tables)
         if "observed" in tables and (objectives.several or any(objectives.maximize)):
             raise ValueError(

@@ -12,7 +12,8 @@ from skopt_async._api.tables.columns import Columns, read_columns
 from skopt_async._api.tables.files import read_text
 from skopt_async._cli.study.alignment import first_misaligned
 from skopt_async._cli.study.document import COUNT, TEXT, Kind, as_list, one_or_more
-from skopt_async._core.outcome import MalformedResult
+from skopt_async._core.outcome import MalformedResult, ShortResult
+from skopt_async._utils.errors import Explained
 
 COLUMNS = Kind(
     "a column's title in quotes or its position from 1, or a list of either",
@@ -21,7 +22,7 @@ COLUMNS = Kind(
 KEYS = {"file": TEXT, "column": COLUMNS, "output_column": COLUMNS}
 
 
-class Mismatch(ValueError):
+class Mismatch(Explained, ValueError):
     """The program's table cannot be compared with the observed one."""
 
 
@@ -29,7 +30,7 @@ class TooLong(Mismatch, MalformedResult):
     """It has more rows, which ends a run at once."""
 
 
-class TooShort(Mismatch):
+class TooShort(Mismatch, ShortResult):
     """It has fewer rows, as also when the program stops early at a bad point."""
 
 
@@ -43,7 +44,8 @@ class Observed:
     """
 
     def __init__(self, path: Path, table: dict[str, Any]) -> None:
-        self._source, columns = str(path), as_list(table["column"])
+        self._source = str(path)
+        columns = as_list(table["column"])
         self._output_columns = as_list(table.get("output_column", columns))
         if len(self._output_columns) != len(columns):
             raise ValueError("observed.output_column must name as many columns as observed.column.")
@@ -52,7 +54,8 @@ class Observed:
             self._columns = read_columns(text, self._source, columns)
         except ValueError as error:
             raise ValueError(f"observed.column: {error}") from None
-        self._rows, self._table = self._columns.rows, self._columns.values
+        self._rows = self._columns.rows
+        self._table = self._columns.values
         if len(infinite := self._rows[np.isinf(self._table).any(axis=1)]):
             raise ValueError(f"observed.file: {path}, row {infinite[0]} is infinite. Empty it.")
         self._present = ~np.isnan(self._table.T)
@@ -93,7 +96,8 @@ class Observed:
             raise (TooLong if count > len(self._rows) else TooShort)(
                 f"{source} has {count} rows, but {self._source} has {len(self._rows)} "
                 f"(lines {self._rows[0]} to {self._rows[-1]}). They must have the same rows, with "
-                "NA for a gap in the observations."
+                "NA for a gap in the observations.",
+                length=count,
             )
         return np.arange(count)
 

@@ -22,6 +22,7 @@ from skopt_async._cli.study.document import (
 )
 from skopt_async._cli.study.observed import Observed
 from skopt_async._command.command import KEEP, Command
+from skopt_async._command.errors import UnreadableOutput
 from skopt_async._command.numbers import Pattern
 
 KEYS = {
@@ -120,5 +121,5 @@ class _Parser:
 
     def _find(self, pattern: Pattern, text: str) -> float:
         if (found := pattern.last_number(text)) is None:
-            raise ValueError(f"There is no match for {pattern.source!r} in {self.source}.")
+            raise UnreadableOutput(f"There is no match for {pattern.source!r} in {self.source}.")
         return float(found)

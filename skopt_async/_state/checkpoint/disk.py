@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from skopt_async._state.checkpoint.reading import read
+from skopt_async._utils.errors import Locked
 from skopt_async._utils.warn import warn
 
 if sys.platform == "win32":
@@ -18,10 +19,6 @@ else:
     import fcntl
 
 _LOCKED_BYTE = 2**31 - 2  # Windows locks keep readers out too, so lock a byte far from the data
-
-
-class Locked(RuntimeError):
-    """Another run has the checkpoint."""
 
 
 class LockedFile:
@@ -60,7 +57,8 @@ class LockedFile:
 
     def append(self, lines: list[dict[str, Any]], sync: bool) -> None:
         """Write all the lines or none. With `sync` they are on the disk when this returns."""
-        contents, is_new = self.contents, not self.contents.end
+        contents = self.contents
+        is_new = not contents.end
         text = "".join(json.dumps(line, allow_nan=False) + contents.newline for line in lines)
         data = (text if contents.terminated else contents.newline + text).encode(contents.encoding)
         try:
@@ -102,8 +100,9 @@ class LockedFile:
     def _lock(self) -> None:
         if not try_to_lock(self._file, self.path):
             raise Locked(
-                f"The checkpoint {self.path} is locked: it is in use by another run or "
-                "Optimizer. Close that one, give another file name, or read it with load."
+                f"The checkpoint {self.path} is locked: it is in use by another run.",
+                "Let that run end or close its Optimizer, give another checkpoint, or read this "
+                "one with load.",
             )
 
 

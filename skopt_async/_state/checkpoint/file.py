@@ -67,7 +67,8 @@ class Checkpoint:
         self.path = check_path("checkpoint", path)
         if not self.path.parent.is_dir():
             raise ValueError(f"checkpoint={str(path)!r} is in a folder that does not exist.")
-        self._encoding, self._objectives = encoding, objectives
+        self._encoding = encoding
+        self._objectives = objectives
         self._identity: dict[str, Any] = {
             "space": describe_space(encoding),
             "contents": describe_contents(encoding),
@@ -77,8 +78,10 @@ class Checkpoint:
         }
         self._absolute = self.path.absolute()
         self._file = LockedFile(self.path)
-        header, self.records = self._file.contents.header, self._file.contents.records
-        self.resumed, self.seed = bool(self.records), None if header is None else header["seed"]
+        header = self._file.contents.header
+        self.records = self._file.contents.records
+        self.resumed = bool(self.records)
+        self.seed = None if header is None else header["seed"]
         self.estimate = self._file.contents.estimate
         self._header = header
         try:
@@ -127,7 +130,9 @@ class Checkpoint:
             if restored:
                 warn(f"The checkpoint {self.path} had lost {restored} lines, which were restored.")
             return
-        shared, stem, suffix = self.path, self._absolute.stem, self._absolute.suffix
+        shared = self.path
+        stem = self._absolute.stem
+        suffix = self._absolute.suffix
         copies = (self._absolute.with_name(f"{stem}.{n}{suffix}") for n in itertools.count(1))
         copy = next(each for each in copies if not each.exists() and self._move_to(each))
         self.path = self._absolute = copy
@@ -148,13 +153,14 @@ class Checkpoint:
                     raise
                 return None
             cleanup.callback(file.close)
-            header, theirs = file.contents.header, file.contents.records
+            header = file.contents.header
+            theirs = file.contents.records
             same = list(map(_summary, theirs)) == list(map(_summary, self.records[: len(theirs)]))
             if not same or header not in (None, self._header):
                 return None
-            missing = [self._header] * (header is None) + [
-                *map(encode, self.records[len(theirs) :])
-            ]
+            missing = [encode(record) for record in self.records[len(theirs) :]]
+            if header is None:
+                missing.insert(0, self._header)
             file.append(missing, sync=True)
             cleanup.pop_all()
         theirs.clear()
@@ -165,19 +171,20 @@ class Checkpoint:
     def _compare(self, header: dict[str, Any]) -> None:
         compare_space(header, self._encoding, self.path)
         compare_objectives(header, self._objectives, self.path)
-        theirs, ours = header.get("fingerprint"), self._identity["fingerprint"]
+        theirs = header.get("fingerprint")
+        ours = self._identity["fingerprint"]
         theirs = theirs if isinstance(theirs, dict) else {}
         if differing := [name for name in theirs | ours if theirs.get(name) != ours.get(name)]:
             raise ValueError(
                 f"The checkpoint {self.path} was made with different {', '.join(differing)}, "
-                "so its results do not apply. Give another file name."
+                "so its results do not apply. Give another checkpoint."
             )
         digests = header.get("args"), self._identity["args"]
         if None not in digests and digests[0] != digests[1]:
             warn(
                 "The objective's program, input files or args differ from those that the "
                 f"checkpoint {self.path} was made with. Its results are used all the same; if they "
-                "no longer hold, give another file name."
+                "no longer hold, give another checkpoint."
             )
 
 

@@ -27,6 +27,8 @@ _OF_RESULT = {
     "feasible": (bool,),
     **_OF_POINT,
 }
+# The fields of an outcome that are text.
+_TEXTS = ("cause", "summary", "message", "error")
 _DEFAULTS = {name: getattr(Record, name) for name in _OF_ASK | _OF_RESULT}
 _DEFAULTS |= {"info": {}, "reports": [], "foreign": []}
 
@@ -44,7 +46,7 @@ def encode(record: Record | Estimate) -> dict[str, Any]:
             "status": str(outcome.status),
             "fun": to_json(outcome.fun) if outcome.status == Status.COMPLETED else None,
             **{
-                name: to_json(getattr(outcome, name)) for name in (*VECTORS, "jac", "error", "info")
+                name: to_json(getattr(outcome, name)) for name in (*VECTORS, "jac", *_TEXTS, "info")
             },
             "reports": to_json(record.reports),
             **{name: getattr(record, name) for name in _OF_RESULT},
@@ -82,16 +84,14 @@ def decode(line: Any, encoding: Encoding, objectives: Objectives) -> Record | Es
         return Record(id, encoded, **fields)
     if (status := Status(line.get("status", Status.PENDING))) == Status.PENDING:
         raise ValueError('it has no final "status"')
-    found: dict[str, Any] = {"cause": status}
+    found: dict[str, Any] = {name: optional(name, str) for name in _TEXTS}
     if status == Status.COMPLETED:
-        found = {name: _numbers(line[name], name) for name in VECTORS if line.get(name)}
+        found |= {name: _numbers(line[name], name) for name in VECTORS if line.get(name)}
         if line.get("jac") is not None:
             rows = [len(found["residuals"])] if "residuals" in found else []
             found["jac"] = np.array(optional("jac", list), dtype=float).reshape(*rows, len(encoded))
         found["fun"] = _value(line.get("fun"), objectives.count)
-    outcome = Outcome(
-        status, info=dict(optional("info", dict)), error=optional("error", str), **found
-    )
+    outcome = Outcome(status, info=dict(optional("info", dict)), **found)
     reports = [(step + 0, float(value)) for step, value in optional("reports", list)]
     foreign = {index: from_label(label) for index, label in optional("foreign", list)}
     if not all(type(index) is int and 0 <= index < len(encoded) for index in foreign):

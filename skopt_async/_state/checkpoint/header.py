@@ -67,19 +67,20 @@ def compare_objectives(header: dict[str, Any], ours: Objectives, path: Path) -> 
     if theirs.count != ours.count:
         raise ValueError(
             f"The checkpoint {path} is of a run with n_objectives={theirs.count}. Give the same, "
-            "or another file name."
+            "or another checkpoint."
         )
     if theirs.maximize != ours.maximize:
         raise ValueError(
             f"The checkpoint {path} is of a run with maximize={theirs.flags}. Give the "
-            "same; or another file name, with this one as warm_start."
+            "same; or another checkpoint, with this one as warm_start."
         )
-    stored, found = header.get("fidelity") or {}, _describe_fidelities(ours.fidelities) or {}
+    stored = header.get("fidelity") or {}
+    found = _describe_fidelities(ours.fidelities) or {}
     shown = [{key: each[key] for key in each if key != "contents"} for each in (stored, found)]
     if json.dumps(shown[0], sort_keys=True) != json.dumps(shown[1], sort_keys=True):  # 1 == 1.0
         raise ValueError(
             f"The checkpoint {path} is of a run with fidelity={shown[0] or None}. Give the same; "
-            "or another file name, with this one as warm_start."
+            "or another checkpoint, with this one as warm_start."
         )
     if stored != found:
         warn(
@@ -140,7 +141,7 @@ def compare_space(header: dict[str, Any], encoding: Encoding, path: Path) -> Non
         described = [*map(_unconditional, described)]
     pairs = zip_longest(header["space"], described, fillvalue="absent")
     for index, (theirs, ours) in enumerate(pairs):
-        difference = f"is {theirs} there, but {ours} in bounds"
+        difference = f"is {theirs} there, but {ours} here"
         if theirs != ours and _unconditional(theirs) == _unconditional(ours):
             difference = f"({encoding.label(index)}) has another condition, when=, there"
         elif theirs == ours:
@@ -156,7 +157,7 @@ def compare_space(header: dict[str, Any], encoding: Encoding, path: Path) -> Non
         if difference:
             raise ValueError(
                 f"The checkpoint {path} is of another space: variable {index} {difference}. Give "
-                "the same bounds; or another file name, with this one as warm_start."
+                "the same variables; or another checkpoint, with this one as warm_start."
             )
 
 
@@ -174,7 +175,8 @@ def _compare_choices(
     subject: str, variable: Categorical, entry: Any, stored: Any, found: Any
 ) -> str:
     """Return how choices with equal labels surely differ; warn if they only may."""
-    choices, concern = variable.choices, None
+    choices = variable.choices
+    concern = None
     if stored and found and stored != found:
         if sorted(map(str, stored)) == sorted(map(str, found)):
             return "has its choices in another order there"

@@ -76,7 +76,8 @@ def read(descriptor: int, path: Path, header_only: bool = False) -> Contents:
             if next(lines, None):
                 raise _damaged(path, 1, "the header is not valid JSON")
             return Contents()
-        contents.header, contents.end = header, end
+        contents.header = header
+        contents.end = end
         if header_only:
             return contents
         contents.newline = text[len(text.rstrip("\r\n")) :] or "\n"
@@ -90,7 +91,8 @@ def read(descriptor: int, path: Path, header_only: bool = False) -> Contents:
                     break
                 raise _damaged(path, number, "it is not valid JSON") from None
             contents.add(checker.read(parsed, number))
-            text, contents.end = line, end
+            text = line
+            contents.end = end
         contents.terminated = text.endswith(("\n", "\r"))
     return contents
 
@@ -102,7 +104,8 @@ def _lines(file: io.BufferedReader, encoding: str) -> Iterator[tuple[int, str, i
     with io.TextIOWrapper(file, encoding, errors, newline="") as text:
         limit = MAX_HEADER
         while line := text.readline(limit):
-            number, end = number + 1, end + len(line.encode(encoding, errors))
+            number += 1
+            end += len(line.encode(encoding, errors))
             if line.strip(_BLANK):
                 limit = -1
                 yield number, line, end
@@ -125,7 +128,7 @@ def _read_header(line: str, path: Path) -> dict[str, Any] | None:
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise ValueError(
             f"{path} is not a checkpoint: its first line is not a checkpoint's header. "
-            "Give another file name."
+            "Give another checkpoint."
         )
     if type(version := header.get("version")) is not int or version < 1:
         raise _damaged(path, 1, 'the header has no valid "version"')

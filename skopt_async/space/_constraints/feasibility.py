@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from skopt_async._utils.errors import Infeasible
 from skopt_async.space._constraints.region import Region
 from skopt_async.space._transforms import Grid
 
@@ -18,9 +19,9 @@ MAX_SLSQP_DIM = 200  # its time grows with the cube of the dimension
 def infeasible(proven: bool) -> ValueError:
     """Return the error for constraints that leave nothing to search."""
     finding = "satisfies them" if proven else "that satisfies them was found"
-    return ValueError(
-        f"The constraints are infeasible: no point within the bounds {finding}. Check their signs "
-        '("ineq" means fun(x) >= 0), or change the bounds.'
+    return Infeasible(
+        f"The constraints are infeasible: no point within the bounds {finding}.",
+        'Check their signs ("ineq" means fun(x) >= 0), or change the bounds.',
     )
 
 
