@@ -41,7 +41,8 @@ class History(Sequence[Evaluation]):
     """
 
     def __init__(self, names: list[Any] | None, variables: list[Any], has_choices: bool) -> None:
-        self._names, self._has_choices = names, has_choices
+        self._names = names
+        self._has_choices = has_choices
         self._variables = variables
         self._evaluations: list[Evaluation] = []
         self._objectives = ONE_OBJECTIVE
@@ -78,30 +79,29 @@ class History(Sequence[Evaluation]):
         dict of lists
             One column per variable, named as in a dict space or else ``x0``, ``x1`` and so on,
             and one for each other attribute of `Evaluation`. A variable that has the name of
-            such an attribute gets the prefix ``x_``. `residuals`, `jac` and `proposed_by` are
+            another column gets the prefix ``x_``. `residuals`, `jac` and `proposed_by` are
             there if any evaluation has them. A variable that does not exist at a point is None.
             With several objectives, ``fun_0``, ``fun_1`` and so on stand in place of ``fun``.
             `fidelity` and `cost` are there if the run has fidelities.
         """
-        points = [self._values(evaluation, None) for evaluation in self]
-        columns: dict[Any, list[Any]] = {"id": []}
         count = self._objectives.count
-        for index, name in enumerate(
-            column_names(self._names, len(self._variables), self._objectives)
-        ):
-            columns[name] = [point[index] for point in points]
-        columns |= zip(value_names(count), self.y.reshape(-1, count).T.tolist(), strict=True)
-        columns |= {name: [getattr(e, name) for e in self] for name in COLUMNS if name != "fun"}
-        columns["status"] = [str(status) for status in columns["status"]]
+        others = dict(zip(value_names(count), self.y.reshape(-1, count).T.tolist(), strict=True))
+        others |= {name: self._column(name) for name in COLUMNS if name not in ("id", "fun")}
+        others["status"] = [str(status) for status in others["status"]]
         if self._objectives.fidelities:
-            columns |= {name: [getattr(e, name) for e in self] for name in FIDELITY_COLUMNS}
+            others |= {name: self._column(name) for name in FIDELITY_COLUMNS}
         for name in RARE_COLUMNS:
-            cells = [getattr(evaluation, name) for evaluation in self]
+            cells = self._column(name)
             if any(each is not None for each in cells):
                 # As lists, since an array's text loses digits and entries.
-                cells = [each.tolist() if isinstance(each, np.ndarray) else each for each in cells]
-                columns.setdefault(name, cells)
-        return columns
+                others[name] = [c.tolist() if isinstance(c, np.ndarray) else c for c in cells]
+        titles = column_names(self._names, len(self._variables), self._objectives, others)
+        points = [self._values(evaluation, None) for evaluation in self]
+        variables = {title: [point[at] for point in points] for at, title in enumerate(titles)}
+        return {"id": self._column("id"), **variables, **others}
+
+    def _column(self, name: str) -> list[Any]:
+        return [getattr(evaluation, name) for evaluation in self]
 
     def _values(self, evaluation: Evaluation, inactive: Any) -> list[Any]:
         if self._names is None:
@@ -137,11 +137,16 @@ def value_names(n_objectives: int) -> list[str]:
 
 
 def column_names(
-    names: list[Any] | None, count: int, objectives: Objectives = ONE_OBJECTIVE
+    names: list[Any] | None,
+    count: int,
+    objectives: Objectives = ONE_OBJECTIVE,
+    beside: Iterable[str] = (),
 ) -> list[Any]:
-    """Return the title of each variable's column in a table."""
-    names, titles = names or [f"x{index}" for index in range(count)], []
+    """Return the title of each variable's column, in a table that also has the columns `beside`."""
+    names = names or [f"x{index}" for index in range(count)]
+    titles = []
     taken = [
+        *beside,
         *COLUMNS,
         *value_names(objectives.count),
         *(FIDELITY_COLUMNS if objectives.fidelities else ()),
@@ -159,8 +164,10 @@ def view(
 ) -> History:
     """Return a history that shows a list of evaluations and a set of ids, and grows with them."""
     history = History(encoding.names, encoding.variables, encoding.has_choices)
-    history._evaluations, history._excluded = evaluations, excluded
-    history._conditions, history._objectives = encoding.conditions, objectives
+    history._evaluations = evaluations
+    history._excluded = excluded
+    history._conditions = encoding.conditions
+    history._objectives = objectives
     return history
 
 

@@ -70,6 +70,18 @@ def read_table(table: Table, encoding: Encoding, objectives: Objectives) -> Sour
     return Source(table.source, list(lost), lost, whole=reader.is_export)
 
 
+def _titles_of_variables(table: Table, encoding: Encoding, objectives: Objectives) -> list[str]:
+    """Return each variable's title: ``x_jac`` for ``jac``, but only if the table has that."""
+    count = len(encoding.variables)
+    usual = column_names(encoding.names, count, objectives)
+    prefixed = column_names(encoding.names, count, objectives, RARE_COLUMNS)
+    header = {fold(title) for title in table.header}
+    return [
+        str(long if fold(str(long)) in header else short)
+        for short, long in zip(usual, prefixed, strict=True)
+    ]
+
+
 def _is_index(title: str, cells: list[Any]) -> bool:
     if _COUNTER.fullmatch(fold(title)):
         texts = {str(cell).removesuffix(".0") for cell in cells}
@@ -81,16 +93,19 @@ class _Reader:
     """Knows which column holds what, and reads a row at a time."""
 
     def __init__(self, table: Table, encoding: Encoding, objectives: Objectives) -> None:
-        self.table, self.encoding, self.n_objectives = table, encoding, objectives.count
+        self.table = table
+        self.encoding = encoding
+        self.n_objectives = objectives.count
         self.is_export = set(COLUMNS) <= {"fun", *map(fold, table.header)}  # from History.to_dict
-        titles = [*map(str, column_names(encoding.names, len(encoding.variables), objectives))]
+        titles = _titles_of_variables(table, encoding, objectives)
         self.titles = titles
         # A variable with a condition needs its column only if it exists in some row.
         self.variables = [self._find_variable(index) for index in range(len(titles))]
         for index, at in enumerate(self.variables):
             if at is None and index not in encoding.conditions.of:
                 raise self._missing(index, table.source)
-        self.fidelities, self.left_out = objectives.fidelities, list[Any]()
+        self.fidelities = objectives.fidelities
+        self.left_out: list[Any] = []
         more = FIDELITY_COLUMNS if self.fidelities else ()
         found = {name: table.find(name, titles) for name in (*COLUMNS, *RARE_COLUMNS, *more)}
         self.fields = {
@@ -116,9 +131,12 @@ class _Reader:
 
     def other_columns(self) -> tuple[list[int], list[str]]:
         """Find the columns of variables that are gone, and name those of unknown meaning."""
-        table, dropped, ignored = self.table, list[int](), list[str]()
+        table = self.table
+        dropped: list[int] = []
+        ignored: list[str] = []
         # An export has its variables between these two.
-        first, last = self.fields.get("id", math.inf), min(self.vectors["fun"])
+        first = self.fields.get("id", math.inf)
+        last = min(self.vectors["fun"])
         for at, title in enumerate(table.header):
             cells = [row[at] for _, row in table.rows if not is_missing(row[at])]
             if at in self.used or not cells:
@@ -173,7 +191,9 @@ class _Reader:
             raise ValueError(f"{where}: {error}.") from None
 
     def _find_variable(self, index: int) -> int | None:
-        names, table, titles = self.encoding.names, self.table, self.titles
+        names = self.encoding.names
+        table = self.table
+        titles = self.titles
         plain = str(index if names is None else names[index])
         at = table.find(titles[index], [*titles, *COLUMNS])
         if at is None and not self.is_export and plain not in value_names(self.n_objectives):
@@ -185,7 +205,8 @@ class _Reader:
         return missing_variable(where, self.titles[index], columns, self.encoding.names is None)
 
     def _find_values(self) -> list[int]:
-        table, count = self.table, self.n_objectives
+        table = self.table
+        count = self.n_objectives
         if count == 1:
             if "fun" in self.fields:
                 return [self.fields["fun"]]
@@ -261,7 +282,9 @@ class _Reader:
         parts: list[float] = []
         for at in self.vectors[name]:
             with self._cell(at) as cell:
-                parts += self._numbers_in(cell) or [math.nan] * (len(self.vectors[name]) > 1)
+                numbers = self._numbers_in(cell)
+            is_gap = not numbers and len(self.vectors[name]) > 1  # among numbered columns
+            parts += [math.nan] if is_gap else numbers
         return np.array(parts) if parts else None
 
     def _numbers_in(self, cell: Any) -> list[float]:
