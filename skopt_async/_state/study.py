@@ -95,6 +95,7 @@ class Study:
         self._by_trial: dict[int, Record] = {}  # the last try of each trial that has ended
         self._unverified: list[Record] = []  # known results that say nothing of violations
         self._demoted: list[Record] = []  # those of them that the strategy has yet to hear of
+        self._warned_of_residuals = False
         self._estimate: Estimate | None = None  # that on the disk, until another result comes
 
     @property
@@ -231,6 +232,7 @@ class Study:
 
     def notify(self) -> None:
         """Show the strategy the results that it has not seen, which may take it some time."""
+        ignores_residuals = any(record.outcome.ignored_residuals for record in self._unobserved)
         with one_blas_thread:
             while self._unobserved:
                 record = self._unobserved.popleft()
@@ -250,6 +252,14 @@ class Study:
                 f"{len(demoted)} known results have no violations, though others of this run do. "
                 "They may be infeasible, so none is the answer. Give the earlier result as "
                 "warm_start, which brings its violations."
+            )
+        # Not in `save`, which a warning that is an error would leave half done.
+        if ignores_residuals and not self._warned_of_residuals:
+            self._warned_of_residuals = True
+            warn(
+                'A result has both "fun" and "residuals", so the search ignores the residuals. If '
+                '"fun" is their sum of squares, leave it out: the search then models each residual '
+                "and needs far fewer evaluations. Otherwise give the residuals another key."
             )
 
     def record_of(self, trial: Trial) -> Record:

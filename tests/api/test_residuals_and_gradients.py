@@ -35,7 +35,8 @@ def test_the_value_is_the_sum_of_squares_of_a_copy():
 
 def test_beside_fun_they_are_only_info():
     extras = {"residuals": "any", "jac": [1]}
-    (only,) = minimize(lambda x: {"fun": 7, **extras}, BOX, maxfev=1).history
+    with pytest.warns(UserWarning, match="ignores the residuals"):
+        (only,) = minimize(lambda x: {"fun": 7, **extras}, BOX, maxfev=1).history
     assert (only.fun, only.residuals, only.jac, only.info) == (7, None, None, extras)
 
 
