@@ -129,8 +129,9 @@ class Pattern:
                 rf'{name} must be text with one group round the value, as in r"cost = (\S+)"; '
                 f"got {pattern!r}. Write other groups as (?:...)."
             )
-        self.name, self.source = name, given.pattern
-        source, flags = given.pattern, given.flags | re.MULTILINE
+        self.name = name
+        self.source = source = given.pattern
+        flags = given.flags | re.MULTILINE
         label, opening, rest = _split_at_group(given)
         # A pattern for digits would pass over a line without them, and take an earlier one.
         failures = f"(?:{NOT_FINITE}|{OVERFLOW})"
@@ -169,7 +170,8 @@ def _split_at_group(given: re.Pattern[str]) -> tuple[str, str, str]:
     """Return what comes before a pattern's one group, the group's opening, and the rest."""
     source = given.pattern
     for opening in re.finditer(r"\((?:\?P<\w+>|(?!\?))", source):
-        before, after = source[: opening.start()], source[opening.end() :]
+        before = source[: opening.start()]
+        after = source[opening.end() :]
         try:
             is_the_group = not re.compile(f"{before}(?:{after}", given.flags).groups
         except re.error:

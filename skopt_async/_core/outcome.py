@@ -114,7 +114,8 @@ def read_exception(exception: BaseException) -> Outcome:
         message = sentences(first, *rest)
         # Its own type is private, so name the one that the user can catch.
         public = next(kind for kind in type(exception).__mro__ if kind.__module__ == "builtins")
-        error = f"{public.__name__}: {message}\n"
+        lines = [f"{public.__name__}: {exception}", *getattr(exception, "__notes__", ())]
+        error = "\n".join(lines) + "\n"
     else:
         summary = f"{cause}: {first}" if first else cause
         message = sentences(summary, *rest)

@@ -88,6 +88,13 @@ def test_residuals_violations_and_fidelities_can_be_told(cli):
         assert (each.fidelity, each.cost) == (job["fidelity"], 9 if each.fidelity == "fine" else 1)
 
 
+def test_violations_of_another_length_than_earlier_ones_are_refused(cli, path):
+    cli.ask(2)
+    cli(f"tell {path} 0 1 --violation -1")
+    assert "same length" in cli.refuses(f"tell {path} 1 1 --violation -1 -2")
+    assert cli.status()["pending"] == 1
+
+
 def test_the_next_try_that_a_run_left_pending_can_be_told(cli, path):
     options = {"retries": 1, "callback": lambda x: True, "checkpoint": "work/s.jsonl"}
     with pytest.warns(RuntimeWarning):

@@ -10,7 +10,7 @@ from skopt_async._cli.study.file import StudyFile
 from skopt_async._cli.terminal import SUCCESS, say
 from skopt_async._cli.turns import in_turn
 from skopt_async._command.numbers import read_word
-from skopt_async._core.outcome import Outcome, failure
+from skopt_async._core.outcome import Outcome, check_lengths, failure
 from skopt_async._state.checkpoint.file import Checkpoint
 from skopt_async._state.study import Study
 from skopt_async.space._space import encoding_of
@@ -61,8 +61,11 @@ def _record(file: StudyFile, id: int, outcome: Outcome) -> None:
     checkpoint = Checkpoint(file.checkpoint, encoding, None, file.fingerprint, file.objectives)
     with contextlib.closing(checkpoint):
         study = Study(encoding, file.objectives)
+        # Of the other evaluations only the lengths matter, and taking them all in would be slow.
+        study.lengths = check_lengths((record.outcome for record in checkpoint.records), {})
         for record in checkpoint.records:
-            study.add(record)
+            if id in (record.id, record.retry):
+                study.add(record)
         if any(record.id == id for record in study.finished):
             raise ValueError(
                 f"Evaluation {id} of {file.path} already has a result, which stays as it is."

@@ -10,7 +10,10 @@ from skopt_async.space._constraints.region import Region
 from skopt_async.space._transforms import Grid
 
 STARTS = 18  # of scipy's solvers: more find rarer regions, but refuse an empty one more slowly
-EVOLUTIONS, POPULATION, GENERATIONS = 3, 60, 200  # of differential evolution; the same trade
+# Of differential evolution: more finds rarer regions, but refuses an empty one more slowly.
+EVOLUTIONS = 3
+POPULATION = 60
+GENERATIONS = 200
 ENOUGH = 8  # points from which a walk can spread
 MAX_NODES = 20_000  # of one branch and bound; a count, so that the answer never depends on a clock
 MAX_SLSQP_DIM = 200  # its time grows with the cube of the dimension
@@ -29,7 +32,8 @@ def find_feasible(region: Region, draws: np.ndarray, rng: np.random.Generator) -
     """Return feasible points, if need be on the boundary and if need be none."""
     encoding = region.encoding
     points, done = region.settle(draws[:STARTS])
-    found, misses = list(points[done]), list(points[~done])
+    found = list(points[done])
+    misses = list(points[~done])
     if found:
         points, done = region.settle(draws[STARTS:])
         found.extend(points[done])
@@ -52,7 +56,8 @@ def _solver_answers(
     region: Region, rng: np.random.Generator, in_doubt: bool
 ) -> Iterator[np.ndarray]:
     """Yield points that should be feasible, or nearly, from the solver that suits best first."""
-    encoding, constraints = region.encoding, region.constraints
+    encoding = region.encoding
+    constraints = region.constraints
     linear = constraints.n_linear and not (constraints.amounts or constraints.switches)
     for _ in range(STARTS if linear else 0):
         if (vertex := _linear_program(region, rng, in_doubt)) is None:
@@ -73,7 +78,8 @@ def _evolve(region: Region, rng: np.random.Generator) -> np.ndarray:
     """Lessen the violation without gradients, which mislead at choices, integers and kinks."""
     from scipy.optimize import differential_evolution
 
-    encoding, constraints = region.encoding, region.constraints
+    encoding = region.encoding
+    constraints = region.constraints
 
     def violation(columns: np.ndarray) -> np.ndarray:
         slacks = constraints.slacks(encoding.from_unit(columns.T)) / region.scales
@@ -97,7 +103,8 @@ def _linear_program(region: Region, rng: np.random.Generator, in_doubt: bool) ->
     """Return a random corner of the linear constraints; None if it is too hard to find."""
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    encoding, constraints = region.encoding, region.constraints
+    encoding = region.encoding
+    constraints = region.constraints
     widths = encoding.high - encoding.low
     whole = np.array([isinstance(each, Grid) for each in encoding.transforms])
     units = np.where(whole, encoding.steps, np.where(widths > 0, widths, 1))
@@ -123,7 +130,8 @@ def _nearest_feasible(region: Region, start: np.ndarray) -> np.ndarray:
     """Project on to the region with SLSQP, taking integers for reals."""
     from scipy.optimize import Bounds, minimize
 
-    encoding, equal = region.encoding, region.constraints.equal
+    encoding = region.encoding
+    equal = region.constraints.equal
     ends = (
         np.where(encoding.categorical, start, encoding.snap(np.full(encoding.dim, end)))
         for end in (0, 1)

@@ -87,7 +87,7 @@ def pictures(browser):
 def test_a_run_with_workers_choices_conditions_and_failures(checkpoint, show, monkeypatch):
     def gain(x):
         if x["layers"] > 7:
-            raise RuntimeError(f"diverged at rate {x['rate']}")
+            raise RuntimeError("diverged")
         value = -((np.log10(x["rate"]) + 2) ** 2) - x.get("slope", 0.5)
         return np.nan if x["layers"] == 1 else value
 
