@@ -26,11 +26,13 @@ class Acquisition:
         exploration: float,
         margin: float,
     ) -> None:
-        self.model, self.constraints = model, constraints
-        self._exploration, self._margin = exploration, margin
+        self.model = model
+        self.constraints = constraints
+        self._exploration = exploration
+        self._margin = margin
         self._limits = [(each, each.warp.apply(0.0)) for each in constraints]
         self._posterior = model.posterior.with_pending(model.frame(pending))
-        if best is not None and len(pending):
+        if best is not None and len(pending):  # a pending point is believed to give its prediction
             best = model.mean(pending)[self.excess(pending) <= 0].min(initial=best)
         self._best = best
 
@@ -42,7 +44,8 @@ class Acquisition:
 
     def value(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the acquisition at one point, and its gradient."""
-        model, deviation = self.model, self._posterior.deviation
+        model = self.model
+        deviation = self._posterior.deviation
         mean, std, by_mean, by_std = self._posterior.with_gradients(model.frame(x))
         if self._best is None:
             return -mean / deviation, model.metric @ by_mean / (-deviation * model.length)
@@ -62,7 +65,8 @@ class Acquisition:
 
     def slacks(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each predicted constraint at one point, feasible where >= 0, and the Jacobian."""
-        values, gradients = [], []
+        values = []
+        gradients = []
         for model, limit in self._limits:
             mean, std, by_mean, by_std = model.posterior.with_gradients(model.frame(x))
             values.append(limit - mean - self._margin * std)
@@ -80,8 +84,10 @@ class PredictedGain(Acquisition):
         constraints: list[LocalModel],
         margin: float,
     ) -> None:
-        super().__init__(model, None, constraints, np.empty((0, len(model.centre))), 1.0, margin)
-        self.objective, self._unit = objective, 1.0
+        no_pending = np.empty((0, len(model.centre)))
+        super().__init__(model, None, constraints, no_pending, exploration=1.0, margin=margin)
+        self.objective = objective
+        self._unit = 1.0
         self._start = objective.values(model.centre[None])[0]
 
     def gain(self, X: np.ndarray) -> float:

@@ -7,15 +7,9 @@ import numpy as np
 
 from skopt_async._search.trials import Trial, TrialStore
 from skopt_async._utils.warn import warn
+from skopt_async.strategies._auto import settings
 
-# The advantage is a running mean of log(error of the value's model / error of the residuals').
-# The latter is judged at its own minimum, where it errs most, so it may fall a little behind.
-FIRST_ADVANTAGE, MIN_ADVANTAGE = 1.0, -0.7
-MAX_LOG_RATIO, MEMORY = 2.0, 15  # so that no one trial decides: quick against steady
 RESOLUTION = 1e-6  # relative; a smaller change of the value may be rounding, in single precision
-SHORT_STEP = 0.02  # over which the slope should change steadily
-MISMATCH = 0.2  # relative, between a change of the value and what the gradients make of it
-MAX_DISAGREEMENTS = 4  # net of agreements, before the gradients are given up
 
 
 class Evidence:
@@ -26,15 +20,17 @@ class Evidence:
 
     def __init__(self, trials: TrialStore) -> None:
         self._trials = trials
-        self._advantage = FIRST_ADVANTAGE
-        self._disagreements, self._last_ratio = 0, math.nan
+        self._advantage = settings.FIRST_ADVANTAGE
+        self._disagreements = 0
+        self._last_ratio = math.nan  # of the mean slope along a step to the change of value
         encoding = trials.encoding
         self.idle = np.zeros(encoding.dim, bool)
         self._real = encoding.free[encoding.levels == 0]
 
     def residuals(self, trial: Trial) -> np.ndarray | None:
         """Return residuals whose plain sum of squares is the trial's value, if it has any."""
-        residuals, loss = self._trials.outcome(trial).residuals, self._trials.loss
+        residuals = self._trials.outcome(trial).residuals
+        loss = self._trials.loss
         if residuals is None or self._trials.sign < 0:
             return None
         if loss.is_linear:
@@ -43,8 +39,10 @@ class Evidence:
 
     def gradient(self, trial: Trial) -> np.ndarray | None:
         """Return the gradient of a trial's value by the real coordinates, if it can be trusted."""
-        trials, outcome = self._trials, self._trials.outcome(trial)
-        if outcome.jac is None or self._disagreements >= MAX_DISAGREEMENTS or not len(self._real):
+        trials = self._trials
+        outcome = trials.outcome(trial)
+        given_up = self._disagreements >= settings.MAX_DISAGREEMENTS
+        if outcome.jac is None or given_up or not len(self._real):
             return None
         gradient = outcome.jac
         if (residuals := outcome.residuals) is not None:
@@ -66,22 +64,23 @@ class Evidence:
 
     @property
     def trusts_residuals(self) -> bool:
-        return self._advantage > MIN_ADVANTAGE
+        return self._advantage > settings.MIN_ADVANTAGE
 
     def compare(self, value: float, by_residuals: float, by_value: float) -> None:
         """Weigh the two models by how well each predicted a value."""
         floor = RESOLUTION * abs(value)
-        errors = abs(value - by_value) + floor, abs(value - by_residuals) + floor
-        if max(errors) > 2 * floor and min(errors) > 0:
-            ratio = np.clip(
-                math.log(errors[0]) - math.log(errors[1]), -MAX_LOG_RATIO, MAX_LOG_RATIO
-            )
-            self._advantage += (ratio - self._advantage) / MEMORY
+        value_error = abs(value - by_value) + floor
+        residual_error = abs(value - by_residuals) + floor
+        beyond_rounding = max(value_error, residual_error) > 2 * floor
+        if beyond_rounding and min(value_error, residual_error) > 0:
+            cap = settings.MAX_ADVANTAGE_TERM
+            term = np.clip(math.log(value_error) - math.log(residual_error), -cap, cap)
+            self._advantage += (term - self._advantage) / settings.ADVANTAGE_MEMORY
 
     @property
     def needs_short_step(self) -> bool:
         """Whether the next step should be short, to settle whether gradients are given up."""
-        return self._disagreements == MAX_DISAGREEMENTS - 1
+        return self._disagreements == settings.MAX_DISAGREEMENTS - 1
 
     def agree(
         self, old: float, new: float, g_old: np.ndarray, g_new: np.ndarray, step: np.ndarray
@@ -93,24 +92,34 @@ class Evidence:
         signs too, so the last disagreement must be over a step whose two slopes are alike, or that
         fell where they rise.
         """
-        slopes, length = (float(g_old @ step), float(g_new @ step)), np.linalg.norm(step)
-        change, size = new - old, max(abs(new - old), *map(abs, slopes))
+        slopes = (float(g_old @ step), float(g_new @ step))
+        length = np.linalg.norm(step)
+        change = new - old
+        size = max(abs(change), *map(abs, slopes))
         # The values may be rounded, and the gradients finite differences.
         if not change or size <= RESOLUTION * abs(old) or length < RESOLUTION:
-            self._disagreements -= self.needs_short_step
+            if self.needs_short_step:
+                self._disagreements -= 1
             return True
+        mismatch = settings.GRADIENT_MISMATCH
         ratio = sum(slopes) / 2 / change
-        close = abs(ratio - 1) < MISMATCH
-        steady = abs(ratio - self._last_ratio) < MISMATCH / 4 * abs(ratio)
+        close = abs(ratio - 1) < mismatch
+        wrong_factor = abs(ratio - self._last_ratio) < settings.STEADY_RATIO_MISMATCH * abs(ratio)
         self._last_ratio = ratio
-        outside = max(min(slopes) - change, change - max(slopes)) > MISMATCH * size
-        wrong = outside and length < SHORT_STEP
-        if close or not (wrong or steady):
-            self._disagreements -= self.needs_short_step or (close and self._disagreements > 0)
+        outside = max(min(slopes) - change, change - max(slopes)) > mismatch * size
+        wrong_slope = outside and length < settings.STEADY_SLOPE_LENGTH
+        if close or not (wrong_slope or wrong_factor):
+            if self.needs_short_step or (close and self._disagreements > 0):
+                self._disagreements -= 1
             return True
-        plainly = wrong and (math.isclose(*slopes, rel_tol=MISMATCH) or change < 0 < sum(slopes))
-        self._disagreements += 1 if plainly or not self.needs_short_step else -1
-        if self._disagreements == MAX_DISAGREEMENTS:
+        slopes_alike = math.isclose(*slopes, rel_tol=mismatch)
+        fell_uphill = change < 0 < sum(slopes)
+        conclusive = wrong_slope and (slopes_alike or fell_uphill)
+        if self.needs_short_step and not conclusive:
+            self._disagreements -= 1
+        else:
+            self._disagreements += 1
+        if self._disagreements == settings.MAX_DISAGREEMENTS:
             warn(
                 f"The gradient disagrees with the values: over one step the value changed by "
                 f"{self._trials.sign * change:.3g}, but the gradient gives "

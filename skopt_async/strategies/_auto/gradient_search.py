@@ -6,16 +6,11 @@ import numpy as np
 
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
+from skopt_async.strategies._auto import settings
 from skopt_async.strategies._auto.acquisition import PredictedGain
-from skopt_async.strategies._auto.evidence import SHORT_STEP, Evidence
-from skopt_async.strategies._auto.newton import POOR, NewtonSearch, Note
+from skopt_async.strategies._auto.evidence import Evidence
+from skopt_async.strategies._auto.newton import Expectation, NewtonSearch
 from skopt_async.surrogates._secant_model import SecantModel
-
-FAST = 0.2  # while a sum of squares falls by this share, Gauss-Newton is best (Fletcher, Xu 1987)
-CHECK_STEP = 1e-3  # from a stationary point, to see whether the values agree
-CHECK_SHARE = 0.1  # of a Newton step, over which the slope hardly changes
-WINDOW = 5  # trials by which to judge progress: each tells as much as a whole simplex of values
-MAX_GAIN_AHEAD = 30  # times the gain of a full quasi-Newton step may still be to come
 
 
 class GradientSearch(NewtonSearch):
@@ -25,8 +20,9 @@ class GradientSearch(NewtonSearch):
         self, search: Strategy, evidence: Evidence, centre: Trial, indices: list[int] | None = None
     ) -> None:
         super().__init__(search, evidence, centre, indices)
-        self.window = WINDOW + self.workers // 2
-        self._last_gain = math.inf
+        # Each trial tells as much as a whole simplex of values, so a few show its progress.
+        self.window = settings.GRADIENT_WINDOW + self.workers // settings.WORKERS_PER_WINDOW_TRIAL
+        self._last_gain = math.inf  # of the last step, if that was a full one and went well
         self._recheck: np.ndarray | None = None  # the step downhill after a check that disagreed
         self._model = SecantModel(self.subspace.columns(self.real))
 
@@ -35,7 +31,9 @@ class GradientSearch(NewtonSearch):
         return self.evidence.gradient(self.centre) is not None
 
     def update_model(self) -> SecantModel:
-        centre, model, gradient = self.centre, self._model, self.evidence.gradient(self.centre)
+        centre = self.centre
+        model = self._model
+        gradient = self.evidence.gradient(centre)
         assert gradient is not None
         model.move_to(self.space.embed(centre.u[None])[0], centre.value, gradient)
         if not model.hessian.any() and (hessian := self.evidence.gauss_newton(centre)) is not None:
@@ -47,39 +45,56 @@ class GradientSearch(NewtonSearch):
     ) -> np.ndarray:
         if not self.evidence.needs_short_step:
             return super().minimize(acquisition, start, axes, radius)
-        end = super().minimize(acquisition, start, axes, min(radius, SHORT_STEP / CHECK_SHARE / 2))
-        return start + CHECK_SHARE * (end - start)
+        # Go a small share of the way, and stay well within the length where slopes are steady.
+        share = settings.DOUBT_CHECK_SHARE
+        radius = min(radius, settings.STEADY_SLOPE_LENGTH / share / 2)
+        end = super().minimize(acquisition, start, axes, radius)
+        return start + share * (end - start)
 
     def probes(self) -> np.ndarray | None:
         wanted = self._recheck is not None and self.untried(self._recheck) is not None
         return self._recheck if wanted else None
 
     def checks(self) -> np.ndarray:
-        """Prefer level directions: the slope away from a bound would hide a disagreement."""
-        U = self.space.repair(self.sphere(self.centre.u, CHECK_STEP), self.centre.u)
-        return U[np.argsort(np.abs((U - self.centre.u)[:, self.real] @ self._model.gradient))]
+        """Prefer flat directions: the slope away from a bound would hide a disagreement."""
+        centre = self.centre.u
+        U = self.space.repair(self.sphere(centre, settings.STATIONARY_CHECK_LENGTH), centre)
+        slopes = (U - centre)[:, self.real] @ self._model.gradient
+        return U[np.argsort(np.abs(slopes))]
 
     def prospect(self) -> float:
-        return min(super().prospect(), MAX_GAIN_AHEAD * self._last_gain)
+        return min(super().prospect(), settings.MAX_GAIN_AHEAD * self._last_gain)
 
-    def learn(self, note: Note, trial: Trial) -> None:
-        base, step = note.base, trial.u - note.base.u
-        gain, full = base.value - trial.value, np.linalg.norm(step) < self.radius / 2
-        went_well = note.gain and full and gain > POOR * note.gain
-        self._last_gain = max(gain, note.gain or 0) if went_well else math.inf
-        old, new = self.evidence.gradient(base), self.evidence.gradient(trial)
-        if old is None or new is None or step[self.space.levels > 0].any() or not step.any():
+    def learn(self, expected: Expectation, trial: Trial) -> None:
+        base = expected.base
+        step = trial.u - base.u
+        gain = base.value - trial.value
+        full_step = np.linalg.norm(step) < settings.FULL_STEP_SHARE * self.radius
+        if expected.gain and full_step and gain > settings.POOR_RATIO * expected.gain:
+            self._last_gain = max(gain, expected.gain)
+        else:
+            self._last_gain = math.inf
+
+        old = self.evidence.gradient(base)
+        new = self.evidence.gradient(trial)
+        only_reals_moved = step.any() and not step[self.space.levels > 0].any()
+        if old is None or new is None or not only_reals_moved:
             return
-        s = step[self.real]
-        again = self._recheck is not None and np.allclose(self._recheck, trial.u, rtol=0)
-        if not (agreed := self.evidence.agree(base.value, trial.value, old, new, s)):
-            self.converged, self.stall_count = False, 0  # until it is known which to believe
-        if note.gain == 0 or again:
+        agreed = self.evidence.agree(base.value, trial.value, old, new, step[self.real])
+        if not agreed:  # it goes on until it is known which to believe
+            self.converged = False
+            self.stall_count = 0
+
+        was_check = expected.gain == 0
+        was_recheck = self._recheck is not None and np.allclose(self._recheck, trial.u, rtol=0)
+        if was_check or was_recheck:
             # A rise on both sides shows a narrow well, and not a false stationary point.
-            self.converged = agreed or (again and gain < 0)
-            downhill = (trial.u + step if gain > 0 else base.u - step)[None]
-            self._recheck = None if self.converged else self.space.repair(downhill, base.u)
-        if self.evidence.residuals(trial) is not None and trial.value < (1 - FAST) * base.value:
+            self.converged = agreed or (was_recheck and gain < 0)
+            downhill = trial.u + step if gain > 0 else base.u - step
+            self._recheck = None if self.converged else self.space.repair(downhill[None], base.u)
+
+        fell_fast = trial.value < (1 - settings.GAUSS_NEWTON_FALL) * base.value
+        if fell_fast and self.evidence.residuals(trial) is not None:
             self._model.hessian[:] = 0  # so the next step takes the Gauss-Newton one
-        elif note.gain != 0:
-            self._model.update(s, new - old)
+        elif not was_check:
+            self._model.update(step[self.real], new - old)

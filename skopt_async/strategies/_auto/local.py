@@ -28,6 +28,5 @@ def branch_of(search: Strategy, evidence: Evidence, u: np.ndarray) -> Subspace:
     encoding = search.trials_.encoding
     if search.noisy_:  # only a model of all branches can compare them
         return Subspace(search.space_)
-    return Subspace(
-        search.space_, u, encoding.active_axes(u) & ~encoding.parent_axes, evidence.idle
-    )
+    free = encoding.active_axes(u) & ~encoding.parent_axes
+    return Subspace(search.space_, u, free, evidence.idle)

@@ -6,47 +6,33 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skopt_async._search.strategy import Strategy
-from skopt_async._search.trials import Trial, TrialStore
+from skopt_async._search.trials import Trial
 from skopt_async.space._space import feasible_set_of
+from skopt_async.strategies._auto import settings
 from skopt_async.strategies._auto.acquisition import PredictedGain
-from skopt_async.strategies._auto.candidates import RETREATS, ranked
+from skopt_async.strategies._auto.candidates import ranked, retreats
 from skopt_async.strategies._auto.evidence import Evidence
 from skopt_async.strategies._auto.newton_step import SecondOrderModel, minimize_in_ball
+from skopt_async.strategies._auto.radius import first_step_scales, next_radius
 from skopt_async.strategies._auto.subproblem import TrustRegion
-from skopt_async.strategies._auto.trust_region import MIN_RADIUS, TrustRegionSearch
+from skopt_async.strategies._auto.trust_region import TrustRegionSearch
 from skopt_async.surrogates._gp.kernels import squared_lengths
 
-FIRST_RADIUS, MAX_RADIUS = 0.07, 0.5  # per root of the dimension
-VAST = 100.0  # times the size of a variable: bounds so far apart say nothing of its scale
-POOR, GOOD, EXACT = 0.1, 0.7, 0.2  # the gain over its prediction: too little, enough, and |1 - it|
-NEGLIGIBLE, MIN_STEP = 1e-14, 1e-11  # a relative gain and a length that rounding would hide
-PROGRESS = 0.03  # a fall of the value by this share is progress, however short the step
-SPREAD = 0.1  # of a step: what is this near a pending point is probed round
-RADII = (1.0, 0.4, 2.5, 0.15)  # tried in turn while the step of the one before is pending
-DIRECTIONS, MAX_DIRECTIONS = 10, 300  # per variable and in all, of which one is probed
-PENDING_ROUNDS = 2  # of d + 2 points, beyond which more workers add nothing to the model
-DISCRETE_SHARE = 0.3  # of the steps left to the model of the value, which explores the levels
+# Rounding would hide anything smaller.
+NEGLIGIBLE_GAIN = 1e-14  # relative to the value
+NEGLIGIBLE_LENGTH = 1e-11
 
 
-class Note(NamedTuple):
-    """What a proposal expected. `gain` is None unless the step tests the radius."""
+class Expectation(NamedTuple):
+    """What a proposal expected.
+
+    `gain` is the predicted fall from `base`. It is 0 for the check of a stationary point, and None
+    for any other point that does not test the radius.
+    """
 
     base: Trial
     gain: float | None
     predictions: Any = None
-
-
-def _first_step_scales(trials: TrialStore, start: Trial) -> np.ndarray:
-    """Return a factor for the first steps along each axis: 1, unless its bounds are vast.
-
-    Bounds such as a million often stand for none. A start other than the centre of the box then
-    tells the scale.
-    """
-    encoding, x = trials.encoding, trials.encoded(start)
-    sizes, widths = np.maximum(np.abs(x), 1), encoding.slopes(x[None])[0]
-    ratios = np.where(encoding.levels == 0, (widths / sizes)[encoding.free], 0)
-    chosen = not np.allclose(start.u[encoding.levels == 0], 0.5, rtol=0, atol=MIN_STEP)
-    return np.where(chosen & (ratios > VAST), 1 / np.maximum(ratios, 1), 1)
 
 
 class NewtonSearch(TrustRegionSearch):
@@ -59,31 +45,36 @@ class NewtonSearch(TrustRegionSearch):
         self, search: Strategy, evidence: Evidence, centre: Trial, indices: list[int] | None = None
     ) -> None:
         super().__init__(search, centre, indices)
-        self.evidence, self.step_scales = evidence, _first_step_scales(self.trials, centre)
-        self.radius = FIRST_RADIUS * math.sqrt(self.space.dim) * self.step_scales.min(initial=1)
+        self.evidence = evidence
+        self.step_scales = first_step_scales(self.trials, centre)
+        usual_radius = settings.NEWTON_FIRST_RADIUS * math.sqrt(self.space.dim)
+        self.radius = usual_radius * self.step_scales.min(initial=1)
         self.real = np.flatnonzero(self.space.levels == 0)
         self.n_poor = 0  # steps in a row
-        self._standard = centre.value  # from which progress is measured
+        self._value_at_progress = centre.value  # when it last made progress
 
-    # What a subclass provides, besides `informed`
+    # What a subclass must provide, besides `informed`
 
     def update_model(self) -> SecondOrderModel:
         """Return the model, brought up to date at the centre."""
         raise NotImplementedError
 
-    def probes(self) -> np.ndarray | None:
-        """Return points of which one must be seen before the model is followed any further."""
-        return None
-
     def checks(self) -> np.ndarray:
         """Return points that would test a model that promises no gain."""
         raise NotImplementedError
 
-    def learn(self, note: Note, trial: Trial) -> None:
+    def learn(self, expected: Expectation, trial: Trial) -> None:
         """Compare a result with what was expected of it."""
         raise NotImplementedError
 
+    # What a subclass may provide
+
+    def probes(self) -> np.ndarray | None:
+        """Return points of which one must be seen before the model is followed any further."""
+        return None
+
     def choose_probe(self, U: np.ndarray) -> np.ndarray | None:
+        """Return the one of these probes or checks that is to be evaluated."""
         return self.untried(U)
 
     def starts(self, acquisition: PredictedGain, radius: float) -> np.ndarray:
@@ -91,6 +82,7 @@ class NewtonSearch(TrustRegionSearch):
         return self.centre.u[None]
 
     def predictions(self, u: np.ndarray) -> Any:
+        """Return what `learn` is to compare with the result at a point."""
         return None
 
     # Progress
@@ -101,112 +93,132 @@ class NewtonSearch(TrustRegionSearch):
 
     @property
     def busy(self) -> bool:
-        """Whether another worker would be of more use to some other step."""
-        return len(list(self.trials.pending_notes(self))) >= PENDING_ROUNDS * (self.space.dim + 2)
+        n_pending = len(list(self.trials.pending_notes(self)))
+        return n_pending >= settings.BUSY_ROUNDS * (self.space.dim + 2)
+
+    def start_with_radius(self, radius: float) -> None:
+        self.radius = radius
 
     def move_to(self, trial: Trial, stall_count: float = 0.0) -> None:
-        before, jump = self.stall_count, float(np.linalg.norm(trial.u - self.centre.u))
+        count_before = self.stall_count
+        shift = float(np.linalg.norm(trial.u - self.centre.u))
         super().move_to(trial, stall_count)
-        self.radius = max(self.radius, min(jump, FIRST_RADIUS) / 2)
+        least_radius = settings.RADIUS_PER_MOVE * min(shift, settings.NEWTON_FIRST_RADIUS)
+        self.radius = max(self.radius, least_radius)
         if not self.informed or self.converged:
             return
-        if trial.value < self._standard - PROGRESS * abs(self._standard) or trial.rank[0] > 0:
-            self._standard, self.stall_count = trial.value, min(before, stall_count)
+        goal = self._value_at_progress - settings.NEWTON_PROGRESS * abs(self._value_at_progress)
+        infeasible = trial.rank[0] > 0
+        if trial.value < goal or infeasible:
+            self._value_at_progress = trial.value
+            self.stall_count = min(count_before, stall_count)
         elif self.evidence.residuals(trial) is not None:
-            self.stall_count = before  # a sum of squares has a floor, so only its fall is progress
+            # A sum of squares has a floor, so only its fall is progress.
+            self.stall_count = count_before
 
     def observe(self, trial: Trial) -> None:
-        if (note := self.trials.take_note(trial, self)) is not None:  # or it is a late sample
-            self.learn(note, trial)
-            if note.gain and not self.noisy:
-                self._adapt_radius(note.base, note.gain, trial)
+        expected = self.trials.take_note(trial, self)
+        if expected is not None:  # a late sample of its restart has none
+            self.learn(expected, trial)
+            if expected.gain and not self.noisy:
+                self._adapt_radius(expected.base, expected.gain, trial)
         super().observe(trial)
 
     def _adapt_radius(self, base: Trial, gain: float, trial: Trial) -> None:
         length = float(np.linalg.norm(trial.u - base.u))
-        if length > 1.1 * max(RADII) * self.radius:
+        if length > settings.STALE_STEP_FACTOR * max(settings.RADIUS_FACTORS) * self.radius:
             return  # a jump, or a step from long ago, says nothing of this radius
-        ratio = (base.value - trial.value) / gain if trial.rank[0] == 0 else -1
-        self.n_poor = self.n_poor + 1 if ratio < POOR else 0
-        if ratio < POOR:
-            radius = min(self.radius / 2, max(length, self.radius / 10))
-        elif length < self.radius / 10:
-            radius = self.radius / 2  # so that probes keep to the scale of the steps
-        elif ratio > GOOD:
-            radius = max(self.radius, length * (4 if abs(ratio - 1) < EXACT else 2))
-        else:
-            radius = max(GOOD * self.radius, length)
-        self.radius = min(radius, MAX_RADIUS * math.sqrt(self.space.dim))
-        self.converged |= self.radius < MIN_RADIUS
+        feasible = trial.rank[0] == 0  # and it gave a value
+        ratio = (base.value - trial.value) / gain if feasible else -math.inf
+        self.n_poor = self.n_poor + 1 if ratio < settings.POOR_RATIO else 0
+        greatest = settings.NEWTON_MAX_RADIUS * math.sqrt(self.space.dim)
+        self.radius = min(next_radius(self.radius, length, ratio), greatest)
+        if self.radius < settings.CONVERGED_RADIUS:
+            self.converged = True
 
     # Steps
 
     def propose(self) -> np.ndarray | None:
-        explore = len(self.real) < self.space.dim and self.rng.random() < DISCRETE_SHARE
-        u, gain = None, None
-        if self.informed and self.centre.rank[0] == 0 and not explore:
+        has_discrete = len(self.real) < self.space.dim
+        explore = has_discrete and self.rng.random() < settings.DISCRETE_STEP_SHARE
+        feasible = self.centre.rank[0] == 0
+        u = gain = None
+        if self.informed and feasible and not explore:
+            self.last_step = "newton"
             u, gain = self._step()
-        if u is None and (u := super().propose()) is None:
-            return None
-        self.trials.proposal.attach(self, Note(self.centre, gain, self.predictions(u)))
+        if u is None:
+            self.last_step = "trust region"
+            u = super().propose()
+        if u is not None:
+            self.trials.proposal.attach(self, Expectation(self.centre, gain, self.predictions(u)))
         return u
 
     def _step(self) -> tuple[np.ndarray | None, float | None]:
         """Return a point and the gain predicted for it: 0 if stationary, and None for a probe."""
         indices, X, radius = self._neighbourhood()
-        constraints = self._fit_constraints(indices, X, self._fit(indices, X))
-        self.radius = radius if self.noisy else self.radius  # single values prove nothing
-        objective, centre = self.update_model(), self.centre.u
+        steps = self._fit(indices, X)
+        constraints = self._fit_constraints(indices, X, steps)
+        if self.noisy:  # single values prove nothing, so there is no ratio test
+            self.radius = radius
+        objective = self.update_model()
         if (U := self.probes()) is not None:
             return self._probe(U), None
-        acquisition = PredictedGain(objective, self.model, constraints, self.rng.random())
+        margin = self.rng.random()
+        acquisition = PredictedGain(objective, self.model, constraints, margin)
         crowded = []
-        for factor in RADII:
+        for factor in settings.RADIUS_FACTORS:
             u = self._solve(acquisition, factor * self.radius)
-            length = float(np.linalg.norm(u - centre))
+            length = float(np.linalg.norm(u - self.centre.u))
             gain = acquisition.gain(self.space.embed(u[None]))
-            if not gain > NEGLIGIBLE * abs(self.centre.value) or length < MIN_STEP:
+            promising = gain > NEGLIGIBLE_GAIN * abs(self.centre.value)
+            if not promising or length < NEGLIGIBLE_LENGTH:
                 return self._probe(self.checks()), 0.0
+            room = settings.CROWDED_DISTANCE * length
             gaps = np.linalg.norm(self.trials.pending_points - u, axis=1)
-            if gaps.min(initial=math.inf) > SPREAD * length and self.untried(u[None]) is not None:
+            if gaps.min(initial=math.inf) > room and self.untried(u[None]) is not None:
                 return u, gain
-            crowded.append((u, SPREAD * length))
+            crowded.append((u, room))
+        # Every step is taken, so this worker learns about the surroundings of the first.
         return self._probe(self.sphere(*crowded[0])), None
 
     def _solve(self, acquisition: PredictedGain, radius: float) -> np.ndarray:
         """Minimize the model within the radius and the constraints, clear of failures."""
-        space, centre = self.space, self.centre.u
+        centre = self.centre.u
         starts = self.starts(acquisition, radius)
         U = np.array([self.minimize(acquisition, start, self.real, radius) for start in starts])
         likely = self.likely if np.isnan(self.trials.values).any() else None
         if likely or acquisition.constraints:
-            U = np.vstack([U, U[0] + RETREATS[1:, None] * (centre - U[0])])
-        U = ranked(self.subspace, acquisition, space.repair(U, centre), likely)
-        return U[0] if len(starts) == 1 or (u := self.untried(U)) is None else u
+            U = np.vstack([U, retreats(U[0], centre)])
+        U = ranked(self.subspace, acquisition, self.space.repair(U, centre), likely)
+        if len(starts) > 1 and (u := self.untried(U)) is not None:
+            return u
+        return U[0]
 
     def minimize(
         self, acquisition: PredictedGain, start: np.ndarray, axes: np.ndarray, radius: float
     ) -> np.ndarray:
         """Move the `axes` of a unit point; the general solver is needed only at a constraint."""
-        space, end = self.space, start.copy()
-        x, columns = space.embed(start[None])[0], self.subspace.columns(axes)
+        x = self.space.embed(start[None])[0]
+        columns = self.subspace.columns(axes)
         lowest = minimize_in_ball(acquisition.objective, x, columns, radius)
+        end = start.copy()
         end[axes] = lowest[columns]
-        feasible = feasible_set_of(space).allows(self.trials.encoding.from_unit(end))
-        if not len(axes) or (feasible and acquisition.excess(lowest[None])[0] <= 0):
+        allowed = feasible_set_of(self.space).allows(self.trials.encoding.from_unit(end))
+        if not len(axes) or (allowed and acquisition.excess(lowest[None])[0] <= 0):
             return end
         acquisition.scale_to(lowest)
         length = float(np.linalg.norm(lowest - x)) or radius
-        return TrustRegion(self.subspace, np.eye(len(x)), x, axes, length).maximize(
-            acquisition, start
-        )
+        region = TrustRegion(self.subspace, np.eye(len(x)), x, axes, length)
+        return region.maximize(acquisition, start)
 
     def sphere(self, centre: np.ndarray, radius: float) -> np.ndarray:
         """Draw points at one distance from a centre, with its choices."""
-        space = self.space
-        steps = self.rng.standard_normal((min(DIRECTIONS * space.dim, MAX_DIRECTIONS), space.dim))
-        steps *= ~space.categorical
-        return centre + radius * steps / np.sqrt(squared_lengths(steps) + MIN_STEP)[:, None]
+        d = self.space.dim
+        n = min(settings.PROBE_DIRECTIONS_PER_VARIABLE * d, settings.MAX_PROBE_DIRECTIONS)
+        steps = self.rng.standard_normal((n, d))
+        steps[:, self.space.categorical] = 0
+        lengths = np.sqrt(squared_lengths(steps) + NEGLIGIBLE_LENGTH)
+        return centre + radius * steps / lengths[:, None]
 
     def _probe(self, U: np.ndarray) -> np.ndarray | None:
         U = self.space.repair(U, self.centre.u)

@@ -5,10 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-ITERATIONS, TOLERANCE = 6, 1e-3  # of the gain, or of what is left: the model is no more exact
-BACKTRACKS = np.array([1, 0.5, 0.2, 0.05, 0.01])  # shares of a step, of which the best is taken
-OVERSHOOT, SHIFT_ITERATIONS = 1.02, 30  # in solving for the step that just reaches the radius
-MIN_ROOM = 0.01  # of the radius, left to the free variables when others are held at a face
+from skopt_async.strategies._auto import settings
 
 
 class SecondOrderModel(Protocol):
@@ -20,21 +17,28 @@ def minimize_in_ball(
     model: SecondOrderModel, centre: np.ndarray, columns: np.ndarray, radius: float
 ) -> np.ndarray:
     """Move the `columns` of `centre` by Levenberg-Marquardt steps on the model."""
-    x, first = centre, None
-    for _ in range(ITERATIONS if len(columns) else 0):
+    if not len(columns):
+        return centre
+    backtracks = np.array(settings.NEWTON_BACKTRACKS)[:, None]
+    x = centre
+    first = None
+    for _ in range(settings.NEWTON_ITERATIONS):
         value, gradient, hessian = model.expand(x)
-        first = value if first is None else first
+        if first is None:
+            first = value
         gradient = (gradient - hessian @ (x - centre))[columns]  # the ball stays where it is
         end = centre.copy()
         end[columns] += _step_in_cube(
             gradient, hessian[np.ix_(columns, columns)], centre[columns], radius
         )
-        path = x + BACKTRACKS[:, None] * (end - x)
+        path = x + backtracks * (end - x)
         values = model.values(path)
-        if not (lowest := values.min()) < value:
+        lowest = values.min()
+        if not lowest < value:
             break
         x = path[values.argmin()]
-        if value - lowest < TOLERANCE * min(first - lowest, abs(lowest)):
+        # The model is no more exact than a small share of the gain, or of what is left.
+        if value - lowest < settings.NEWTON_TOLERANCE * min(first - lowest, abs(lowest)):
             break
     return x
 
@@ -44,14 +48,15 @@ def _step_in_cube(g: np.ndarray, H: np.ndarray, start: np.ndarray, radius: float
     step = np.zeros(len(g))
     free = ~(((start <= 0) & (g > 0)) | ((start >= 1) & (g < 0)))
     while free.any():
-        room = math.sqrt(
-            max(radius**2 - float(step[~free] @ step[~free]), (MIN_ROOM * radius) ** 2)
-        )
+        used = float(step[~free] @ step[~free])
+        room = math.sqrt(max(radius**2 - used, (settings.NEWTON_MIN_ROOM * radius) ** 2))
         pull = g[free] + H[np.ix_(free, ~free)] @ step[~free]
         step[free] = _step_in_ball(pull, H[np.ix_(free, free)], room)
         outside = (start + step < 0) | (start + step > 1)
         step = np.where(outside, np.clip(start + step, 0, 1) - start, step)
-        free = free & ~outside if (outside & free).any() else np.zeros_like(free)
+        if not (outside & free).any():
+            break
+        free &= ~outside
     return step
 
 
@@ -60,15 +65,18 @@ def _step_in_ball(g: np.ndarray, H: np.ndarray, radius: float) -> np.ndarray:
 
     Newton's method on ``1 / length`` finds the shift (More and Sorensen 1983).
     """
-    if not 0 < (size := np.abs(g).max()) < math.inf or not np.isfinite(H).all():
+    size = np.abs(g).max()
+    if not 0 < size < math.inf or not np.isfinite(H).all():
         return np.zeros(len(g))
     curvatures, axes = np.linalg.eigh(H / size)
     slopes = axes.T @ (g / size)
+    # Rounding can make a curvature zero or negative.
     curvatures = np.maximum(curvatures, 1e-16 * curvatures[-1] + 1e-30)
     shift = 0.0
-    for _ in range(SHIFT_ITERATIONS):
+    for _ in range(settings.NEWTON_SHIFT_ITERATIONS):
         step = slopes / (curvatures + shift)
-        if (length := math.sqrt(step @ step)) <= OVERSHOOT * radius:
+        length = math.sqrt(step @ step)
+        if length <= settings.NEWTON_OVERSHOOT * radius:
             break
         shift += (length / radius - 1) * length**2 / (step @ (step / (curvatures + shift)))
     return -axes @ step

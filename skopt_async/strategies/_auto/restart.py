@@ -1,83 +1,82 @@
-"""A restart: look for a better basin, by sampling and then a trust-region search."""
+"""A restart: look for a better basin, by sampling and then a local search."""
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
-from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
-from skopt_async.strategies._auto.evolution import EvolutionStrategy
-from skopt_async.strategies._auto.local import local_search
-from skopt_async.strategies._auto.newton import NewtonSearch
-from skopt_async.strategies._auto.step import Step
+from skopt_async.strategies._auto import settings
+from skopt_async.strategies._auto.sampler import Sampler
 from skopt_async.strategies._auto.trust_region import TrustRegionSearch
 
-SAME_BASIN = 0.05  # distance, per root of the dimension
-WORKERS_PER_EXTRA = 4  # one more sample for so many workers: a better start against wasted samples
 
-
-class Restart(Step):
+class Restart:
     """Knows only its own trials, or its model would lead it straight back to the best basin.
 
     One that holds a choice cannot go back, so it needs no `sampler` and begins with `local`.
     """
 
     def __init__(
-        self,
-        search: Strategy,
-        sampler: EvolutionStrategy | None = None,
-        local: TrustRegionSearch | None = None,
+        self, sampler: Sampler | None = None, local: TrustRegionSearch | None = None
     ) -> None:
-        super().__init__(search)
-        self._search, self.sampler, self.local = search, sampler, local
-        self._stuck = False
+        self.sampler = sampler
+        self.local = local
+        self._stuck = False  # whether it had no point when it was last asked
 
     @property
-    def evolves(self) -> bool:
-        """Whether it samples by an evolution strategy, and not by a few uniform draws."""
-        return self.sampler is not None and self.sampler.start is not None
+    def holds_choice(self) -> bool:
+        return self.sampler is None
 
     @property
-    def _step(self) -> Any:
-        return self.local or self.sampler
+    def averages(self) -> bool:
+        """Whether its sampler averages over ripples."""
+        return self.sampler is not None and self.sampler.averages
 
     def propose(self) -> np.ndarray | None:
-        u = self._step.propose()
+        u = self._phase().propose()
         self._stuck = u is None
         return u
 
     def observe(self, trial: Trial) -> None:
-        self._step.observe(trial)
+        self._phase().observe(trial)
+
+    def has_sample_ahead_of(self, trial: Trial) -> bool:
+        best = None if self.sampler is None else self.sampler.best
+        return best is not None and best.rank < trial.rank
 
     def advance(self, hurry: bool) -> None:
-        """Begin the trust-region search, once the sampling has run its length or cannot go on."""
-        if (sampler := self.sampler) is None:
+        """Begin the local search, once the sampling has run its length or cannot go on."""
+        sampler = self.sampler
+        if self.local is not None or sampler is None or sampler.best is None:
             return
-        # With many workers it does not wait for the last results.
-        overrun = sampler.asked >= sampler.length + self.workers // WORKERS_PER_EXTRA
-        done = len(sampler.indices) >= sampler.length or overrun
-        if self.local is None and sampler.best is not None and (done or hurry or self._stuck):
-            self.local = local_search(self._search, sampler.evidence, *sampler.take_start())
+        if sampler.done or hurry or self._stuck:
+            self.local = sampler.begin_search()
             self._stuck = False
-            if self.local.subspace.same_as(sampler.subspace):
-                self.local.model.adopt_metric(sampler.model)
-            if self.evolves and isinstance(self.local, NewtonSearch):
-                self.local.radius = sampler.spread  # a longer step would leave the trend's bottom
 
     def should_stop(self, best: Trial, basins: Iterable[Trial]) -> bool:
         """Say whether it is too slow to catch up with `best`, or has entered a known basin."""
-        if (local := self.local) is None:  # give up if twice its samples have brought no value
-            return self._stuck or self._step.asked > 2 * self._step.length + self.workers
-        centre = local.centre
-        gap = centre.value - best.value if centre.rank[0] <= 0 else math.inf
-        slow = local.prospect() < gap
-        free, near = local.subspace.free, SAME_BASIN * math.sqrt(local.subspace.dim)
-        known = not self.evolves and any(
-            basin.rank < centre.rank
-            and local.subspace.contains(basin.u)
-            and np.linalg.norm((basin.u - centre.u)[free]) < near
-            for basin in [best, *basins]
-        )
-        return self._stuck or local.converged or slow or known
+        if self._stuck:
+            return True
+        local = self.local
+        if local is None:
+            return self.sampler is not None and self.sampler.overdue
+        feasible = local.centre.rank[0] <= 0
+        lag = local.centre.value - best.value if feasible else math.inf
+        if local.converged or local.prospect() < lag:
+            return True
+        return not self.averages and any(_in_basin(local, basin) for basin in [best, *basins])
+
+    def _phase(self) -> Sampler | TrustRegionSearch:
+        phase = self.local or self.sampler
+        assert phase is not None
+        return phase
+
+
+def _in_basin(local: TrustRegionSearch, bottom: Trial) -> bool:
+    """Say whether a search has come near to a better point, which it would only find again."""
+    subspace = local.subspace
+    if not (bottom.rank < local.centre.rank and subspace.contains(bottom.u)):
+        return False
+    distance = np.linalg.norm((bottom.u - local.centre.u)[subspace.free])
+    return bool(distance < settings.SAME_BASIN_DISTANCE * math.sqrt(subspace.dim))

@@ -8,15 +8,13 @@ import numpy as np
 from scipy.optimize import minimize
 
 from skopt_async.space._space import feasible_set_of
+from skopt_async.strategies._auto import settings
 from skopt_async.strategies._auto.acquisition import Acquisition
 from skopt_async.strategies._auto.subspace import Subspace
 from skopt_async.surrogates._gp.kernels import squared_lengths
 
-ITERATIONS, TOLERANCE = 10, 2e-2  # a few percent of the acquisition are not worth the time
-TIGHT_ITERATIONS, TIGHT_TOLERANCE = 30, 1e-6  # but a constraint's edge must be hit closely
-FIRST_STEP, TIGHT_FIRST_STEP = 0.15, 30.0  # in radii; SLSQP's is the gradient, so that is scaled
 MIN_SLOPE = 1e-12  # a predicted constraint is divided by its slope, which may be 0
-DECADES = 1.5  # of distance below the radius that samples cover: fine steps against long ones
+DIVERGED = 2  # times the squared radius: a solver that ends so far out has failed
 
 
 class TrustRegion:
@@ -34,7 +32,9 @@ class TrustRegion:
         axes: np.ndarray,
         radius: float,
     ) -> None:
-        self._subspace, self._centre, self._axes = subspace, centre, axes
+        self._subspace = subspace
+        self._centre = centre
+        self._axes = axes
         self._columns = subspace.columns(axes)
         across, triangle = np.linalg.qr(metric[self._columns].T)
         self._to_offset = metric @ across / radius
@@ -52,24 +52,26 @@ class TrustRegion:
     def scatter(self, centre: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
         """Draw points in the region and the cube, at log-uniform distances from the centre."""
         T = rng.standard_normal((n, len(self._axes)))
-        T *= (10 ** rng.uniform(-DECADES, 0, n) / np.sqrt(squared_lengths(T)))[:, None]
+        distances = 10 ** rng.uniform(-settings.SCATTER_DECADES, 0, n)
+        T *= (distances / np.sqrt(squared_lengths(T)))[:, None]
         U = np.clip(self.moved(np.tile(centre, (n, 1)), T), 0, 1)
         # In a skewed metric, clipping can throw a point far out of the region.
         overshoot = np.maximum(np.sqrt(squared_lengths(self.offsets(U))), 1)
-        W, middle = self._subspace.warp(U), self._subspace.warp(centre)
+        W = self._subspace.warp(U)
+        middle = self._subspace.warp(centre)
         return self._subspace.unwarp(middle + (W - middle) / overshoot[:, None])
 
     def maximize(self, acquisition: Acquisition, start: np.ndarray) -> np.ndarray:
         """Solve the subproblem from `start`, within the region, the cube and all constraints."""
         t0 = self.offsets(start[None])[0]
-        reach = max(1.0, float(t0 @ t0))
+        reach = max(1.0, float(t0 @ t0))  # the squared radius, widened to take in the start
         to_cube = np.zeros((len(t0), len(start)))
         to_features = np.zeros((len(t0), len(self._centre)))
-        to_cube[:, self._axes] = to_features[:, self._columns] = self._to_step
-        u0, x0 = (
-            self._subspace.warp(start) - t0 @ to_cube,
-            self._subspace.embed(start[None])[0] - t0 @ to_features,
-        )
+        to_cube[:, self._axes] = self._to_step
+        to_features[:, self._columns] = self._to_step
+        # The offset 0, as a unit point and as features.
+        u0 = self._subspace.warp(start) - t0 @ to_cube
+        x0 = self._subspace.embed(start[None])[0] - t0 @ to_features
 
         @_remembered
         def loss(t: np.ndarray) -> tuple[float, np.ndarray]:
@@ -77,19 +79,26 @@ class TrustRegion:
             return -value, -to_features @ gradient
 
         others = self._predicted(acquisition, x0, to_features, t0) + self._cheap(u0, to_cube, start)
-        scale = max(1.0, math.hypot(*loss(t0)[1]) / (TIGHT_FIRST_STEP if others else FIRST_STEP))
+        # SLSQP's first step is the gradient, so the loss is scaled to keep that step short.
+        slope = math.hypot(*loss(t0)[1])
+        if others:  # a constraint's edge must be hit closely
+            scale = max(1.0, slope / settings.SOLVER_FIRST_STEP_CONSTRAINED)
+            iterations = settings.SOLVER_ITERATIONS_CONSTRAINED
+            tolerance = settings.SOLVER_TOLERANCE_CONSTRAINED
+        else:
+            scale = max(1.0, slope / settings.SOLVER_FIRST_STEP)
+            iterations = settings.SOLVER_ITERATIONS
+            tolerance = settings.SOLVER_TOLERANCE / scale
         t = minimize(
             lambda t: loss(t)[0] / scale,
             t0,
             jac=lambda t: loss(t)[1] / scale,
             method="SLSQP",
             constraints=[self._inside(u0, reach), *others],
-            options={
-                "maxiter": TIGHT_ITERATIONS if others else ITERATIONS,
-                "ftol": TIGHT_TOLERANCE if others else TOLERANCE / scale,
-            },
+            options={"maxiter": iterations, "ftol": tolerance},
         ).x
-        return self._subspace.unwarp(u0 + t @ to_cube) if t @ t < 2 * reach else start
+        solved = t @ t < DIVERGED * reach
+        return self._subspace.unwarp(u0 + t @ to_cube) if solved else start
 
     def _inside(self, u0: np.ndarray, reach: float) -> dict[str, Any]:
         """Return the region, and those faces of the cube that cut it, as a constraint."""
@@ -97,7 +106,8 @@ class TrustRegion:
         lengths = np.sqrt(squared_lengths(normals))
         room = np.concatenate([u0[self._axes], 1 - u0[self._axes]]) / lengths
         cuts = room < math.sqrt(reach)
-        normals, room = normals[cuts] / lengths[cuts, None], room[cuts]
+        normals = normals[cuts] / lengths[cuts, None]
+        room = room[cuts]
         return {
             "type": "ineq",
             "fun": lambda t: np.concatenate([[reach - t @ t], room + normals @ t]),
@@ -107,6 +117,7 @@ class TrustRegion:
     def _predicted(
         self, acquisition: Acquisition, x0: np.ndarray, to_features: np.ndarray, t0: np.ndarray
     ) -> list[dict[str, Any]]:
+        """Return the models of the expensive constraints, as one constraint on the offset."""
         if not acquisition.constraints:
             return []
         slacks = _remembered(lambda t: acquisition.slacks(x0 + t @ to_features))
@@ -122,9 +133,11 @@ class TrustRegion:
     def _cheap(
         self, u0: np.ndarray, to_cube: np.ndarray, start: np.ndarray
     ) -> list[dict[str, Any]]:
-        space, size = self._subspace.space, np.abs(to_cube).max()
+        """Return the cheap inequalities and equalities, as constraints on the offset."""
+        space = self._subspace.space
         if not space.constrained:
             return []
+        size = np.abs(to_cube).max()
         feasible = feasible_set_of(space)
         slack = _remembered(lambda t: feasible.slack(np.clip(u0 + t @ to_cube, 0, 1)))
         jacobian = _remembered(lambda t: feasible.slack_jacobian(np.clip(u0 + t @ to_cube, 0, 1)))

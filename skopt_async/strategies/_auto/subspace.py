@@ -6,14 +6,13 @@ import numpy as np
 
 from skopt_async.space import Space
 from skopt_async.space._space import encoding_of
+from skopt_async.strategies._auto import settings
 from skopt_async.surrogates._gp.warping import TINY
 from skopt_async.surrogates._local_model import LocalModel
 
-MAX_BEND, MAX_BEND_STEP = 7.0, 0.3  # log(high / low) of the steepest scale; speed against chance
-BEND_PRIOR, BEND_RATE = 0.3, 0.3  # the pull towards the user's scale; the share of a Newton step
-MIN_BEND, SIGNIFICANT = 0.5, 1.5  # a bend must exceed the first by so many standard errors
 DIFFERENCE = 1e-4  # of a bend, for its derivative
-ROUNDING = 1e-12  # stands in for a bend of 0, and keeps the information matrix invertible
+TINY_BEND = 1e-12  # stands in for a bend of 0, which the formula divides by
+JITTER = 1e-12  # keeps the information matrix invertible
 
 
 class Subspace:
@@ -28,7 +27,8 @@ class Subspace:
     def __init__(
         self, space: Space, anchor: Any = 0.5, free: Any = True, idle: Any = False
     ) -> None:
-        self.space, self.free = space, np.full(space.dim, True) & free & np.logical_not(idle)
+        self.space = space
+        self.free = np.full(space.dim, True) & free & np.logical_not(idle)
         self._held = np.flatnonzero(~(self.free | idle))
         self._anchor = np.broadcast_to(anchor, space.dim)[self._held]
         self.dim = int(self.free.sum())
@@ -70,34 +70,43 @@ class Subspace:
     def unwarp(self, W: np.ndarray) -> np.ndarray:
         if not self.bends.any():
             return W
-        U, a = W.copy(), _nonzero(self.bends)
+        U = W.copy()
+        a = _nonzero(self.bends)
         U[..., self.real] = np.expm1(a * W[..., self.real].clip(0, 1)) / np.expm1(a)
         return U
 
     def learn(self, model: LocalModel, U: np.ndarray, centre: np.ndarray) -> None:
         """Take a Newton step up the likelihood of a model that was last fitted at `U`."""
-        columns, V = self.columns(self.real), np.vstack([centre, U])[:, self.real]
+        columns = self.columns(self.real)
+        V = np.vstack([centre, U])[:, self.real]
         W = _bend(V, self.bends)
         moves = (_bend(V, self.bends + DIFFERENCE) - W) / DIFFERENCE
-        W, moves = W[1:] - W[0], moves[1:] - moves[0]
+        # Both are measured from the centre, which is the first row.
+        W = W[1:] - W[0]
+        moves = moves[1:] - moves[0]
         # The part of a move that is only a change of scale is the metric's business.
         scales = (W * moves).sum(axis=0) / ((W * W).sum(axis=0) + TINY)
         gradient, information = model.score(columns, moves - scales * W)
-        information[np.diag_indices(len(columns))] += BEND_PRIOR + ROUNDING * information.diagonal()
+        ridge = settings.BEND_PRIOR + JITTER * information.diagonal()
+        information[np.diag_indices(len(columns))] += ridge
         covariance = np.linalg.inv(information)
-        target = self.bends + covariance @ (gradient - BEND_PRIOR * self.bends)
+        target = self.bends + covariance @ (gradient - settings.BEND_PRIOR * self.bends)
         # A bend that is only chance would make a straight valley curved.
-        target *= np.abs(target) > MIN_BEND + SIGNIFICANT * np.sqrt(np.abs(covariance.diagonal()))
-        step = BEND_RATE * (target - self.bends)
-        step = (self.bends + step.clip(-MAX_BEND_STEP, MAX_BEND_STEP)).clip(-MAX_BEND, MAX_BEND)
-        model.rescale(columns, np.exp(scales * (self.bends - step)))
-        self.bends = step
+        errors = np.sqrt(np.abs(covariance.diagonal()))
+        by_chance = np.abs(target) <= settings.MIN_BEND + settings.BEND_STANDARD_ERRORS * errors
+        target[by_chance] = 0
+        step = settings.BEND_RATE * (target - self.bends)
+        step = step.clip(-settings.MAX_BEND_STEP, settings.MAX_BEND_STEP)
+        bends = (self.bends + step).clip(-settings.MAX_BEND, settings.MAX_BEND)
+        model.rescale(columns, np.exp(scales * (self.bends - bends)))
+        self.bends = bends
 
 
 def _bend(V: np.ndarray, bends: np.ndarray) -> np.ndarray:
-    inside, a = V.clip(0, 1), _nonzero(bends)  # a known result may lie outside
+    inside = V.clip(0, 1)  # a known result may lie outside
+    a = _nonzero(bends)
     return np.log1p(np.expm1(a) * inside) / a + (V - inside)
 
 
 def _nonzero(bends: np.ndarray) -> np.ndarray:
-    return np.where(bends == 0, ROUNDING, bends)
+    return np.where(bends == 0, TINY_BEND, bends)

@@ -11,46 +11,33 @@ from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async._utils.distances import nearest_distance
 from skopt_async.designs._design import default_size
+from skopt_async.strategies._auto import settings
 from skopt_async.strategies._auto.acquisition import Acquisition
 from skopt_async.strategies._auto.candidates import local_candidates
-from skopt_async.strategies._auto.step import Step
+from skopt_async.strategies._auto.proposer import Proposer
 from skopt_async.strategies._auto.subspace import Subspace
 from skopt_async.strategies._common.candidates import perturb
 from skopt_async.surrogates._gp.kernels import squared_lengths
 from skopt_async.surrogates._local_model import LocalModel
 
-MAX_MODELLED, MODELLED_PER_FEATURE = 280, 2.5  # the larger is the cap: accuracy against cost
-MAX_EVER_MODELLED = 1100  # in any number of variables, for a proposal within two seconds
-MIN_MODELLED, SPARE_MODELLED = 20, 10  # points in a model: the fewest, and the extra in `_size`
-NOISY_MODELLED, DISCRETE_MODELLED = 200, 60  # at least so many, to average or to span the levels
-POOL = 4  # times as many near points as are modelled are ranked by both distance and value
-MAX_DISTANCE = 30.0  # trust radii; farther points inform the metric, but blur the local detail
-POINTS_PER_STEP, MAX_STEPS = 4, 20  # likelihood steps of a first fit; more would overfit
-MAX_WORK = 3e8  # those steps times the cube of the features, which keeps the fit near a second
-MAX_PENDING = 32  # the nearest pending points; the others hardly change the acquisition
-MAX_CONSTRAINTS = 20  # the nearest to binding, since each costs a model
-MAX_RADIUS = 0.25  # per root of the dimension: long steps against a model that is only local
-MIN_RADIUS, MIN_GAIN = 1e-9, 1e-13  # below this radius or relative gain, it has converged
-ROUNDING = 1e-15  # keeps the radius positive when the points coincide
-INSIDE_PER_VARIABLE = 3  # the nearest points, which set the radius: long steps against safe ones
-SPARE_WINDOW = 4  # trials in a window beyond one per variable: patience against wasted evaluations
-WINDOWS = 4  # over which MIN_GAIN is measured: stopping early against wasted evaluations
-CATCH_UP = 5.0  # windows for which its recent gain is expected to go on
-FALLING = 0.9  # a violation that shrinks to this share within a window is still falling
-MOVE = 1e-3  # per root of the dimension: a smaller shift of the centre is only polish
-EXPLORATION, MAX_EXPLORATION = 1.2, 2.7  # typical factors in few variables and in many
-FEW, MANY = 10, 20  # variables, between which the typical factor rises
-EXPLORATION_RANGE = 0.45  # how far the factor's logarithm is drawn from the typical one
-CLOSE = 0.03  # per root of the dimension: points this near the centre show the basin's curvature
-DESIGN_SPREAD, DESIGN_DRAWS = 0.15, 5  # of a subspace's first points, and the draws for each
-WIDE_BASIN = 25.0  # the most that a wide basin's curvature exceeds that of the function at large
+TINY_RADIUS = 1e-15  # keeps the radius positive when the points coincide
 
 
-class TrustRegionSearch(Step):
+class TrustRegionSearch(Proposer):
     """Improves on `centre`, with a model of the finished trials at `indices`, or of all.
 
-    `stall_count` counts its trials since the centre last moved, and `window` is how many it takes
-    to judge its progress. Given a `subspace`, it keeps to that and learns its scales.
+    Given a `subspace`, it keeps to that and learns its scales.
+
+    Attributes
+    ----------
+    stall_count : float
+        Its trials since the centre last moved.
+    window : int
+        How many trials it takes to judge its progress.
+    converged : bool
+        Whether it has nothing more to gain at this centre.
+    last_step : str
+        What the history calls the point that it last proposed.
     """
 
     def __init__(
@@ -61,19 +48,26 @@ class TrustRegionSearch(Step):
         subspace: Subspace | None = None,
     ) -> None:
         super().__init__(search)
+        self.centre = centre
+        self.indices = indices
         self.subspace = subspace or Subspace(self.space)
         self.n_features = self.subspace.n_features
+        self.stall_count = 0.0
+        self.converged = not self.subspace.dim
+        self.last_step = "trust region"
+        lag = self.workers // settings.WORKERS_PER_WINDOW_TRIAL
+        self.window = self.subspace.dim + settings.WINDOW_EXTRA + lag
+        self.model = self._new_model()
         # A learned scale would bend the constraints, which are often straight.
         self._warps = subspace is not None and len(subspace.real) > 0 and not self.space.constrained
-        self.centre, self.indices = centre, indices
-        self.stall_count, self.converged = 0.0, not self.subspace.dim
-        self.window = self.subspace.dim + SPARE_WINDOW + self.workers // 2
-        self._n_inside = INSIDE_PER_VARIABLE * self.subspace.dim + 2  # points within the radius
-        self.model = self._new_model()
         self._constraints: dict[int, LocalModel] = {}
-        self._last_move = centre.u  # where the centre was after its last move of more than MOVE
-        self._recent: deque[tuple[float, float]] = deque(maxlen=WINDOWS * self.window)
-        self._fresh = True
+        self._last_move = centre.u  # where the centre was after its last move that counted
+        # The centre's rank after each of the latest trials.
+        remembered = settings.CONVERGED_WINDOWS * self.window
+        self._recent: deque[tuple[float, float]] = deque(maxlen=remembered)
+        self._never_fitted = True
+
+    # What it has to go by
 
     @property
     def informed(self) -> bool:
@@ -85,15 +79,29 @@ class TrustRegionSearch(Step):
         """Whether it is informed by residuals."""
         return False
 
+    def model_all_trials(self) -> None:
+        """Stop keeping to its own trials, as a restart does when it takes the lead."""
+        self.indices = None
+
+    def start_with_radius(self, radius: float) -> None:
+        """Take a hint of how long its first steps should be.
+
+        This search needs none, since its radius follows from the points near the centre.
+        """
+
+    # Progress
+
     def move_to(self, trial: Trial, stall_count: float = 0.0) -> None:
         """Take a new centre. After a real move, the stall count is at most `stall_count`."""
         self.centre = trial
         shift = np.linalg.norm((trial.u - self._last_move)[self.subspace.free])
-        if shift > MOVE * math.sqrt(self.subspace.dim):
-            self._last_move, self.converged = trial.u, False
+        if shift > settings.MIN_MOVE * math.sqrt(self.subspace.dim):
+            self._last_move = trial.u
+            self.converged = False
             self.stall_count = min(self.stall_count, stall_count)
 
     def observe(self, trial: Trial) -> None:
+        """Learn from a trial of its own, which is the last of ``trials.finished``."""
         self.stall_count += 1
         if self.indices is not None:
             self.indices.append(len(self.trials.finished) - 1)
@@ -103,82 +111,118 @@ class TrustRegionSearch(Step):
             self.move_to(trial)
         self._recent.append(self.centre.rank)
         if len(self._recent) == self._recent.maxlen:
-            (old_violation, old), (violation, new) = self._recent[0], self._recent[-1]
-            if old_violation == violation and old - new <= MIN_GAIN * abs(new):
+            old_violation, old = self._recent[0]
+            violation, new = self._recent[-1]
+            if old_violation == violation and old - new <= settings.CONVERGED_GAIN * abs(new):
                 self.converged = True
                 self._recent.clear()
+
+    def count_missed_turn(self) -> None:
+        """Count a turn for which it had no point as one idle trial per variable."""
+        self.stall_count += self.subspace.dim
 
     def recent_gain(self) -> float | None:
         """Return the last window's gain; None until one has passed, or while violations fall."""
         if len(self._recent) <= self.window:
             return None
-        (old_violation, old), (violation, new) = self._recent[-self.window - 1], self._recent[-1]
-        return None if violation < FALLING * old_violation else old - new
+        old_violation, old = self._recent[-self.window - 1]
+        violation, new = self._recent[-1]
+        if violation < settings.FALLING_VIOLATION * old_violation:
+            return None
+        return old - new
 
     @property
     def stalled(self) -> bool:
         return self.converged or self.stall_count >= self.window
 
+    @property
+    def busy(self) -> bool:
+        """Whether another worker would be of more use to some other step."""
+        return False
+
     def slowed(self, gain: float) -> bool:
         """Say whether it has stalled, or no longer gains so much in a window."""
         recent = self.recent_gain()
-        return self.stalled or (math.inf if recent is None else recent) <= gain
+        if recent is None:
+            recent = math.inf
+        return self.stalled or recent <= gain
 
     def prospect(self) -> float:
         """Return the most that it can be expected to gain before long."""
-        return math.inf if (gain := self.recent_gain()) is None else CATCH_UP * gain
+        gain = self.recent_gain()
+        return math.inf if gain is None else settings.CATCH_UP_WINDOWS * gain
 
     def in_wide_basin(self) -> bool:
         """Say whether it has closed in on a bowl nearly as gentle as the function at large."""
-        d, embed = self.subspace.dim, self.subspace.embed
+        d = self.subspace.dim
+        embed = self.subspace.embed
         offsets = embed(self.trials.points) - embed(self.centre.u[None])
         squares = squared_lengths(offsets @ self.model.metric)
         inside = self.subspace.contains(self.trials.points)
-        rises = self.trials.values / 2 - self.centre.value / 2
+        rises = self.trials.values / 2 - self.centre.value / 2  # halved against overflow
         order = [i for i in np.argsort(squares) if squares[i] > 0 and rises[i] > 0 and inside[i]]
-        n_near, n_far = 2 * d, d + 2  # two points per axis; a simplex and one to spare
-        if len(order) < n_near + n_far or squares[order[n_near]] > CLOSE**2 * d:
+        n_near = settings.BASIN_NEAR_PER_VARIABLE * d
+        n_far = d + 2
+        if len(order) < n_near + n_far:
+            return False
+        if squares[order[n_near]] > settings.BASIN_NEAR_DISTANCE**2 * d:
             return False
         curvatures = rises[order] / rises[order].max() / squares[order]
-        return bool(np.median(curvatures[:n_near]) < WIDE_BASIN * np.median(curvatures[-n_far:]))
+        near = np.median(curvatures[:n_near])
+        far = np.median(curvatures[-n_far:])
+        return bool(near < settings.WIDE_BASIN_CURVATURE * far)
 
     def estimate(self) -> tuple[Trial, float]:
         """Return the trial that the model rates best, and its value, changing nothing."""
         scratch = copy(self)
         scratch.model = copy(self.model)
-        scratch._fit(*scratch._neighbourhood()[:2])
+        indices, X, _ = scratch._neighbourhood()
+        scratch._fit(indices, X)
         mean = scratch.model.mean(self.subspace.embed(scratch.centre.u[None]))
         return scratch.centre, float(scratch.model.warp.undo(mean[0]))
 
+    # Steps
+
     def propose(self) -> np.ndarray | None:
-        space, trials, model = self.subspace, self.trials, self.model
-        if not space.dim:
+        subspace = self.subspace
+        if not subspace.dim:
             return None
         indices, X, radius = self._neighbourhood()
-        if space.dim < self.space.dim and len(indices) <= space.dim:
+        if subspace.dim < self.space.dim and len(indices) <= subspace.dim:
             return self._sample(X)
-        collapsed = radius < MIN_RADIUS and len(indices) > default_size(space.dim, 1)
-        self.converged |= collapsed and not self.noisy
+        collapsed = radius < settings.CONVERGED_RADIUS
+        if collapsed and len(indices) > default_size(subspace.dim, 1) and not self.noisy:
+            self.converged = True
         steps = self._fit(indices, X)
         constraints = self._fit_constraints(indices, X, steps)
-        if not (constraints or model.smoothed.any()):  # a plateau
+        if not constraints and not self.model.smoothed.any():  # a plateau
             return None
-        feasible = trials.max_violations[indices] == 0
-        best = model.smoothed[feasible].min() if feasible.any() else None
-        pending = trials.pending_points
-        pending = space.embed(pending[space.contains(pending)])
-        pending = pending[np.argsort(squared_lengths(model.frame(pending)))[:MAX_PENDING]]
-        exploration, margin = self._exploration_factor(), self.rng.random()
-        acquisition = Acquisition(model, best, constraints, pending, exploration, margin)
-        likely = self.likely if np.isnan(trials.values).any() else None
-        U = local_candidates(space, acquisition, self.centre.u, radius, self.rng, likely)
-        if self._warps and model.informative and not constraints and len(indices) > 2 * space.dim:
-            space.learn(model, trials.points[indices], self.centre.u)
+        acquisition = self._acquisition(indices, constraints)
+        likely = self.likely if np.isnan(self.trials.values).any() else None
+        U = local_candidates(subspace, acquisition, self.centre.u, radius, self.rng, likely)
+        enough = len(indices) > settings.BEND_POINTS_PER_VARIABLE * subspace.dim
+        if self._warps and self.model.informative and not constraints and enough:
+            subspace.learn(self.model, self.trials.points[indices], self.centre.u)
         return self.untried(U)
+
+    def _acquisition(self, indices: np.ndarray, constraints: list[LocalModel]) -> Acquisition:
+        """Return expected improvement on the modelled trials, given the nearest pending ones."""
+        feasible = self.trials.max_violations[indices] == 0
+        best = self.model.smoothed[feasible].min() if feasible.any() else None
+        pending = self.trials.pending_points
+        pending = self.subspace.embed(pending[self.subspace.contains(pending)])
+        nearest_first = np.argsort(squared_lengths(self.model.frame(pending)))
+        pending = pending[nearest_first[: settings.MAX_PENDING_POINTS]]
+        exploration = self._exploration_factor()
+        margin = self.rng.random()
+        return Acquisition(self.model, best, constraints, pending, exploration, margin)
 
     def _sample(self, X: np.ndarray) -> np.ndarray | None:
         """Return a point of a small design round the centre, for a subspace that has had none."""
-        U = perturb(self.space, self.centre.u, DESIGN_SPREAD, 1.0, DESIGN_DRAWS, self.rng)
+        spread = settings.SUBSPACE_DESIGN_SPREAD
+        U = perturb(
+            self.space, self.centre.u, spread, 1.0, settings.SUBSPACE_DESIGN_DRAWS, self.rng
+        )
         U = self.subspace.repair(U, self.centre.u)
         known = np.vstack([X, self.subspace.embed(self.trials.pending_points)])
         return self.untried(U[np.argsort(-nearest_distance(self.subspace.embed(U), known))])
@@ -191,9 +235,14 @@ class TrustRegionSearch(Step):
         """
         d = self.subspace.dim
         ready = min(len(self.trials.finished) / d**2, 1) ** 2
-        rise = ready * min(max(d - FEW, 0) / (MANY - FEW), 1)
-        typical = EXPLORATION + rise * (MAX_EXPLORATION - EXPLORATION)
-        return typical * math.exp(self.rng.uniform(-EXPLORATION_RANGE, EXPLORATION_RANGE))
+        beyond_few = max(d - settings.FEW_VARIABLES, 0)
+        towards_many = min(beyond_few / (settings.MANY_VARIABLES - settings.FEW_VARIABLES), 1)
+        rise = settings.EXPLORATION_IN_MANY - settings.EXPLORATION_IN_FEW
+        typical = settings.EXPLORATION_IN_FEW + ready * towards_many * rise
+        width = settings.EXPLORATION_RANGE
+        return typical * math.exp(self.rng.uniform(-width, width))
+
+    # Models
 
     def _new_model(self, curved: bool = False) -> LocalModel:
         discrete_share = 1 - len(self.subspace.real) / max(self.subspace.dim, 1)
@@ -202,40 +251,54 @@ class TrustRegionSearch(Step):
     def _size(self) -> int:
         """Return how many points to model: twice the terms of a quadratic, within limits."""
         d = self.n_features
-        size = max(SPARE_MODELLED + (d + 1) * (d + 2), MIN_MODELLED)
-        size = min(size, max(MAX_MODELLED, int(MODELLED_PER_FEATURE * d)), MAX_EVER_MODELLED)
-        if self.noisy or len(self.subspace.real) < self.subspace.dim:
-            return max(size, NOISY_MODELLED if self.noisy else DISCRETE_MODELLED)
+        size = max(settings.LOCAL_EXTRA_POINTS + (d + 1) * (d + 2), settings.LOCAL_MIN_POINTS)
+        cap = max(settings.LOCAL_MAX_POINTS, int(settings.LOCAL_MAX_POINTS_PER_FEATURE * d))
+        size = min(size, cap, settings.LOCAL_MAX_POINTS_EVER)
+        if self.noisy:
+            return max(size, settings.LOCAL_MIN_POINTS_NOISY)
+        if len(self.subspace.real) < self.subspace.dim:
+            return max(size, settings.LOCAL_MIN_POINTS_DISCRETE)
         return size
 
     def _neighbourhood(self) -> tuple[np.ndarray, np.ndarray, float]:
         """Return the indices of the trials to model, their features, and the trust radius."""
-        trials, embed, d = self.trials, self.subspace.embed, self.subspace.dim
+        trials = self.trials
+        embed = self.subspace.embed
+        d = self.subspace.dim
+        size = self._size()
         own = self.indices
         indices = np.arange(len(trials.finished)) if own is None else np.array(own)
         usable = np.isfinite(trials.values) & self.subspace.contains(trials.points)
         indices = indices[usable[indices]]
-        X, size = embed(trials.points[indices]), self._size()
+        X = embed(trials.points[indices])
         if d < self.space.dim:  # points that differ only in idle variables would shrink the radius
             first = np.sort(np.unique(X, axis=0, return_index=True)[1])
-            indices, X = indices[first], X[first]
+            indices = indices[first]
+            X = X[first]
         squares = squared_lengths((X - embed(self.centre.u[None])) @ self.model.metric)
-        near = np.argsort(squares, kind="stable")[: POOL * size]
-        n_inside = size // 2 if self.noisy else self._n_inside
+        near = np.argsort(squares, kind="stable")[: settings.LOCAL_POOL_FACTOR * size]
+        if self.noisy:
+            n_inside = int(settings.RADIUS_SHARE_NOISY * size)
+        else:
+            n_inside = settings.RADIUS_POINTS_PER_VARIABLE * d + settings.RADIUS_EXTRA_POINTS
         radius = math.sqrt(squares[near[:n_inside][-1]])
         if len(self.subspace.real) == d:  # far points would pass the local detail off as noise
-            near = near[squares[near] <= (MAX_DISTANCE * radius) ** 2]
+            near = near[squares[near] <= (settings.LOCAL_MAX_DISTANCE * radius) ** 2]
         if not (self.noisy or trials.violations.shape[1]):  # good points trace the valley
             by_value = np.argsort(np.argsort(trials.values[indices[near]], kind="stable"))
             near = near[np.argsort(np.arange(len(near)) + by_value, kind="stable")]
         near = near[:size]
-        return indices[near], X[near], min(radius + ROUNDING, MAX_RADIUS * math.sqrt(d))
+        radius = min(radius + TINY_RADIUS, settings.LOCAL_MAX_RADIUS * math.sqrt(d))
+        return indices[near], X[near], radius
 
     def _fit(self, indices: np.ndarray, X: np.ndarray) -> int:
         """Update the model; return the extra steps that it took to catch up with old points."""
-        most = min(MAX_STEPS, int(MAX_WORK / self.n_features**3))
-        steps = min(len(indices) // POINTS_PER_STEP, most) if self._fresh else 0
-        self._fresh = False
+        steps = 0
+        if self._never_fitted:
+            wanted = len(indices) // settings.FIRST_FIT_POINTS_PER_STEP
+            affordable = int(settings.FIRST_FIT_MAX_WORK / self.n_features**3)
+            steps = min(wanted, affordable, settings.FIRST_FIT_MAX_STEPS)
+            self._never_fitted = False
         centre = self.subspace.embed(self.centre.u[None])[0]
         self.model.fit(X, self.trials.values[indices], centre, steps)
         if self.noisy:
@@ -251,11 +314,12 @@ class TrustRegionSearch(Step):
         given = np.isfinite(violations).all(axis=1)
         if not violations[given].size:
             return []
-        X, violations = X[given], violations[given] / 2
+        X = X[given]
+        violations = violations[given] / 2  # halved against overflow
         widths = np.ptp(violations, axis=0)
         varying = np.flatnonzero(widths > 0)
         nearness = violations.max(axis=0)[varying] / widths[varying]
-        chosen = varying[np.argsort(-nearness)[:MAX_CONSTRAINTS]].tolist()
+        chosen = varying[np.argsort(-nearness)[: settings.MAX_MODELLED_CONSTRAINTS]].tolist()
         for index in chosen:
             if index not in self._constraints:
                 self._constraints[index] = self._new_model(curved=True)
