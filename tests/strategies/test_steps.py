@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import LinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from skopt_async import Categorical, Integer, Optimizer, Real
 from skopt_async.strategies import RandomSearch
@@ -173,6 +173,36 @@ def test_the_design_starts_at_the_centre_and_keeps_off_the_faces():
     design_size(search, state)
     assert_array_equal(search.trials_.points[0], 0.5)
     assert np.abs(search.trials_.points - 0.5).max() <= settings.DESIGN_WIDTH / 2
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        LinearConstraint([1, 1], -10, 10),
+        LinearConstraint([1, 1], ub=1.2),
+        LinearConstraint([1, 1], ub=1),
+        LinearConstraint([1, -1], 0, 0),
+    ],
+    ids=["excludes nothing", "inside", "on the edge", "equality"],
+)
+def test_the_design_starts_at_a_centre_that_the_cheap_constraints_allow(constraint):
+    search, state = bench(n_known=0, constraints=constraint)
+    assert_allclose(search.start(DesignStep(search, state))[0], 0.5, rtol=1e-12)
+
+
+def test_an_infeasible_centre_is_left_out_and_not_moved_to_the_edge():
+    search, state = bench(n_known=0, constraints=LinearConstraint([1, 1], ub=0.9))
+    assert search.start(DesignStep(search, state))[0].sum() < 0.89
+
+
+@pytest.mark.parametrize("allowed", [0, 1])
+def test_the_centre_takes_a_choice_with_which_it_is_feasible(allowed):
+    def slack(point):
+        return 1.0 if point["c"] == allowed else 0.45 - point["x"]
+
+    bounds = {"x": Real(0, 1), "c": Categorical([0, 1])}
+    search, state = bench(bowl, bounds, 0, constraints=NonlinearConstraint(slack, 0, np.inf))
+    assert search.start(DesignStep(search, state))[0] == {"x": 0.5, "c": allowed}
 
 
 def test_a_design_whose_points_are_all_out_stays_due_and_waits():

@@ -1,10 +1,13 @@
 """The design, which gives the first model its points."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from skopt_async._search.strategy import Strategy
 from skopt_async.designs import LatinHypercube
-from skopt_async.designs._design import DesignQueue
+from skopt_async.designs._design import DesignQueue, distinct
+from skopt_async.space._space import feasible_set_of
 from skopt_async.strategies._auto import settings
 from skopt_async.strategies._auto.local import local_search
 from skopt_async.strategies._auto.state import SearchState
@@ -22,9 +25,16 @@ class CentredDesign(LatinHypercube):
         if not space.constrained:
             # The faces of the box are seldom where the answer is.
             U = np.where(space.levels > 0, U, 0.5 + settings.DESIGN_WIDTH * (U - 0.5))
-            if not self.trials_.count:
-                U[0] = np.where(space.categorical, U[0], 0.5)
+        if not self.trials_.count:
+            U[0] = next(self._feasible_centres(U), U[0])
         return U
+
+    def _feasible_centres(self, U: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield the centre of the box with each point's choices, where the constraints allow it."""
+        feasible = feasible_set_of(self.space_)
+        for centre in distinct(np.where(self.space_.categorical, U, 0.5)):
+            if feasible.allows(self.trials_.encoding.from_unit(centre)):
+                yield centre
 
 
 class DesignStep(Step):
