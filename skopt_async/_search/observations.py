@@ -50,6 +50,7 @@ class Observations(Trials):
         self._by_point = by_point
         self._values = np.empty((FIRST_CAPACITY, problem.objectives.count))
         self._max_violations = np.empty(FIRST_CAPACITY)
+        self._has_residuals = np.empty(FIRST_CAPACITY, dtype=bool)
         self.rank_afresh()
 
     # The columns
@@ -63,6 +64,11 @@ class Observations(Trials):
     def max_violations(self) -> np.ndarray:
         """The first half of each finished trial's rank, shape (n,); 0 where it is feasible."""
         return self._max_violations[: len(self.finished)]
+
+    @property
+    def has_residuals(self) -> np.ndarray:
+        """Whether `residuals` has any for each finished trial."""
+        return self._has_residuals[: len(self.finished)]
 
     @property
     def ordinary(self) -> np.ndarray:
@@ -87,6 +93,16 @@ class Observations(Trials):
     def outcome(self, trial: Trial) -> Outcome:
         """Return the whole result of a trial that has ended."""
         return details_of(trial).outcome
+
+    def residuals(self, trial: Trial) -> np.ndarray | None:
+        """Return residuals whose plain sum of squares is a trial's value, if it has any."""
+        residuals = self.outcome(trial).residuals
+        loss = self.problem.loss
+        if residuals is None or self.sign < 0:
+            return None
+        if loss.is_linear:
+            return residuals
+        return np.sign(residuals) * np.sqrt(np.maximum(loss.terms(residuals)[0], 0))
 
     def at(self, encoded: np.ndarray) -> Trial | None:
         """Return the pending or finished trial at exactly this encoded point, if there is one."""
@@ -136,6 +152,7 @@ class Observations(Trials):
         self._points[row] = trial.u
         self._values[row] = self.problem.objectives.sign * self.outcome(trial).fun
         self._violations[row] = math.nan if trial.violation is None else violation
+        self._has_residuals[row] = self.outcome(trial).residuals is not None and self.sign > 0
         self.finished.append(trial)
         self._rank(row)
 
@@ -161,6 +178,7 @@ class Observations(Trials):
             self._values = _doubled(self._values)
             self._violations = _doubled(self._violations)
             self._max_violations = _doubled(self._max_violations)
+            self._has_residuals = _doubled(self._has_residuals)
         if n_violations > self._violations.shape[1]:  # the first result that has any
             self._violations = np.full((len(self._points), n_violations), math.nan)
 

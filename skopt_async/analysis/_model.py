@@ -9,6 +9,7 @@ from sklearn.base import RegressorMixin
 
 from skopt_async._core.evaluation import Status
 from skopt_async._search.penalties import find_penalties
+from skopt_async._search.selection import choose_constraints
 from skopt_async._state.history import column_names, objectives_of, rank_in
 from skopt_async._utils.blas import one_blas_thread
 from skopt_async.analysis._fit import Fit
@@ -153,9 +154,9 @@ class RunModel(RegressorMixin):
         }
         if self._count_points([*given]) < 2:
             return []
-        columns = [each for each in np.array([*given.values()]).T if each.max() > 0]
-        if len(columns) > MAX_CONSTRAINTS:
-            columns = [np.max(columns, axis=0)]
+        violations = np.array([*given.values()])
+        groups = choose_constraints(violations, MAX_CONSTRAINTS).values()
+        columns = [violations[:, group].max(axis=1) for group in groups]
         with one_blas_thread:
             sample = self._sample([*given])
             return [Fit(sample, each.clip(-MAX_VALUE, MAX_VALUE)) for each in columns]

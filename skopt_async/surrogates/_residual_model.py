@@ -7,6 +7,7 @@ need.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -103,7 +104,7 @@ def _condition(Z: np.ndarray, nugget: float, Y: np.ndarray) -> tuple[float, Post
     return likelihood, fit, slope
 
 
-def compress(rows: list[np.ndarray]) -> np.ndarray:
+def reduce_dimension(rows: list[Any]) -> np.ndarray:
     """Stack n vectors, in at most n dimensions that keep all their inner products.
 
     The products are taken of their differences from the first, each at length 1, so that the small

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from skopt_async.strategies._auto.newton_step import minimize_in_ball
-from skopt_async.surrogates._residual_model import ResidualModel, compress
+from skopt_async.surrogates._residual_model import ResidualModel, reduce_dimension
 from skopt_async.surrogates._secant_model import SecantModel
 from skopt_async.surrogates._trend import trend_minimum
 
@@ -34,7 +34,7 @@ def test_the_residual_model_interpolates_and_has_the_gradient_of_its_values(rng)
 @given(generators, st.integers(-9, 0))
 def test_compression_keeps_the_lengths_of_small_differences(rng, exponent):
     R = rng.standard_normal(200) + 10.0**exponent * rng.standard_normal((6, 200))
-    short = compress(list(R))
+    short = reduce_dimension(list(R))
     assert short.shape == (6, 6)
     assert short @ short.T == pytest.approx(R @ R.T)
     gaps = [np.linalg.norm(each[1:] - each[0], axis=1) for each in (short, R)]

@@ -14,7 +14,7 @@ RESOLUTION = 1e-6  # relative; a smaller change of the value may be rounding, in
 
 
 class Evidence:
-    """Gives the residuals and gradients of trials, in the search's terms.
+    """Gives the gradients of trials in the search's terms, and says whether to trust residuals.
 
     `idle` marks the coordinates that screening has found to have next to no effect.
     """
@@ -27,16 +27,6 @@ class Evidence:
         encoding = trials.encoding
         self.idle = np.zeros(encoding.dim, bool)
         self._real = encoding.free[encoding.levels == 0]
-
-    def residuals(self, trial: Trial) -> np.ndarray | None:
-        """Return residuals whose plain sum of squares is the trial's value, if it has any."""
-        residuals = self._trials.outcome(trial).residuals
-        loss = self._trials.problem.loss
-        if residuals is None or self._trials.sign < 0:
-            return None
-        if loss.is_linear:
-            return residuals
-        return np.sign(residuals) * np.sqrt(np.maximum(loss.terms(residuals)[0], 0))
 
     def gradient(self, trial: Trial) -> np.ndarray | None:
         """Return the gradient of a trial's value by the real coordinates, if it can be trusted."""
@@ -54,7 +44,7 @@ class Evidence:
     def gauss_newton(self, trial: Trial) -> np.ndarray | None:
         """Return ``2 J^T W J`` for a trial that has a gradient, if that came from a Jacobian."""
         outcome: Any = self._trials.outcome(trial)
-        if self.residuals(trial) is None:
+        if self._trials.residuals(trial) is None:
             return None
         J = outcome.jac[:, self._real] * self._slopes(trial)
         return 2 * (J.T * self._trials.problem.loss.terms(outcome.residuals)[1]) @ J

@@ -94,7 +94,7 @@ class GradientSearch(NewtonSearch):
             self._recheck = None if self.converged else self.space.repair(downhill[None], base.u)
 
         fell_fast = trial.value < (1 - settings.GAUSS_NEWTON_FALL) * base.value
-        if fell_fast and self.evidence.residuals(trial) is not None:
+        if fell_fast and self.trials.residuals(trial) is not None:
             self._model.hessian[:] = 0  # so the next step takes the Gauss-Newton one
         elif not was_check:
             self._model.update(step[self.real], new - old)

@@ -18,7 +18,7 @@ def local_search(
     # A secant of noisy gradients is mostly noise.
     if evidence.gradient(centre) is not None and not search.noisy_:
         return GradientSearch(search, evidence, centre, indices)
-    if evidence.residuals(centre) is not None:
+    if search.trials_.residuals(centre) is not None:
         return ResidualSearch(search, evidence, centre, indices)
     return TrustRegionSearch(search, centre, indices, branch_of(search, evidence, centre.u))
 

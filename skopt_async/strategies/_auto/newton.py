@@ -89,7 +89,7 @@ class NewtonSearch(TrustRegionSearch):
 
     @property
     def fits_residuals(self) -> bool:
-        return self.informed and self.evidence.residuals(self.centre) is not None
+        return self.informed and self.trials.residuals(self.centre) is not None
 
     @property
     def busy(self) -> bool:
@@ -112,7 +112,7 @@ class NewtonSearch(TrustRegionSearch):
         if trial.value < goal or infeasible:
             self._value_at_progress = trial.value
             self.stall_count = min(count_before, stall_count)
-        elif self.evidence.residuals(trial) is not None:
+        elif self.trials.residuals(trial) is not None:
             # A sum of squares has a floor, so only its fall is progress.
             self.stall_count = count_before
 

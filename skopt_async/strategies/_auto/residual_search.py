@@ -5,6 +5,7 @@ from copy import copy
 import numpy as np
 
 from skopt_async._core.ranking import best_first
+from skopt_async._search.selection import choose_points
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async.strategies._auto import settings
@@ -13,7 +14,7 @@ from skopt_async.strategies._auto.evidence import Evidence
 from skopt_async.strategies._auto.newton import Expectation, NewtonSearch
 from skopt_async.strategies._common.candidates import perturb
 from skopt_async.surrogates._gp.kernels import squared_lengths
-from skopt_async.surrogates._residual_model import ResidualModel, compress
+from skopt_async.surrogates._residual_model import ResidualModel, reduce_dimension
 
 
 class ResidualSearch(NewtonSearch):
@@ -29,7 +30,7 @@ class ResidualSearch(NewtonSearch):
 
     @property
     def informed(self) -> bool:
-        return self.evidence.trusts_residuals and self.evidence.residuals(self.centre) is not None
+        return self.evidence.trusts_residuals and self.trials.residuals(self.centre) is not None
 
     def update_model(self) -> ResidualModel:
         if self.noisy:
@@ -84,7 +85,7 @@ class ResidualSearch(NewtonSearch):
         return np.vstack([centre, U[:1], U[best]])
 
     def predictions(self, u: np.ndarray) -> tuple[float, float] | None:
-        if self.evidence.residuals(self.centre) is None:
+        if self.trials.residuals(self.centre) is None:
             return None
         self._fit_residuals()
         if len(self._near) <= self.space.dim:
@@ -113,18 +114,12 @@ class ResidualSearch(NewtonSearch):
             return
         X = self.space.embed(trials.points)
         centre = self.space.embed(self.centre.u[None])[0]
-        size = self._residual_size()
-        near = []
-        rows = []
-        for at in np.argsort(squared_lengths((X - centre) * self._model.stretch), kind="stable"):
-            if (residuals := self.evidence.residuals(trials.finished[at])) is not None:
-                near.append(at)
-                rows.append(residuals)
-            if len(near) == size:
-                break
-        self._model.fit(X[near], compress(rows), centre)
-        self._fitted = state
+        indices = np.flatnonzero(trials.has_residuals)
+        offsets = (X[indices] - centre) * self._model.stretch
+        near = indices[choose_points(offsets, self._residual_size())]
         self._near = [trials.finished[index] for index in near]
+        self._model.fit(X[near], reduce_dimension([*map(trials.residuals, self._near)]), centre)
+        self._fitted = state
 
     def _residual_size(self) -> int:
         """Return how many trials to fit the residuals to."""

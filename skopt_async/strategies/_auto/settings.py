@@ -92,14 +92,14 @@ LOCAL_MAX_POINTS = 280
 LOCAL_MAX_POINTS_PER_FEATURE = 2.5
 # The cap in any number of variables. Larger makes the slowest proposals slower.
 LOCAL_MAX_POINTS_EVER = 1100
-# Near points ranked by distance and value, per point modelled. Larger admits farther good points.
-LOCAL_POOL_FACTOR = 4
 # The farthest point modelled, in radii. Larger informs the metric, but blurs the local detail.
 LOCAL_MAX_DISTANCE = 30.0
 # The nearest pending points that a proposal avoids. Larger spreads many workers better, at a cost.
 MAX_PENDING_POINTS = 32
 # Expensive constraints modelled, the nearest to binding first. Larger misses fewer, at a cost.
 MAX_MODELLED_CONSTRAINTS = 20
+# How far from binding a modelled constraint may be, in its own range. Larger models more of them.
+CONSTRAINT_REACH = 3.0
 # Points per likelihood step of a first fit. Larger takes fewer steps, and overfits less.
 FIRST_FIT_POINTS_PER_STEP = 4
 # The most steps of a first fit. Larger fits old points more closely, and may overfit.

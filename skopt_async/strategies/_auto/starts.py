@@ -42,17 +42,17 @@ class ResidualSampler(UniformSampler):
 
     def observe(self, trial: Trial) -> None:
         super().observe(trial)
-        if self.evidence.residuals(trial) is not None:
+        if self.trials.residuals(trial) is not None:
             self._unused.append(trial)
 
     def begin_search(self) -> TrustRegionSearch:
         best = self.trials.best
-        left = None if best is None else self.evidence.residuals(best)
+        left = None if best is None else self.trials.residuals(best)
         if left is None or not self._unused:
             return super().begin_search()
 
         def merit(trial: Trial) -> tuple[bool, float, float]:
-            change = self.evidence.residuals(trial) - left
+            change = self.trials.residuals(trial) - left
             alignment = abs(left @ change) / (np.linalg.norm(change) + TINY)
             return trial is best, -trial.rank[0], alignment
 

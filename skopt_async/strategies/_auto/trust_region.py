@@ -7,6 +7,7 @@ from copy import copy
 import numpy as np
 
 from skopt_async._core.ranking import best_first
+from skopt_async._search.selection import choose_constraints, choose_points
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async._utils.distances import nearest_distance
@@ -275,19 +276,19 @@ class TrustRegionSearch(Proposer):
             first = np.sort(np.unique(X, axis=0, return_index=True)[1])
             indices = indices[first]
             X = X[first]
-        squares = squared_lengths((X - embed(self.centre.u[None])) @ self.model.metric)
-        near = np.argsort(squares, kind="stable")[: settings.LOCAL_POOL_FACTOR * size]
+        offsets = (X - embed(self.centre.u[None])) @ self.model.metric
+        squares = squared_lengths(offsets)
         if self.noisy:
             n_inside = int(settings.RADIUS_SHARE_NOISY * size)
         else:
             n_inside = settings.RADIUS_POINTS_PER_VARIABLE * d + settings.RADIUS_EXTRA_POINTS
-        radius = math.sqrt(squares[near[:n_inside][-1]])
+        radius = math.sqrt(np.sort(squares)[:n_inside][-1])
+        near = np.arange(len(indices))
         if len(self.subspace.real) == d:  # far points would pass the local detail off as noise
-            near = near[squares[near] <= (settings.LOCAL_MAX_DISTANCE * radius) ** 2]
-        if not (self.noisy or trials.violations.shape[1]):  # good points trace the valley
-            by_value = np.argsort(np.argsort(trials.values[indices[near]], kind="stable"))
-            near = near[np.argsort(np.arange(len(near)) + by_value, kind="stable")]
-        near = near[:size]
+            near = near[squares <= (settings.LOCAL_MAX_DISTANCE * radius) ** 2]
+        values_rank = not (self.noisy or trials.violations.shape[1])
+        values = trials.values[indices[near]] if values_rank else None
+        near = near[choose_points(offsets[near], size, values=values)]
         radius = min(radius + TINY_RADIUS, settings.LOCAL_MAX_RADIUS * math.sqrt(d))
         return indices[near], X[near], radius
 
@@ -311,17 +312,16 @@ class TrustRegionSearch(Proposer):
     def _fit_constraints(self, indices: np.ndarray, X: np.ndarray, steps: int) -> list[LocalModel]:
         """Update and return the models of the expensive constraints that matter here."""
         violations = self.trials.violations[indices]
+        groups = choose_constraints(
+            violations, settings.MAX_MODELLED_CONSTRAINTS, settings.CONSTRAINT_REACH
+        )
         given = np.isfinite(violations).all(axis=1)
-        if not violations[given].size:
-            return []
-        X = X[given]
-        violations = violations[given] / 2  # halved against overflow
-        widths = np.ptp(violations, axis=0)
-        varying = np.flatnonzero(widths > 0)
-        nearness = violations.max(axis=0)[varying] / widths[varying]
-        chosen = varying[np.argsort(-nearness)[: settings.MAX_MODELLED_CONSTRAINTS]].tolist()
-        for index in chosen:
-            if index not in self._constraints:
-                self._constraints[index] = self._new_model(curved=True)
-            self._constraints[index].fit(X, violations[:, index], self.model.centre, steps)
-        return [self._constraints[index] for index in chosen]
+        models = []
+        for key, group in groups.items():
+            y = violations[given][:, group].max(axis=1) / 2  # halved against overflow
+            if np.ptp(y) > 0:  # a constant shows no way towards feasibility
+                if key not in self._constraints:
+                    self._constraints[key] = self._new_model(curved=True)
+                self._constraints[key].fit(X[given], y, self.model.centre, steps)
+                models.append(self._constraints[key])
+        return models

@@ -16,6 +16,7 @@ import numpy as np
 
 from skopt_async._core.evaluation import Status
 from skopt_async._core.ranking import UNRANKED, best_first
+from skopt_async._search.selection import choose_points
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async._utils.distances import nearest_distance
@@ -28,6 +29,8 @@ from skopt_async.surrogates import RBFRegressor
 MIN_GAP = 1e-3  # from a candidate to any evaluated or pending point
 FILL_POOL = 30  # random points, of which the most isolated fills space; more crowd the corners
 MAX_MODELLED, MODELLED_PER_VARIABLE = 600, 20  # the larger is the cap: detail against cost
+KEPT_SHARE = 0.75  # of the cap, once it is passed; larger thins out, and so refits, more often
+FAR_SHARE = 1 / 3  # of those, which are not near the best; larger knows more of other basins
 RANK_SAMPLES, SPARE_SAMPLES = 4, 20  # per variable, and extra: feasible points that show the rank
 LOOKUPS = 30  # best candidates that are looked through for an untried one
 
@@ -199,10 +202,10 @@ class SurrogateStrategy(Strategy):
 
     def _thin(self, indices: np.ndarray, best: Trial) -> np.ndarray:
         """Keep the indices nearest the best and a scatter of the rest, leaving room to grow."""
-        most, embed = self._max_modelled(), self.space_.embed
-        distances = nearest_distance(embed(self.trials_.points[indices]), embed(best.u[None]))
-        near, far = np.split(indices[np.argsort(distances, kind="stable")], [most // 2])
-        return np.sort([*near, *far[np.linspace(0, len(far) - 1, most // 4).astype(int)]])
+        embed = self.space_.embed
+        offsets = embed(self.trials_.points[indices]) - embed(best.u[None])
+        size = int(KEPT_SHARE * self._max_modelled())
+        return np.sort(indices[choose_points(offsets, size, far_share=FAR_SHARE)])
 
     def _fit_models(self) -> bool:
         """Bring the models up to date; return False if there are too few results for that."""

@@ -3,18 +3,17 @@
 import math
 
 import numpy as np
-from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
 from skopt_async._search.observations import Observations
+from skopt_async._search.selection import choose_constraints, choose_points
 from skopt_async.acquisition import log_expected_improvement
 from skopt_async.strategies._common.success import success_chance
 from skopt_async.strategies._fidelity.model import TwoLevelModel
 from skopt_async.strategies._kit.maximize import Effort, maximize
 
 MAX_CHEAP, MAX_FULL, MAX_PENDING = 120, 40, 32  # points in the models: accuracy against time
-MAX_COMPARED = 600  # near points, from which those are chosen
-SPACING, MIN_SPACING = 0.15, 1e-4  # between them, per distance from the centre and at least
+SPACING = 0.15  # between the cheap ones, per distance from the centre
 MAX_CONSTRAINTS = 8  # the most often violated, since each costs a model
 MAX_SCALED = 1e3  # in typical values; a penalty says no more by being larger
 EFFORT = Effort(uniform=0, nearby=96, rounds=8, per_round=96)
@@ -40,15 +39,19 @@ class Correction:
         levels, centre = (cheap, full), space.embed(full.best.u[None])[0]
         gave = [each.ordinary for each in levels]
         values = [np.where(ok, each.values, np.nan) for each, ok in zip(levels, gave, strict=True)]
-        near = [_nearest(t, these, centre) for t, these in zip(levels, gave, strict=True)]
-        chosen = _spread_out(cheap, near[0], centre)[:MAX_CHEAP], near[1][:MAX_FULL]
+        chosen = (
+            _nearest(cheap, gave[0], centre, MAX_CHEAP, SPACING),
+            _nearest(full, gave[1], centre, MAX_FULL),
+        )
         objective = self._fitted(
             -1, _scaled(values[0]), _scaled(values[1], full.best.value), chosen
         )
         if objective is None:
             return None
         constraints = [
-            model for column in self._binding() if (model := self._constraint(column, chosen))
+            model
+            for key, group in self._binding(chosen).items()
+            if (model := self._constraint(key, group, chosen))
         ]
         feasible = full.best.rank[0] == 0
 
@@ -80,18 +83,15 @@ class Correction:
                     return moved, True
         return u, False
 
-    def _binding(self) -> list[int]:
-        cheap, full = self._cheap.violations, self._full.violations
-        if not full.shape[1]:
-            return []
-        counts = (cheap > 0).sum(axis=0) + (full > 0).sum(axis=0)
-        return np.argsort(-counts, kind="stable")[
-            : min(np.count_nonzero(counts), MAX_CONSTRAINTS)
-        ].tolist()
+    def _binding(self, chosen: tuple[np.ndarray, ...]) -> dict[int, list[int]]:
+        cheap, full = self._cheap.violations[chosen[0]], self._full.violations[chosen[1]]
+        return choose_constraints(np.vstack([cheap, full]), MAX_CONSTRAINTS) if full.size else {}
 
-    def _constraint(self, column: int, chosen: tuple[np.ndarray, ...]) -> TwoLevelModel | None:
-        cheap, full = self._cheap.violations[:, column], self._full.violations[:, column]
-        return self._fitted(column, _scaled(cheap), _scaled(full, 0.0), chosen)
+    def _constraint(
+        self, key: int, group: list[int], chosen: tuple[np.ndarray, ...]
+    ) -> TwoLevelModel | None:
+        cheap, full = (each.violations[:, group].max(axis=1) for each in (self._cheap, self._full))
+        return self._fitted(key + 1, _scaled(cheap), _scaled(full, 0.0), chosen)
 
     def _fitted(
         self, key: int, cheap: np.ndarray, full: np.ndarray, chosen: tuple[np.ndarray, ...]
@@ -111,21 +111,12 @@ class Correction:
         return model
 
 
-def _nearest(trials: Observations, among: np.ndarray, centre: np.ndarray) -> np.ndarray:
+def _nearest(
+    trials: Observations, among: np.ndarray, centre: np.ndarray, size: int, spacing: float = 0.0
+) -> np.ndarray:
     """Return the indices of some of the marked trials, the nearest to the centre first."""
-    distances = np.linalg.norm(trials.space.embed(trials.points[among]) - centre, axis=1)
-    return np.flatnonzero(among)[np.argsort(distances, kind="stable")[:MAX_COMPARED]]
-
-
-def _spread_out(trials: Observations, indices: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """Keep only a few trials of each cluster."""
-    X = trials.space.embed(trials.points[indices])
-    crowded = cdist(X, X) < np.maximum(SPACING * np.linalg.norm(X - centre, axis=1), MIN_SPACING)
-    kept = np.ones(len(X), dtype=bool)
-    for index in range(len(X)):
-        if kept[index]:
-            kept[index + 1 :] &= ~crowded[index, index + 1 :]
-    return indices[kept]
+    offsets = trials.space.embed(trials.points[among]) - centre
+    return np.flatnonzero(among)[choose_points(offsets, size, spacing=spacing)]
 
 
 def _scaled(y: np.ndarray, origin: float | None = None) -> np.ndarray:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
+from skopt_async._search.selection import choose_constraints, choose_points
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async.designs import LatinHypercube
@@ -95,10 +95,8 @@ class ParetoSearch:
             return valued, leaders
         features = self._search.space_.embed(self._search.trials_.points[valued])
         centre = features[np.searchsorted(valued, self._search.rng_.choice(leaders))]
-        order = valued[np.argsort(cdist(features, centre[None])[:, 0], kind="stable")]
-        n_far = int(FAR_SHARE * MAX_POINTS)
-        near, rest = np.split(order, [MAX_POINTS - n_far])
-        chosen = np.append(near, self._search.rng_.choice(rest, n_far, replace=False))
+        chosen = valued[choose_points(features - centre, MAX_POINTS, far_share=FAR_SHARE)]
+        near = chosen[: MAX_POINTS - int(FAR_SHARE * MAX_POINTS)]
         return chosen, np.union1d(np.intersect1d(leaders, near), near[:1])
 
     def _fit(
@@ -132,9 +130,5 @@ def _scaling(values: np.ndarray, front: np.ndarray, n_early: int) -> Callable[[n
 
 def _binding(violations: np.ndarray) -> dict[int, np.ndarray]:
     """Return, by the key of its model, the column of each constraint that has been violated."""
-    counts = (violations > 0).sum(axis=0)
-    order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-    columns = {-1 - int(index): violations[:, index] for index in order[:MAX_CONSTRAINTS]}
-    if len(order) > MAX_CONSTRAINTS:
-        columns[-1 - len(counts)] = violations[:, order[MAX_CONSTRAINTS:]].max(axis=1)
-    return columns
+    groups = choose_constraints(violations, MAX_CONSTRAINTS)
+    return {-2 - key: violations[:, group].max(axis=1) for key, group in groups.items()}
