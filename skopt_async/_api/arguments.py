@@ -125,7 +125,7 @@ class SearchArguments:
             cleanup.callback(study.close)
             study.seed = seed
             if file is not None:
-                study.write_to(file)
+                study.write_to(file, self.problem.noisy)
                 cancel_forbidden(study)
             start.apply(study)
             cleanup.pop_all()

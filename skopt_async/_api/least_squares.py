@@ -94,9 +94,9 @@ def least_squares(
     workers : int, "mpi", executor, dask client, map-like callable or Workers, default=1
         As for `minimize`.
     **options
-        The other keywords of `minimize`, but for `maximize`, `n_objectives` and `fidelity`. The
-        value that `f_target`, `min_gain` and the history speak of is the sum of squares: twice the
-        cost.
+        The other keywords of `minimize`, but for `maximize` and `n_objectives`. The value that
+        `f_target`, `min_gain` and the history speak of is the sum of squares: twice the cost. With
+        `fidelity`, the answer, its Jacobian and its errors rest on full evaluations alone.
 
     Returns
     -------
@@ -184,11 +184,6 @@ def _check_keywords(options: dict[str, Any]) -> None:
         raise TypeError("least_squares finds the least cost, so it cannot go with maximize.")
     if options.get("n_objectives", 1) != 1:
         raise TypeError("least_squares has one cost, so it cannot go with n_objectives.")
-    if options.get("fidelity") is not None:
-        raise TypeError(
-            "least_squares cannot go with fidelity, since its Jacobian needs results of one "
-            'model. Use minimize with {"residuals": ...}, and give its answer here as x0.'
-        )
 
 
 def _read_bounds(bounds: Any, x0: Any) -> Any:

@@ -86,15 +86,15 @@ def minimize(
         With several objectives it may be a flag for each.
     n_objectives : int, default=1
         With 2 to 6, `fun` returns so many numbers, alone or under ``"fun"``, and the search is for
-        their trade-off. That rules out `f_target`, `jac`, `noisy`, `pruner`, and the methods that
-        seek one best value.
+        their trade-off. That rules out `f_target`, `jac`, `pruner`, and the methods that seek one
+        best value.
     reference_point : sequence of float, optional
         With several objectives, the worst value of interest of each. The search spends its
         evaluations on the part of the front that is within it.
     fidelity : Fidelity, optional
         The cheaper forms of the objective. The call is then ``fun(x, fidelity, *args)``, and the
         search chooses both. The answer, `x0` and `y0` are at full fidelity. It needs the default
-        method, and rules out `pruner` and several objectives.
+        method, ``"random"`` or a design, and rules out `pruner` and several objectives.
     maxcost : float, optional
         With `fidelity`, the most that all evaluations may cost, failed and retried ones included.
     maxfev : int, optional
@@ -174,6 +174,7 @@ def minimize(
             Every `Evaluation`, in the order of completion.
         pareto
             With several objectives, the `History` of the feasible evaluations that none dominates.
+            Under noise their values are estimates.
 
     Raises
     ------

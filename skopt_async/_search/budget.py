@@ -50,6 +50,11 @@ class Budget:
         return self.maxfev - self.calls
 
     @property
+    def full_evaluations(self) -> float:
+        """How many evaluations at full fidelity the whole budget pays for."""
+        return min(self.maxcost / (self.cost_of(None) or 1), self.maxfev)
+
+    @property
     def full_evaluations_left(self) -> float:
         """How many evaluations at full fidelity the rest pays for. A spent `maxfev` is no limit."""
         by_cost = (self.maxcost - float(self.cost)) / (self.cost_of(None) or 1)

@@ -22,8 +22,6 @@ CONFLICTS = {
     ("fidelity", "n_objectives"): "the search for a front does not choose fidelities. Fix one "
     "with args.",
     ("jac", "n_objectives"): "the search for a front uses no gradients.",
-    ("noisy", "n_objectives"): "the front is made of observed values, so it would hold the "
-    "luckiest points. Average several runs in the objective, and leave noisy out.",
     ("callback", "n_objectives"): "the form (x, f, context) is called at each new minimum, and a "
     "front has none. Use callback(intermediate_result).",
     ("pruner", "fidelity"): "reports at different fidelities cannot be compared. Make the length "
@@ -59,7 +57,7 @@ class Problem:
     def __post_init__(self) -> None:
         if not isinstance(self.noisy, bool | np.bool_):
             raise TypeError(f"noisy must be True or False; got {self.noisy!r}.")
-        self.refuse_conflicts(fidelity=self.fidelities is not None, jac=self.jac, noisy=self.noisy)
+        self.refuse_conflicts(fidelity=self.fidelities is not None, jac=self.jac)
 
     @property
     def fidelities(self) -> Fidelities | None:

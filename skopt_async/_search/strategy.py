@@ -26,7 +26,7 @@ _UNSERVED = {
     ),
     "fidelity": (
         "does not choose fidelities",
-        'Use method="auto"; or leave fidelity out, and fix one with args.',
+        'Use method="auto", "random" or a design; or leave fidelity out, and fix one with args.',
     ),
 }
 

@@ -50,7 +50,18 @@ class Record:
 
 @dataclass
 class Estimate:
-    """The best evaluation of a noisy run and its estimated value, which only a model can tell."""
+    """The answer of a noisy run, which only a model can tell.
+
+    Attributes
+    ----------
+    id : int
+        Of the best evaluation.
+    fun : float or ndarray
+        Its estimated value.
+    front : dict of int to ndarray
+        With several objectives, the estimated values of each evaluation of the front, by id.
+    """
 
     id: int
-    fun: float
+    fun: Any
+    front: dict[int, np.ndarray] = field(default_factory=dict)

@@ -22,7 +22,5 @@ def read_study(path: Path) -> tuple[Study, Answer | None]:
     for record in contents.records:
         if record is latest[record.id]:  # A result repeats all that its ask says.
             study.add(record)
-    answer = study.observed_answer()
-    if estimate := contents.estimate:
-        answer = next(each for each in study.history if each.id == estimate.id), estimate.fun
-    return study, answer
+    study.estimate = contents.estimate
+    return study, study.last_answer()

@@ -16,7 +16,7 @@ from skopt_async._search.proposal import Proposal
 from skopt_async._search.search import Search, SearchExhausted
 from skopt_async._search.trials import Trial, details_of
 from skopt_async._state.checkpoint.file import Checkpoint
-from skopt_async._state.history import History, part_of, rank_in, view
+from skopt_async._state.history import History, front_of, part_of, rank_in, view
 from skopt_async._state.record import Estimate, Record
 from skopt_async._utils.blas import one_blas_thread
 from skopt_async._utils.warn import warn
@@ -62,6 +62,8 @@ class Study:
         The statuses of the `nfev` evaluations that count.
     budget : Budget
         It is charged for those and for the pending ones.
+    estimate : Estimate or None
+        The answer of a noisy run as it was last made or read, until another result comes.
     lengths : dict of str to int
         The length of each kind of vector that the results have had.
     """
@@ -96,7 +98,8 @@ class Study:
         self._unverified: list[Record] = []  # known results that say nothing of violations
         self._demoted: list[Record] = []  # those of them that the strategy has yet to hear of
         self._warned_of_residuals = False
-        self._estimate: Estimate | None = None  # that on the disk, until another result comes
+        self.estimate: Estimate | None = None
+        self._estimate_is_saved = False
 
     @property
     def best(self) -> Evaluation | None:
@@ -110,9 +113,13 @@ class Study:
 
     @property
     def pareto(self) -> History:
-        """The feasible evaluations that none dominates."""
+        """The feasible evaluations that none dominates; with an `estimate`, by its values."""
         assert isinstance(self._ranking, Front)
-        return part_of(self.history, self._ranking.members)
+        if self.estimate is None:
+            return part_of(self.history, self._ranking.members)
+        values = self.estimate.front
+        members = (each for each in self._evaluations if each.id in values)
+        return part_of(self.history, [replace(each, fun=values[each.id]) for each in members])
 
     @property
     def failures(self) -> int:
@@ -126,11 +133,16 @@ class Study:
         known = any(record.evaluation is best for record in self._unverified)
         return known and not self.counts[Status.COMPLETED]
 
-    def write_to(self, file: Checkpoint) -> None:
+    def write_to(self, file: Checkpoint, noisy: bool = False) -> None:
         """Go on in the checkpoint whose records the study has taken in."""
         self.file = file
-        self._estimate = file.estimate
-        file.begin(self.seed)
+        # A replay may leave the model a little other than it was, so the file's estimate stands.
+        ended = (each for each in file.records if each.outcome.status != Status.PENDING)
+        same_allowed = [each.allowed for each in ended] == [each.allowed for each in self.finished]
+        if noisy and same_allowed and file.estimate is not None:
+            self.estimate = file.estimate
+            self._estimate_is_saved = True
+        file.begin(self.seed, noisy)
 
     def new_id(self) -> int:
         """Reserve an id."""
@@ -215,7 +227,8 @@ class Study:
         if (outcome := record.outcome).status == Status.PENDING:
             self.pending[record.id] = record
             return
-        self._estimate = None
+        self.estimate = None
+        self._estimate_is_saved = False
         self.finished.append(record)
         self._evaluations.append(record.evaluation)
         self._unobserved.append(record)
@@ -286,21 +299,24 @@ class Study:
         """Return the best evaluation and its observed value, which takes no strategy."""
         return None if (best := self.best) is None else (best, best.fun)
 
-    def answer(self) -> Answer | None:
-        """Return the best evaluation and its value, as the strategy recommends them."""
-        if self.objectives.several or (best := self.best) is None:
+    def last_answer(self) -> Answer | None:
+        """Return that of `estimate`, or else the observed one. This takes no strategy either."""
+        if self.estimate is None:
             return self.observed_answer()
-        if (stored := self._stored_answer()) is not None:
-            return stored
-        strategy = self.search.strategy
-        seen = self.search.trials.best
-        up_to_date = seen is not None and self.record_of(seen).evaluation is best
-        if up_to_date or strategy.noisy_:  # within a batch it has not seen the latest results
-            with one_blas_thread:
-                found = strategy.recommend()
-            if found is not None and (record := self.record_of(found[0])).allowed:
-                return record.evaluation, self.sign * float(found[1])
-        return self.observed_answer()
+        id = self.estimate.id
+        fun = self.estimate.fun
+        if self.objectives.several and (balanced := front_of(self.pareto).best):
+            id = balanced.id  # by this run's reference point
+            fun = balanced.fun
+        return next(each for each in self._evaluations if each.id == id), fun
+
+    def answer(self) -> Answer | None:
+        """Return the best evaluation and its value, as the strategy or a model recommends them."""
+        if not self.search.problem.noisy:
+            return self._recommended() or self.observed_answer()
+        if not self._estimate_is_saved:
+            self.estimate = self._new_estimate()
+        return self.last_answer()
 
     def finish(self) -> None:
         """End a run in good order: let the answer rest on every result, even of half a batch."""
@@ -312,11 +328,12 @@ class Study:
 
     def save_estimate(self) -> None:
         """Under noise write down the answer, since `load` has no model to estimate it with."""
-        wanted = self.file is not None and self.search.problem.noisy
-        if wanted and self._stored_answer() is None and (answer := self.answer()):
-            estimate = Estimate(answer[0].id, answer[1])
-            self._write([estimate])
-            self._estimate = estimate
+        if self.file is None or not self.search.problem.noisy or self._estimate_is_saved:
+            return
+        self.estimate = self._new_estimate()
+        if self.estimate is not None:
+            self._write([self.estimate])
+            self._estimate_is_saved = True
 
     def close(self) -> None:
         """Release the checkpoint and whatever the strategy holds."""
@@ -367,12 +384,36 @@ class Study:
         is_free = first_loss or ended.outcome.status == Status.CANCELLED
         again.retries = before.retries if is_free else before.retries + 1
 
-    def _stored_answer(self) -> Answer | None:
-        """Return the estimate on the disk, from which a replayed model's may differ a little."""
-        if self._estimate is None or not self.search.problem.noisy:
+    def _recommended(self) -> Answer | None:
+        """Return the strategy's answer, if it has one that may be given."""
+        if self.objectives.several or self.best is None:
             return None
-        record = next(each for each in self.finished if each.id == self._estimate.id)
-        return (record.evaluation, self._estimate.fun) if record.allowed else None
+        seen = self.search.trials.best
+        up_to_date = seen is not None and self.record_of(seen).evaluation is self.best
+        # Within a batch it has not seen the latest results.
+        if not (up_to_date or self.search.problem.noisy):
+            return None
+        with one_blas_thread:
+            found = self.search.strategy.recommend()
+        if found is None or not (record := self.record_of(found[0])).allowed:
+            return None
+        return record.evaluation, self.sign * float(found[1])
+
+    def _new_estimate(self) -> Estimate | None:
+        if not self.objectives.several:
+            answer = self._recommended() or self.observed_answer()
+            return None if answer is None else Estimate(answer[0].id, answer[1])
+        from skopt_async.strategies._kit.estimate import estimate_front  # it loads scikit-learn
+
+        trials = self.search.trials
+        with one_blas_thread:
+            front = estimate_front(trials)
+        if front is None or front.best is None or not front.members:
+            return None
+        ids = [self.record_of(trials.finished[index]).id for index in front.members]
+        values = dict(zip(ids, self.sign * front.values, strict=True))
+        best = self.record_of(trials.finished[front.best]).id
+        return Estimate(best, values[best], values)
 
     def _write(self, lines: Sequence[Record | Estimate], sync: bool = True) -> None:
         if self.file is not None and lines:

@@ -26,6 +26,11 @@ from skopt_async.space._variables import Variable
 SKEWED = 20  # positive values whose largest is this many medians are taken to be on a log scale
 
 
+def loaded(result: Any) -> Any:
+    """Return the result in a checkpoint, or anything else as it is."""
+    return load(result) if isinstance(result, str | os.PathLike) else result
+
+
 def history_of(result: Any) -> History:
     """Return the history of a result, an optimizer or a checkpoint, or a history itself."""
     return read_run(result)[0]
@@ -33,8 +38,7 @@ def history_of(result: Any) -> History:
 
 def read_run(result: Any) -> tuple[History, Any]:
     """Return the history and the answer, which is None if the run does not name one."""
-    if isinstance(result, str | os.PathLike):
-        result = load(result)
+    result = loaded(result)
     history = getattr(result, "history", result)
     if not isinstance(history, History):
         got = list(result) if isinstance(result, Mapping) else result

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
 
+from skopt_async._search.halving import propose_by_halving
 from skopt_async._search.search import SearchExhausted
 from skopt_async._search.strategy import Strategy
 from skopt_async._utils.checks import check_count, max_points
@@ -37,6 +38,9 @@ class Design(Strategy):
     coincide or break a cheap constraint are replaced by feasible ones far from the rest. A finite
     space with fewer points than the design is listed whole.
 
+    With fidelities, unless the budget pays for all the points in full, they start at a cheap one
+    and the best are promoted by successive halving.
+
     Parameters
     ----------
     n_points : int, optional
@@ -51,7 +55,7 @@ class Design(Strategy):
         The size in use.
     """
 
-    _serves = ("n_objectives",)
+    _serves = ("n_objectives", "fidelity")
 
     def __init__(self, n_points: int | None = None, random_state: Any = None) -> None:
         self.n_points = n_points
@@ -77,7 +81,8 @@ class Design(Strategy):
 
     def propose(self) -> np.ndarray:
         """Hand out the next point that has not been tried."""
-        if (u := self._queue.pop(self.n_points_)) is None:
+        u = propose_by_halving(self, lambda: self._queue.pop(self.n_points_), self.n_points_)
+        if u is None:
             raise SearchExhausted("The design is exhausted: all its points have been handed out.")
         return u
 

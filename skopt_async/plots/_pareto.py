@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skopt_async._state.history import front_of, objectives_of, value_names
-from skopt_async.analysis._run import history_of
+from skopt_async.analysis._run import history_of, loaded
 from skopt_async.plots._common import (
     COLOURS,
     PLAIN,
@@ -53,6 +53,7 @@ def plot_pareto(
     -------
     matplotlib.axes.Axes
     """
+    result = loaded(result)
     history = history_of(result)
     if not (run := objectives_of(history)).several:
         raise ValueError("plot_pareto needs a run with several objectives; this has one.")
@@ -61,15 +62,18 @@ def plot_pareto(
         raise ValueError(f"names must be {run.count} labels, one per objective; got {names!r}.")
     names = value_names(run.count) if names is None else labels(names)
     titles = [names[index] + " (maximized)" * run.maximize[index] for index in shown]
-    front, ax = front_of(history), axes_or_new(ax)
+    front = front_of(getattr(result, "pareto", None) or history)  # under noise, its estimates
+    ax = axes_or_new(ax)
     values, signs = (front.values * run.sign)[:, shown], run.sign[shown]
     balanced = front.best.fun[shown] if front.members and front.best else None
     if len(shown) > 3:
         marks = _parallel_axes(ax, values, balanced, signs, titles)
         options = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2, "frameon": False}
     else:
-        members = set(front.members)
-        kinds = np.array([each not in members and outcome(history, each) for each in history], str)
+        members = {each.id for each in front.members}
+        kinds = np.array(
+            [each.id not in members and outcome(history, each) for each in history], str
+        )
         marks = _mark_front(ax, values, balanced, signs, titles, whole=run.count == 2)
         marks |= _mark_others(ax, history.y[:, shown], kinds)
         if (reference := run.reference) is not None:

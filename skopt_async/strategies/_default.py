@@ -6,7 +6,7 @@ from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async.strategies._auto.scheduler import Scheduler
 from skopt_async.strategies._fidelity.search import FidelitySearch
-from skopt_async.strategies._pareto.search import ParetoSearch
+from skopt_async.strategies._front import FrontSearch
 
 
 class Auto(Strategy):
@@ -30,7 +30,7 @@ class Auto(Strategy):
     """
 
     _serves = ("n_objectives", "fidelity")
-    _search: Scheduler | ParetoSearch | FidelitySearch
+    _search: Scheduler | FrontSearch | FidelitySearch
 
     def setup(self) -> None:
         """Put together the search that suits the problem."""
@@ -38,7 +38,7 @@ class Auto(Strategy):
         if problem.fidelities:
             self._search = FidelitySearch(self, Auto)
         elif problem.objectives.several:
-            self._search = ParetoSearch(self)
+            self._search = FrontSearch(self)
         else:
             self._search = Scheduler(self)
 

@@ -50,6 +50,7 @@ class ResidualModel:
         (_, self.posterior, slope), (length, _) = max(
             zip(fits, self._options, strict=True), key=lambda pair: pair[0][0]
         )
+        self._rises = rises
         self._scales = self.stretch / (spread * length)
         by_scales = likelihood_gradient(self.posterior, slope)[0].diagonal() / len(X)
         steps = np.clip(by_scales - by_scales.mean(), -MAX_STEP, MAX_STEP)
@@ -60,6 +61,18 @@ class ResidualModel:
         """Predict the sum of squares."""
         rises = self.posterior.predict(self._frame(X), return_std=False)
         return squared_lengths(self._base + rises) * self.unit**2
+
+    def predict(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean and the standard deviation of each residual, shape (len(X), m)."""
+        fit = self.posterior
+        n = len(self._rises)
+        variances = np.maximum(np.sum(fit.weights[:, :n] * self._rises.T, axis=1), 0) / n
+        rises, std = fit._replace(deviation=np.sqrt(variances)).predict(self._frame(X))
+        return (self._base + rises) * self.unit, std * self.unit
+
+    def add_pending(self, X: np.ndarray) -> None:
+        """Become the kriging believer of these points, until the next fit."""
+        self.posterior = self.posterior.with_pending(self._frame(X))
 
     def uncertainty(self, X: np.ndarray, pending: np.ndarray) -> np.ndarray:
         """Return a standard deviation that is left once the pending points have been seen."""

@@ -20,7 +20,6 @@ from skopt_async import (
     Optimizer,
     Real,
     SearchExhausted,
-    least_squares,
     load,
     minimize,
 )
@@ -349,11 +348,6 @@ def test_a_command_gets_the_fidelity():
 def test_what_makes_no_sense_is_refused(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         run(lambda x, fidelity: pytest.fail("It was evaluated."), **options)
-
-
-def test_a_fit_refuses_fidelities():
-    with pytest.raises(TypeError, match="cannot go with fidelity"):
-        least_squares(lambda x, n: x, [0.5], bounds=(0, 1), fidelity=EPOCHS)
 
 
 @pytest.mark.parametrize(

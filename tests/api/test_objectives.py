@@ -108,7 +108,6 @@ class Greedy(RandomSearch):
         ({"f_target": 0}, "f_target cannot"),
         ({"pruner": MedianPruner()}, "pruner cannot"),
         ({"jac": True}, "jac cannot"),
-        ({"noisy": True}, "noisy cannot"),
         ({"callback": lambda x, f, context: None}, "callback cannot"),
         ({"patience": 3, "min_gain": [1, 2, 3]}, "min_gain"),
         ({"method": "dycors"}, "DYCORS.*n_objectives=2"),

@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import LinearConstraint, approx_fprime
 
 from skopt_async import Integer, Optimizer, Real, minimize
-from skopt_async.strategies._pareto import search
-from skopt_async.strategies._pareto.hypervolume import Hypervolume
-from skopt_async.strategies._pareto.model import lift, negative_log_likelihood
+from skopt_async.strategies import _front as search
+from skopt_async.strategies._kit.hypervolume import Hypervolume
+from skopt_async.strategies._kit.main_effects import lift, negative_log_likelihood
 from skopt_async.surrogates._gp.warping import warps_of
 from skopt_async.workers import SimulatedWorkers
 

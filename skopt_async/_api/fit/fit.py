@@ -43,13 +43,13 @@ class Fit:
         from skopt_async._state.study import Given
 
         dim = self._study.encoding.dim
-        left = self._study.budget.calls_left
-        budget = self._study.budget.maxfev
+        left = np.floor(self._study.budget.full_evaluations_left)
+        budget = self._study.budget.full_evaluations
         reserve = min(2 * dim, MAX_PROBED_SHARE * budget)  # enough for central differences
         count = int(min(count, max(count - (left - reserve), 0)))
         if not count or dim > MAX_VARIABLES or (answer := self._answer()) is None:
             return []
-        earlier = sorted(self._study.history, key=lambda each: each.id)[: -(dim + 1)]
+        earlier = sorted(_at_full_fidelity(self._study), key=lambda each: each.id)[: -(dim + 1)]
         gaining = not any(answer.fun >= (1 - GAIN) * each.fun for each in earlier)
         if gaining or answer is self._settled:
             return []
@@ -64,7 +64,8 @@ class Fit:
 
         complete(result, self._study, self._answer(), self.loss, self._target)
         if self._verbose:
-            first = next((y for y in result.history.y if not math.isnan(y)), math.nan)
+            values = (each.fun for each in _at_full_fidelity(self._study))
+            first = next((value for value in values if not math.isnan(value)), math.nan)
             print(
                 f"{result.message}\nThe cost went from {first / 2:.4e} to {result.cost:.4e} in "
                 f"{result.nfev} evaluations, and the optimality is {result.optimality:.2e}."
@@ -91,3 +92,7 @@ class Fit:
         if not math.isnan(value := intermediate_result.fun) and value != self._printed:
             self._printed = value
             print(f"Evaluation {intermediate_result.nfev}: cost {value / 2:.6e}", flush=True)
+
+
+def _at_full_fidelity(study: "Study") -> list[Evaluation]:
+    return [each.evaluation for each in study.finished if each.level is None]

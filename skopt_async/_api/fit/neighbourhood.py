@@ -23,7 +23,7 @@ DIRECTIONS, LENGTHS = 3, np.logspace(-8, -0.5, 16)  # of the steps from which a 
 
 
 class Neighbourhood:
-    """The evaluations that differ from the answer only in its continuous variables.
+    """The full evaluations that differ from the answer only in its continuous variables.
 
     Attributes
     ----------
@@ -157,7 +157,7 @@ class Neighbourhood:
         inside &= ~np.delete(encoded != centre, self.variables, axis=1).any(axis=1)
         if self.basis.shape[1] < len(self.axes):
             inside &= np.array([each.allowed for each in records], dtype=bool)
-        kept = [at for at in np.flatnonzero(inside) if not records[at].foreign]
+        kept = [at for at in np.flatnonzero(inside) if _is_of_the_model(records[at])]
         return [records[at] for at in kept], self._step_to(encoded[kept])
 
     def _step_to(self, encoded: np.ndarray) -> np.ndarray:
@@ -181,3 +181,8 @@ class Neighbourhood:
     def _is_new(self, encoded: np.ndarray, probes: list[np.ndarray]) -> bool:
         tried = self._study.search.trials.at(encoded) is not None
         return not tried and not any(np.array_equal(encoded, each) for each in probes)
+
+
+def _is_of_the_model(record: Record) -> bool:
+    """Say whether a record is of the function that is fitted: its variables, at full fidelity."""
+    return record.level is None and not record.foreign

@@ -72,12 +72,12 @@ class Run:
 
     def best_first(self) -> list[Evaluation]:
         """List all evaluations: the answer, the front, and the rest by rank."""
-        leaders = {*self.study.leaders}
+        leaders = {each.id for each in self.result.get("pareto") or self.study.leaders}
 
         def key(each: Evaluation) -> tuple[Any, ...]:
             violation, value = rank_in(self.history, each)
             first = value[0] if self.objectives.several and violation < math.inf else value
-            return each is not self.best, each not in leaders, violation, first, each.id
+            return each is not self.best, each.id not in leaders, violation, first, each.id
 
         pending = [record.evaluation for record in self.study.pending.values()]
         return sorted([*self.history, *pending], key=key)

@@ -91,13 +91,11 @@ class Checkpoint:
             self.close()
             raise
 
-    def begin(self, seed: int) -> None:
+    def begin(self, seed: int, noisy: bool = False) -> None:
         """Write the header, if the file is new."""
         if self._header is not None:
             return
-        # The lowest that cannot be misread.
-        version = 2 if self._identity["maximize"] or self._encoding.conditions else 1
-        version = 3 if self._objectives.several or self._objectives.fidelities else version
+        version = self._lowest_version(noisy)
         header = {"format": FORMAT, "version": version, "seed": seed, **self._identity}
         self._header = {name: item for name, item in header.items() if item not in (None, {})}
         if (length := len(json.dumps(self._header)) + len("\r\n")) > MAX_HEADER:
@@ -121,6 +119,15 @@ class Checkpoint:
     def close(self) -> None:
         """Release the lock."""
         self._file.close()
+
+    def _lowest_version(self, noisy: bool) -> int:
+        """Return the oldest version of the format whose readers cannot misread this run."""
+        objectives = self._objectives
+        if objectives.several and noisy:
+            return 4
+        if objectives.several or objectives.fidelities:
+            return 3
+        return 2 if any(objectives.maximize) or self._encoding.conditions else 1
 
     def _recover(self) -> None:
         """Go on after the file was replaced, cut or written to. Nobody's lines are overwritten."""

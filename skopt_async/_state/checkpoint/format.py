@@ -15,7 +15,7 @@ from skopt_async.space._labels import from_label, to_label
 from skopt_async.space._transforms import Choice
 
 FORMAT = "skopt_async checkpoint"
-VERSION = 3  # the newest that can be read
+VERSION = 4  # the newest that can be read
 
 # The plain fields of a record, and their types. A field that has its default is left out.
 _TIME = (int, float)
@@ -36,7 +36,10 @@ _DEFAULTS |= {"info": {}, "reports": [], "foreign": []}
 def encode(record: Record | Estimate) -> dict[str, Any]:
     """Make a line."""
     if isinstance(record, Estimate):
-        return {"event": "answer", "id": record.id, "fun": record.fun}
+        answer = {"event": "answer", "id": record.id, "fun": to_json(record.fun)}
+        if record.front:
+            answer["front"] = [[id, values.tolist()] for id, values in record.front.items()]
+        return answer
     line = {"event": "ask", "id": record.id, "x": record.encoded.tolist()}
     if (outcome := record.outcome).status == Status.PENDING:
         line |= {name: getattr(record, name) for name in _OF_ASK}
@@ -70,7 +73,10 @@ def decode(line: Any, encoding: Encoding, objectives: Objectives) -> Record | Es
     if (id := optional("id", int)) is None or id < 0:
         raise ValueError('it has no valid "id"')
     if line["event"] == "answer":
-        return Estimate(id, _value(line.get("fun"), 1))
+        front = {at: _value(fun, objectives.count) for at, fun in optional("front", list) or ()}
+        if objectives.several and id not in front:
+            raise ValueError('its "front" lacks its own evaluation')
+        return Estimate(id, _value(line.get("fun"), objectives.count), front)
     encoded = _point(line.get("x"), encoding)
     plain = _OF_ASK if line["event"] == "ask" else _OF_RESULT
     fields = {name: optional(name, *plain[name]) for name in line if name in plain}

@@ -168,8 +168,9 @@ class _Checker:
 
     def _check(self, record: Record | Estimate) -> None:
         if isinstance(record, Estimate):
-            if not self._ended.get(record.id):
-                raise ValueError(f"evaluation {record.id} has no result")
+            for id in (record.id, *record.front):
+                if not self._ended.get(id):
+                    raise ValueError(f"evaluation {id} has no result")
         elif record.outcome.status == Status.PENDING:
             self._open(record.id)
         elif self._ended.get(record.id):

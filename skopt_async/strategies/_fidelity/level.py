@@ -37,12 +37,11 @@ class Level:
         if details_of(trial).level == self.level:
             self._method.observe(trial)
 
-    def values_at(self, points: list[np.ndarray]) -> np.ndarray:
-        """Return the value at each encoded point; NaN where there is none, or only a penalty."""
-        ordinary = itertools.compress(self.trials.finished, self.trials.ordinary)
-        values = {trial: trial.value for trial in ordinary}
+    def ordinary_at(self, points: list[np.ndarray]) -> list[Trial | None]:
+        """Return the trial at each encoded point; None where there is no value, or a penalty."""
+        ordinary = set(itertools.compress(self.trials.finished, self.trials.ordinary))
         trials = map(self.trials.at, points)
-        return np.array([values.get(trial, np.nan) if trial else np.nan for trial in trials])
+        return [trial if trial in ordinary else None for trial in trials]
 
     def recommend(self) -> tuple[Trial, float] | None:
         """Name the best trial at this level."""

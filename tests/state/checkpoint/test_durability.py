@@ -35,6 +35,7 @@ SAMPLES = {
         "maximize": [False, True],
         "reference_point": [9, 0],
     },
+    "version_4.jsonl": {"bounds": {"width": Real(0, 1)}, "n_objectives": 2, "noisy": True},
 }
 
 
@@ -162,7 +163,8 @@ def opens_or_is_refused(folder, name, data):
                 assert path.read_bytes() == data
             else:
                 assert repr(result) and result.history.X.shape[0] == len(result.history)
-                assert result.x is None or result.fun in result.history.y
+                if not SAMPLES[name].get("noisy"):
+                    assert result.x is None or result.fun in result.history.y
 
 
 @settings(max_examples=150)

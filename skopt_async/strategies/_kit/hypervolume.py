@@ -12,7 +12,7 @@ import math
 import numpy as np
 from scipy.stats import qmc
 
-N_RAYS = 512  # resolution of the gaps in the front against time
+N_RAYS = 512  # larger resolves finer gaps in the front, and takes longer
 MAX_SCALED = 1e3  # so that single precision holds the sixth power
 
 
@@ -20,7 +20,8 @@ class Hypervolume:
     """What a front dominates. Each instance draws its own rays, so no gap stays hidden."""
 
     def __init__(self, ideal: np.ndarray, reference: np.ndarray, rng: np.random.Generator) -> None:
-        self._reference, self._width = reference, reference - ideal
+        self._reference = reference
+        self._width = reference - ideal
         cuts = np.sort((_even_points(len(ideal) - 1) + rng.random(len(ideal) - 1)) % 1, axis=1)
         rays = np.diff(cuts, axis=1, prepend=0, append=1)
         self._inverse = np.ascontiguousarray(1 / np.maximum(rays.T, 1e-9), np.float32)
@@ -32,9 +33,11 @@ class Hypervolume:
 
     def gain(self, Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return what each row would add, and how far it is beyond the front (behind, if < 0)."""
-        lengths, m = self._lengths(Y), len(self._width)
+        lengths = self._lengths(Y)
+        m = len(self._width)
         lead = (lengths - self._reached).max(axis=1)
-        gains, ahead = np.zeros(len(Y)), lead > 0
+        gains = np.zeros(len(Y))
+        ahead = lead > 0
         volumes = _power(np.maximum(lengths[ahead], self._reached), m) - _power(self._reached, m)
         gains[ahead] = volumes.mean(axis=1) / math.factorial(m)
         return gains, lead
