@@ -86,8 +86,13 @@ class Outcome:
 
     @property
     def briefly(self) -> str:
-        """Its summary, or else the error's first line, as for a result of an earlier version."""
-        return self.summary or (self.error or "").strip().partition("\n")[0]
+        """Its summary, or else the error's first line.
+
+        A result of an earlier version has no cause either, and only its last line may tell that.
+        """
+        lines = (self.error or "").strip().splitlines() or [""]
+        adds_to_it = self.cause is None and lines[-1].strip() not in lines[0]
+        return self.summary or (f"{lines[0]} {lines[-1].strip()}" if adds_to_it else lines[0])
 
     @property
     def at_length(self) -> str:

@@ -21,6 +21,7 @@ from skopt_async._search.trials import Trial, details_of
 MIN_RISE = 2.0  # of the cost from one rung to the next; larger skips more fidelities
 USUAL_RISE = 3.0  # where there is a choice; larger promotes fewer, and trusts a rung more
 MAX_RUNGS = 4  # larger tries more points, and leaves less for each rung
+MAX_DRAWS = 200  # for one untried point; larger lists more of a finite space, and takes longer
 
 
 def propose_by_halving(
@@ -49,7 +50,7 @@ def propose_by_halving(
         is_due = upper.asked < len(lower.finished) // rise and budget.affords(upper.level)
         if is_due and (u := _promote(trials, _best_first(lower), upper)) is not None:
             return u
-    if budget.affords(rungs[0].level) and (u := draw()) is not None:
+    if budget.affords(rungs[0].level) and (u := _draw_untried(draw, rungs[0])) is not None:
         trials.proposal.level = rungs[0].level
         return u
     for lower in reversed(rungs[:-1]):
@@ -69,6 +70,15 @@ def _rungs(costs: dict[float | None, float]) -> list[float | None]:
             break
         rungs.insert(0, min(cheaper, key=lambda at: abs(math.log(costs[at] * USUAL_RISE / last))))
     return rungs
+
+
+def _draw_untried(draw: Callable[[], np.ndarray | None], rung: Observations) -> np.ndarray | None:
+    """Draw a point that a rung has not had. A finite space runs out of those."""
+    for _ in range(MAX_DRAWS):
+        u = draw()
+        if u is None or rung.find(u) is None:
+            return u
+    return None
 
 
 def _best_first(rung: Observations) -> Iterator[Trial]:

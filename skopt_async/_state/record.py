@@ -60,8 +60,11 @@ class Estimate:
         Its estimated value.
     front : dict of int to ndarray
         With several objectives, the estimated values of each evaluation of the front, by id.
+    excluded : str or None
+        A digest of the ids that could not be the answer, since other constraints may change them.
     """
 
     id: int
     fun: Any
     front: dict[int, np.ndarray] = field(default_factory=dict)
+    excluded: str | None = None

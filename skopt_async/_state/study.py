@@ -1,5 +1,6 @@
 """The one study: the pending and finished evaluations of a run."""
 
+import zlib
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
@@ -137,9 +138,7 @@ class Study:
         """Go on in the checkpoint whose records the study has taken in."""
         self.file = file
         # A replay may leave the model a little other than it was, so the file's estimate stands.
-        ended = (each for each in file.records if each.outcome.status != Status.PENDING)
-        same_allowed = [each.allowed for each in ended] == [each.allowed for each in self.finished]
-        if noisy and same_allowed and file.estimate is not None:
+        if noisy and file.estimate is not None and file.estimate.excluded == self._exclusions():
             self.estimate = file.estimate
             self._estimate_is_saved = True
         file.begin(self.seed, noisy)
@@ -332,6 +331,7 @@ class Study:
             return
         self.estimate = self._new_estimate()
         if self.estimate is not None:
+            self.estimate.excluded = self._exclusions()
             self._write([self.estimate])
             self._estimate_is_saved = True
 
@@ -398,6 +398,11 @@ class Study:
         if found is None or not (record := self.record_of(found[0])).allowed:
             return None
         return record.evaluation, self.sign * float(found[1])
+
+    def _exclusions(self) -> str | None:
+        """Return a digest of the ids of the results that may not be the answer, if any."""
+        ids = sorted(each.id for each in self.finished if not each.allowed)
+        return f"{zlib.crc32(repr(ids).encode()):08x}" if ids else None
 
     def _new_estimate(self) -> Estimate | None:
         if not self.objectives.several:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 
-from skopt_async import Fidelity, least_squares, minimize
+from skopt_async import Fidelity, Integer, least_squares, minimize
 from skopt_async.designs import Sobol
 
 STEPS = Fidelity(1, 10)
@@ -87,6 +87,25 @@ def test_halving_promotes_the_best_and_tries_more_points_for_the_cost(method):
     assert {each.proposed_by for each in promoted} == {"promotion"}
     assert np.median([tried[each.x.tobytes()] for each in promoted]) < np.median([*tried.values()])
     assert result.fun == bowl(result.x)
+
+
+def test_halving_promotes_the_best_once_it_has_listed_a_finite_space():
+    def fun(x, steps):
+        return x @ x + 1 / steps
+
+    result = minimize(fun, [Integer(0, 4)] * 2, method="random", fidelity=STEPS, maxcost=150, rng=0)
+    assert result.x.tolist() == [0, 0]
+    assert "random" not in {each.proposed_by for each in result.history}
+
+
+def test_a_robust_loss_does_not_hide_a_constant_error_from_the_correction():
+    def biased(x, steps):
+        return residuals(x) + 0.01 * (10 - steps)
+
+    robust = {"loss": "soft_l1", "f_scale": 0.01}
+    least = scipy.optimize.least_squares(residuals, EXACT.x, **robust).cost
+    options = {"bounds": np.transpose(BOX), "fidelity": STEPS, "maxcost": 100, "rng": 0}
+    assert least_squares(biased, None, **robust, **options).cost < 1.02 * least
 
 
 def test_a_design_that_the_budget_pays_for_runs_in_full():

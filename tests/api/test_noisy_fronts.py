@@ -7,6 +7,7 @@ import moocore
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from scipy.optimize import LinearConstraint
 
 from skopt_async import Optimizer, Real, load, minimize
 
@@ -65,6 +66,24 @@ def test_loading_and_resuming_give_the_same_front(tmp_path):
         assert_array_equal(other.pareto.y, result.pareto.y)
         assert_array_equal(other.x, result.x)
         assert_array_equal(other.fun, result.fun)
+
+
+@pytest.mark.filterwarnings("ignore:Nothing was left")
+def test_a_constraint_that_is_lifted_no_longer_narrows_the_stored_front(tmp_path):
+    options = {"checkpoint": tmp_path / "run.jsonl", "maxfev": 15}
+    run(**options)
+    assert run(constraints=LinearConstraint([1, 0], 0, 0.3), **options).pareto.X[:, 0].max() <= 0.3
+    assert run(**options).pareto.X[:, 0].max() > 0.5
+
+
+def test_a_value_too_large_to_model_stays_on_the_front():
+    rng = np.random.default_rng(0)
+
+    def cliff(x):
+        return np.array([0, 1000] if x[0] > 0.7 else [10, 1 + x[1]]) + rng.normal(0, NOISE, 2)
+
+    result = minimize(cliff, BOX, n_objectives=2, noisy=True, method="random", maxfev=30, rng=0)
+    assert set(result.pareto.y[:, 0].round()) == {0, 10}
 
 
 def test_too_few_results_for_a_model_are_taken_as_they_are():

@@ -92,7 +92,7 @@ def test_a_nan_among_other_numbers_is_one_cause(cli):
     assert failures == {"The objective returned NaN among its values.": 3}
 
 
-def test_a_checkpoint_without_causes_shows_the_first_line_of_each_error(cli):
+def test_a_checkpoint_without_causes_shows_the_first_and_last_line_of_each_error(cli):
     assert failures_of(cli, lambda id: fail("no\nroot"), 3) == {"ArithmeticError: no root": 2}
     path = Path("work/r.jsonl")
     lines = [json.loads(line) for line in path.read_text().splitlines()]
@@ -101,9 +101,9 @@ def test_a_checkpoint_without_causes_shows_the_first_line_of_each_error(cli):
         for name in ("cause", "summary", "message"):
             line.pop(name, None)
     path.write_text("".join(f"{json.dumps(line)}\n" for line in lines))
-    assert cli.status("r.jsonl")["failures"] == {"ArithmeticError: no": 2}
+    assert cli.status("r.jsonl")["failures"] == {"ArithmeticError: no root": 2}
     cli("report work/r.jsonl -o page.html")
-    assert "<bdi>ArithmeticError: no</bdi>" in Path("page.html").read_text(encoding="utf-8")
+    assert "<bdi>ArithmeticError: no root</bdi>" in Path("page.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

@@ -115,7 +115,8 @@ def _concerns(run: Run) -> list[str]:
 def _source(run: Run, best: Evaluation) -> str:
     text = f"Evaluation {best.id}{', from an earlier run' * (best in run.earlier)}."
     if run.estimated:
-        text += f" It gave {number(best.fun, *run.value_digits)}, but the objective is noisy."
+        values = ", ".join(map(number, np.ravel(best.fun), run.value_digits))
+        text += f" It gave {values}, but the objective is noisy."
     if run.objectives.several and run.result.pareto:
         text += f" A balanced choice from a front of {counted(len(run.result.pareto), 'point')}."
     if best.violation is not None and not run.result.maxcv:

@@ -47,8 +47,8 @@ def table(run: Run) -> Markup | None:
 
 
 def _columns(run: Run, evaluations: list[Evaluation]) -> list[Column]:
-    front = {*run.result.get("pareto", ())}
-    statuses = ["on the front" if each in front else run.outcome(each) for each in evaluations]
+    front = {each.id for each in run.result.get("pareto", ())}
+    statuses = ["on the front" if each.id in front else run.outcome(each) for each in evaluations]
     values = np.reshape([each.fun for each in evaluations], (len(evaluations), -1)).T.tolist()
     points = zip(*map(run.texts, evaluations), strict=True)
     before = {"violation": [_violation(each) for each in evaluations]}

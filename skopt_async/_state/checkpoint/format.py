@@ -39,6 +39,8 @@ def encode(record: Record | Estimate) -> dict[str, Any]:
         answer = {"event": "answer", "id": record.id, "fun": to_json(record.fun)}
         if record.front:
             answer["front"] = [[id, values.tolist()] for id, values in record.front.items()]
+        if record.excluded:
+            answer["excluded"] = record.excluded
         return answer
     line = {"event": "ask", "id": record.id, "x": record.encoded.tolist()}
     if (outcome := record.outcome).status == Status.PENDING:
@@ -76,7 +78,8 @@ def decode(line: Any, encoding: Encoding, objectives: Objectives) -> Record | Es
         front = {at: _value(fun, objectives.count) for at, fun in optional("front", list) or ()}
         if objectives.several and id not in front:
             raise ValueError('its "front" lacks its own evaluation')
-        return Estimate(id, _value(line.get("fun"), objectives.count), front)
+        fun = _value(line.get("fun"), objectives.count)
+        return Estimate(id, fun, front, optional("excluded", str))
     encoded = _point(line.get("x"), encoding)
     plain = _OF_ASK if line["event"] == "ask" else _OF_RESULT
     fields = {name: optional(name, *plain[name]) for name in line if name in plain}

@@ -7,6 +7,8 @@ from skopt_async.space._constraints.slacks import EPS, ROUNDING, Constraints
 
 FEW_CALLS = 400  # of a function, that exact gradients may cost per pass; beyond it they are guessed
 PASSES = 40, 8  # of Newton's method, with exact and with guessed gradients
+MAX_IDLE_PASSES = 5  # without progress, as at a jump; larger gives a point up later, and is slower
+PROGRESS = 0.99  # of a point's least violation so far; larger counts smaller falls as progress
 OVERSHOOT = 0.01  # of a violation: a curved boundary is crossed sooner, but hugged less closely
 RETREATS = 1, 1 / 2, 1 / 8, 1 / 64, 1 / 4096  # shares of the way from the anchor, tried in turn
 BLUR = 1e-11  # a region no wider than this is one point
@@ -206,9 +208,16 @@ class Region:
         slacks = constraints.slacks(encoded)
         gradients = np.empty((len(U), 0, 0)) if exact else self._guess_gradients(U, anchor)
         moved = np.ones(len(U), dtype=bool)
+        least = np.full(len(U), np.inf)
+        idle_passes = np.zeros(len(U), dtype=int)
         for left in range(passes, -1, -1):
             done[todo] = constraints.met(encoded, slacks, self.tolerance).all(axis=1)
-            going = ~done[todo] & moved
+            excess = np.where(constraints.equal, np.abs(slacks), np.maximum(-slacks, 0))
+            violation = (excess / self.scales).sum(axis=1)
+            fell = violation < PROGRESS * least[todo]
+            idle_passes[todo] = np.where(fell, 0, idle_passes[todo] + 1)
+            least[todo] = np.fmin(least[todo], violation)
+            going = ~done[todo] & moved & (idle_passes[todo] <= MAX_IDLE_PASSES)
             if not left or not going.any():
                 break
             todo, encoded, slacks = todo[going], encoded[going], slacks[going]

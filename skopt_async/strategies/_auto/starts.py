@@ -64,10 +64,7 @@ class ResidualSampler(UniformSampler):
 class RoughImprovement(ExpectedImprovement):
     """Takes few candidates, since a trust-region search refines what it finds."""
 
-    def setup(self) -> None:
-        # Under cheap constraints each candidate costs calls of them, and each step a repair.
-        self._effort = Effort(100, 0, 0, 0) if self.space_.constrained else Effort(200, 20, 2, 60)
-        super().setup()
+    _efforts = Effort(200, 20, 2, 60), Effort(100, 0, 0, 0)
 
 
 class GlobalModelSampler(Sampler):

@@ -17,6 +17,8 @@ from skopt_async.surrogates import GPRegressor
 MAX_MODELLED, MODELLED_PER_VARIABLE = 300, 3  # the larger is the cap: detail against a cubic cost
 MAX_PENDING = 100  # pending points, and as many failed ones, that the model is told of
 EFFORT = Effort(uniform=400, nearby=100, rounds=8, per_round=60)
+# Under cheap constraints each round needs a repair, whose time hardly depends on its size.
+CONSTRAINED_EFFORT = Effort(uniform=400, nearby=100, rounds=3, per_round=160)
 SURE_GAP = 1e-7  # replaces MIN_GAP where the model is sure of an improvement
 # Deviations added to a predicted constraint, in turn: optimistic steps learn where the boundary is,
 # and cautious ones land inside it.
@@ -62,7 +64,7 @@ class BayesianSearch(SurrogateStrategy):
 
     _model: ProbabilisticSurrogate
     _constraints: list[Any]
-    _effort = EFFORT
+    _efforts = EFFORT, CONSTRAINED_EFFORT
 
     def __init__(
         self,
@@ -131,7 +133,8 @@ class BayesianSearch(SurrogateStrategy):
     @np.errstate(over="ignore")  # a score past the range of floats is infinite, and still ranks
     def _search(self) -> np.ndarray | None:
         assert self._best is not None
-        U = maximize(self.space_, self._ranking(), self._best.u[None], self.rng_, self._effort)
+        effort = self._efforts[self.space_.constrained]
+        U = maximize(self.space_, self._ranking(), self._best.u[None], self.rng_, effort)
         for u in U[:LOOKUPS]:
             if self.noisy_ or self.trials_.find(u) is None:
                 return u

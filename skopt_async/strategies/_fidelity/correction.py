@@ -165,10 +165,15 @@ class Correction:
         self, at_cheap: np.ndarray, at_full: np.ndarray
     ) -> tuple[Any, LeastValue, Warp]:
         """Return the model of the residuals, its goal, and the map to its units."""
+        # A robust loss would bend a constant error, so the raw residuals are weighted instead,
+        # as in iteratively reweighted least squares.
+        at_centre = self._full.outcome(self._full.finished[at_full[0]]).residuals
+        assert at_centre is not None
+        roots = np.sqrt(np.maximum(self._full.problem.loss.terms(at_centre)[1], 0))
         data: list[Any] = []
         for table, indices in (self._cheap, at_cheap), (self._full, at_full):
             data.append(self._space.embed(table.points[indices]))
-            data.append([table.residuals(table.finished[index]) for index in indices])
+            data.append([roots * table.outcome(table.finished[at]).residuals for at in indices])
         self._residual_model.fit(*data)
         unit = self._full.values[at_full[0]] or 1.0
         return self._residual_model, LeastSquares(1.0), Warp(0.0, unit / 2)

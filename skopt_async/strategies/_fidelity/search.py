@@ -181,8 +181,8 @@ class FidelitySearch:
         if len(pairs) < MIN_PAIRS:
             return math.nan
         # A constant error of the residuals is easy to correct, but it scrambles their sum.
-        residuals = [(cheap.trials.residuals(low), full.residuals(high)) for low, high in pairs]
-        if all(low is not None and high is not None for low, high in residuals):
+        residuals = [[full.outcome(trial).residuals for trial in pair] for pair in pairs]
+        if all(each is not None for pair in residuals for each in pair):
             return _correlation_of_changes(np.array(residuals))
         return _correlation_of_changes(np.array([(low.value, high.value) for low, high in pairs]))
 

@@ -36,4 +36,8 @@ def estimate_front(trials: Observations) -> Front[int] | None:
     X = trials.space.embed(trials.points[indices])
     outputs = [MainEffectsModel.fitted_to_noisy(X, y) for y in trials.objective_values[indices].T]
     models = Models(outputs, [], lambda U: lift(trials.space.embed(U)))
-    return predicted_front(trials, models, indices)
+    front = predicted_front(trials, models, indices)
+    # What is too large to model may still be best in another objective.
+    for index in np.setdiff1d(trials.front.members, usable).tolist():
+        front.add(index, (0.0, trials.objective_values[index]), index)
+    return front

@@ -249,6 +249,11 @@ def test_the_front_is_shown_without_moocore(told, show, monkeypatch):
     assert any('pip install "skopt_async[plot]"' in text for text in page.each(".note"))
 
 
+def test_a_noisy_front_is_marked_in_the_table(told, checkpoint, show):
+    told([(1, 5), (2, 3), (3, 4), (4, 1), (5, 5), (6, 6)], n_objectives=2, noisy=True)
+    assert column(show(), "status").count("on the front") == len(load(checkpoint).pareto) > 0
+
+
 def test_six_objectives_fit_on_a_phone(told, append, show):
     values = [np.arange(6) / 777, np.arange(1, -5, -1) / 777]
     told([], n_objectives=6, maximize=True)
