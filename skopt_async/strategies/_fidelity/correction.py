@@ -32,7 +32,7 @@ MAX_SCALED = 1e3  # typical values at which a wall is cut off; larger lets it di
 TYPICAL = 0.75  # the quantile of the heights that is the unit of the values
 MIN_DISTINCT = 3  # cheap values that a model needs
 NEWTON_RADII = (0.02, 0.1, 0.5)  # of the steps on residuals from which the maximizer starts too
-EFFORT = Effort(uniform=0, nearby=96, rounds=8, per_round=96)
+EFFORT = Effort(uniform=0, nearby=64, rounds=5, per_round=80)
 
 
 class _Belief(NamedTuple):

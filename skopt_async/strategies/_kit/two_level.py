@@ -39,13 +39,18 @@ SHIFT_STEPS = 4  # of Gauss-Newton; larger follows a longer shift, and takes lon
 DIFFERENCE = 1e-4  # the step of their derivatives
 
 
+class _Hyperparameters(NamedTuple):
+    deviation: float
+    length: float
+    nugget: float
+    prior_cost: float  # their negative log prior
+
+
 class _Fit(NamedTuple):
     cost: float  # the negative log posterior
     shift: np.ndarray
     prior: np.ndarray  # the deviations of the terms' coefficients
-    deviation: float
-    length: float
-    nugget: float
+    hyperparameters: _Hyperparameters
     terms: np.ndarray  # at the data
     whiten: np.ndarray
     weights: np.ndarray
@@ -83,10 +88,11 @@ class TwoLevelModel:
         self._cheap.posterior = self._cheap.posterior.with_pending(self._cheap.frame(cheap))
         if len(full):
             fit = self._fit
+            deviation, length, nugget, _ = fit.hyperparameters
             terms = np.vstack([fit.terms, self._terms(full, fit.shift, fit.prior)[1]])
             self._Z = np.vstack([self._Z, self._cheap.frame(full)])
-            K = terms @ terms.T + fit.deviation**2 * self._delta(self._Z, fit.length)
-            whiten = factorize(K, fit.nugget)[0]
+            K = terms @ terms.T + deviation**2 * self._delta(self._Z, length)
+            whiten = factorize(K, nugget)[0]
             weights = np.append(fit.weights, np.zeros(len(full)))
             self._fit = fit._replace(terms=terms, whiten=whiten, weights=weights)
 
@@ -102,19 +108,20 @@ class TwoLevelModel:
     def _predict(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the mean, the deviation left by the full results, and that by the cheap ones."""
         fit = self._fit
+        deviation, length, *_ = fit.hyperparameters
         cheap = self._cheap
         mean, terms = self._terms(X, fit.shift, fit.prior)
         Z = cheap.frame(X)
-        k = terms @ fit.terms.T + fit.deviation**2 * self._delta(Z, fit.length)
-        own = squared_lengths(terms) + fit.deviation**2 * (1 + squared_lengths(Z) / fit.length**2)
+        k = terms @ fit.terms.T + deviation**2 * self._delta(Z, length)
+        own = squared_lengths(terms) + deviation**2 * (1 + squared_lengths(Z) / length**2)
         variance = np.maximum(own - squared_lengths(k @ fit.whiten.T), 1e-16 * own)
         warped, std = cheap.posterior.predict(cheap.frame(X + fit.shift))
         by_cheap = (cheap.warp.undo(warped) - cheap.warp.undo(warped - std)) / self._cheap_unit
         mean = self._origin + self._unit * (mean + k @ fit.weights)
         return mean, self._unit * np.sqrt(variance), self._unit * by_cheap
 
-    def _hyperparameters(self, least_cheap: float) -> list[tuple[float, float, float, float]]:
-        """List each deviation, length and nugget to try, with its negative log prior."""
+    def _hyperparameters(self, least_cheap: float) -> list[_Hyperparameters]:
+        """List those to try."""
         deviations = DEVIATIONS.tolist()
         noises = [(0.0, 0.0)]
         if self._cheap.noisy:
@@ -131,7 +138,7 @@ class TwoLevelModel:
         for deviation, length, (noise, z_noise) in itertools.product(deviations, LENGTHS, noises):
             z = math.log(deviation / USUAL_DEVIATION) / DEVIATION_SPREAD
             nugget = NUGGET * deviation**2 + noise**2
-            grid.append((deviation, length, nugget, (z * z + z_noise * z_noise) / 2))
+            grid.append(_Hyperparameters(deviation, length, nugget, (z * z + z_noise**2) / 2))
         return grid
 
     def _cheap_mean(self, X: np.ndarray) -> np.ndarray:
@@ -153,19 +160,24 @@ class TwoLevelModel:
         """Linearize about the shift, condition, and move the shift to its posterior mean."""
         n_shifts = len(self._axes) if shift_deviation else 0
         prior = np.array([CONSTANT_DEVIATION, RHO_DEVIATION, *[shift_deviation] * n_shifts])
-        fit = self._condition(np.zeros(self._X.shape[1]), prior)
-        for _ in range(SHIFT_STEPS if n_shifts else 0):
-            fit = self._condition((prior * (fit.weights @ fit.terms))[2:] @ self._axes, prior)
+        fit = self._condition(np.zeros(self._X.shape[1]), prior, self._grid)
+        for step in range(SHIFT_STEPS if n_shifts else 0):
+            shift = (prior * (fit.weights @ fit.terms))[2:] @ self._axes
+            # The grid takes most of the time, so only every other step searches it.
+            fit = self._condition(shift, prior, self._grid if step % 2 else [fit.hyperparameters])
         return fit
 
-    def _condition(self, shift: np.ndarray, prior: np.ndarray) -> _Fit:
+    def _condition(
+        self, shift: np.ndarray, prior: np.ndarray, grid: list[_Hyperparameters]
+    ) -> _Fit:
         mean, terms = self._terms(self._X, shift, prior)
         products = terms @ terms.T
         fits = []
-        for deviation, length, nugget, prior_cost in self._grid:
+        for tried in grid:
+            deviation, length, nugget, prior_cost = tried
             whiten = factorize(products + deviation**2 * self._kernels[length], nugget)[0]
             residuals = whiten @ (self._y - mean)
             cost = residuals @ residuals / 2 + prior_cost - np.log(whiten.diagonal()).sum()
             weights = residuals @ whiten
-            fits.append(_Fit(cost, shift, prior, deviation, length, nugget, terms, whiten, weights))
+            fits.append(_Fit(cost, shift, prior, tried, terms, whiten, weights))
         return min(fits, key=lambda fit: fit.cost)
