@@ -75,19 +75,23 @@ class SearchArguments:
     def __post_init__(self) -> None:
         fidelities = read_fidelities(self.fidelity)
         self.maxcost = read_maxcost(self.maxcost, fidelities)
+        objectives = read_objectives(
+            self.n_objectives, self.maximize, self.reference_point, fidelities
+        )
+        self.patience = Patience(self.patience, self.min_gain, objectives.count)
         self.problem = Problem(
             self.space,
-            read_objectives(self.n_objectives, self.maximize, self.reference_point, fidelities),
+            objectives,
             loss=self.loss or SQUARES,
             only_residuals=self.loss is not None,
             jac=_has_derivative(self.jac),
             noisy=self.noisy,
+            until_converged=self.patience.is_auto,
         )
         if self.maxfev is not None:
             self.maxfev = check_count("maxfev", self.maxfev)
         if self.batch_size is not None:
             self.batch_size = check_count("batch_size", self.batch_size)
-        self.patience = Patience(self.patience, self.min_gain, self.problem.objectives.count)
 
     @classmethod
     def take(cls, space: Space, keywords: dict[str, Any]) -> "SearchArguments":

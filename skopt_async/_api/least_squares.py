@@ -1,7 +1,6 @@
 """The entry point for fitting a model to data."""
 
 import inspect
-import math
 import reprlib
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -17,12 +16,10 @@ from skopt_async._core.loss import Loss
 from skopt_async._utils.checks import check_count
 from skopt_async._utils.late import scipy
 from skopt_async._utils.warn import warn
-from skopt_async.space import Space
+from skopt_async.space._space import read_space
 from skopt_async.space._variables import Variable
 
 SCIPY_METHODS = ("trf", "dogbox", "lm")
-MAX_WIDTH = 1e7  # of the bounds, in sizes of x0: the search resolves about 1e-9 of them
-FINITE = "least_squares searches a whole box, so it needs finite bounds=(low, high)"
 
 
 def least_squares(
@@ -146,8 +143,11 @@ def least_squares(
     if kwargs:  # As one of the args they go to each worker once, and a checkpoint compares them.
         args = (*args, dict(kwargs))
         fun, jac = (WithKeywords(each) if callable(each) else each for each in (fun, jac))
-    space = Space(
-        _read_bounds(bounds, x0), options.pop("integrality", None), options.pop("constraints", ())
+    space = read_space(
+        _read_bounds(bounds, x0),
+        options.pop("integrality", None),
+        options.pop("constraints", ()),
+        x0,
     )
     fit = Fit(Loss(loss, f_scale), verbose)
     unused = {"ftol": ftol, "xtol": xtol, "gtol": gtol, "x_scale": x_scale, "diff_step": diff_step}
@@ -192,7 +192,7 @@ def _read_bounds(bounds: Any, x0: Any) -> Any:
     if isinstance(bounds, Mapping) or (listed and any(isinstance(b, Variable) for b in bounds)):
         return bounds
     if bounds is None:
-        raise ValueError(f"{FINITE}; none were given.")
+        return None
     wrong = (
         "bounds must be (low, high), each with a number per variable or one for all; got "
         f"{reprlib.repr(bounds)}. For a list of pairs, give numpy.transpose(bounds)."
@@ -215,20 +215,4 @@ def _read_bounds(bounds: Any, x0: Any) -> Any:
         empty = low >= high
         if empty.all() or (empty.any() and isinstance(ends[0], tuple)):
             raise ValueError(wrong)
-    if not math.isfinite(np.abs([*low, *high]).max(initial=0)):
-        raise ValueError(f"{FINITE}; got {reprlib.repr((low.tolist(), high.tolist()))}.")
-    _warn_of_width(high - low, x0)
     return np.column_stack([np.broadcast_to(end, count) for end in (low, high)])
-
-
-def _warn_of_width(widths: np.ndarray, x0: Any) -> None:
-    try:
-        sizes = np.abs(np.asarray(x0)).astype(float)
-        vast = (sizes > 0) & (widths > MAX_WIDTH * np.maximum(sizes, 1))
-    except (TypeError, ValueError):  # there is no x0, or it is refused later
-        return
-    if vast.any():
-        warn(
-            f"The bounds are over {MAX_WIDTH:g} times as wide as x0 is large, so the search cannot "
-            "resolve an answer near x0. Give plausible bounds, or Real(low, high, log=True)."
-        )

@@ -10,7 +10,7 @@ from skopt_async._core.evaluation import Evaluation
 from skopt_async._core.fidelity import Fidelity
 from skopt_async._state.history import History
 from skopt_async._utils.late import scipy
-from skopt_async.space import Space
+from skopt_async.space._space import read_space
 
 
 @takes_scipy_calls  # which uses up scipy_options
@@ -196,7 +196,7 @@ def minimize(
     """
     return run(
         fun,
-        Space(bounds, integrality, constraints),
+        read_space(bounds, integrality, constraints, x0),
         tuple(args) if isinstance(args, tuple | list) else (args,),
         method=method,
         jac=jac,

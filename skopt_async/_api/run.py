@@ -17,16 +17,20 @@ from skopt_async._loop.rules import Rules, read_rules
 from skopt_async._utils.late import scipy
 from skopt_async._utils.warn import warn
 from skopt_async.space import Space
+from skopt_async.space._space import encoding_of
 from skopt_async.workers import Objective, Workers
 from skopt_async.workers._resolve import resolve_workers
 
 if TYPE_CHECKING:
     from skopt_async._state.study import Study
 
+ENDS = "maxfev", "maxtime", "maxcost", "patience"  # the keywords that say when a run is to end
 
-def default_maxfev(n_variables: int) -> int:
+
+def default_maxfev(n_variables: int, until_converged: bool = False) -> int:
     """Return the budget of a run that has no limit of calls, time or cost."""
-    return max(200, 50 * n_variables)
+    usual = max(200, 50 * n_variables)
+    return 5 * usual if until_converged else usual
 
 
 def run(
@@ -38,6 +42,7 @@ def run(
     workers: Any = 1,
     callback: Any = None,
     disp: bool = False,
+    stops_itself: bool = False,
     **keywords: Any,
 ) -> "scipy.optimize.OptimizeResult":
     """Check the arguments and run the search. They are those of `minimize`, but for these.
@@ -47,6 +52,8 @@ def run(
     space : Space
     fit : Fit, optional
         With it, `fun` returns residuals, and the result is that of `least_squares`.
+    stops_itself : bool
+        Whether `patience` is ``"auto"`` if the call names no budget, as it is with an open bound.
     **keywords
         Those of `SearchArguments` and of `read_rules`. Unless `compared` or `fingerprint` is
         among them, a checkpoint compares `args`.
@@ -54,11 +61,14 @@ def run(
     keywords["loss"] = None if fit is None else fit.loss
     if not keywords.get("fingerprint"):
         keywords.setdefault("compared", args)
+    names_an_end = any(keywords.get(name) is not None for name in ENDS)
+    if (stops_itself or encoding_of(space).is_open.any()) and not names_an_end:
+        keywords["patience"] = "auto"
     search = SearchArguments.take(space, keywords)
     rules = read_rules(search.problem, **keywords)
     objective = make_objective(search.problem, fun, args, search.jac)
     if search.maxfev is None and rules.maxtime == search.maxcost == math.inf:
-        search.maxfev = default_maxfev(len(space.variables))
+        search.maxfev = default_maxfev(len(space.variables), search.problem.can_converge_early)
     rules = replace(
         rules,
         patience=search.patience,

@@ -25,6 +25,7 @@ from skopt_async._search.problem import Problem
 from skopt_async._state.record import Record
 from skopt_async._state.study import Given, Study
 from skopt_async._utils.warn import warn
+from skopt_async.space._guess import is_table_of, read_x0
 from skopt_async.space._labels import to_label
 from skopt_async.space._space import encoding_of, feasible_set_of
 
@@ -153,17 +154,12 @@ class Start:
 
     def _read_x0(self, x0: Any, y0: Any) -> None:
         names = self._space.names
-        if names is not None and isinstance(x0, np.ndarray) and x0.shape[1:] == (len(names),):
-            x0 = [dict(zip(names, row, strict=True)) for row in x0]  # as in history.X
-            if y0 is not None:
-                warn(
-                    f"The columns of x0 are matched by position, to {reprlib.repr(names)}. Give "
-                    "the earlier result as warm_start, which matches them by name."
-                )
-        try:
-            points, single = self._encoding.read_points(x0)
-        except ValueError as error:
-            raise ValueError(f"x0: {error}") from None
+        if names is not None and is_table_of(x0, names) and y0 is not None:
+            warn(
+                f"The columns of x0 are matched by position, to {reprlib.repr(names)}. Give "
+                "the earlier result as warm_start, which matches them by name."
+            )
+        points, single = read_x0(self._encoding, x0)
         if (
             y0 is not None
             and single

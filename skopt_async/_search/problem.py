@@ -45,6 +45,11 @@ class Problem:
     jac : bool
         Whether a result may come with its derivative.
     noisy : bool
+    until_converged : bool
+        Whether the run ends once the answer has converged, and not when its budget is spent.
+    first_radius : float or None
+        For a search that starts from a good point: the length of its first steps in the unit cube,
+        per root of the dimension.
     """
 
     space: Space
@@ -53,6 +58,8 @@ class Problem:
     only_residuals: bool = False
     jac: bool = False
     noisy: bool = False
+    until_converged: bool = False
+    first_radius: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.noisy, bool | np.bool_):
@@ -62,6 +69,16 @@ class Problem:
     @property
     def fidelities(self) -> Fidelities | None:
         return self.objectives.fidelities
+
+    @property
+    def can_converge(self) -> bool:
+        """Whether single results can show that a point is a minimum."""
+        return not (self.noisy or self.objectives.several or self.fidelities)
+
+    @property
+    def can_converge_early(self) -> bool:
+        """Whether the run is likely to end itself, so that its budget is only a cap."""
+        return self.until_converged and self.can_converge
 
     @cached_property
     def reader(self) -> Reader:

@@ -21,12 +21,15 @@ class Proposal:
         The kind of step that chose the point, as `Evaluation` shows it.
     encoded : ndarray or None
         The exact point that is meant, where the trip through the cube could change its last digit.
+    is_repaired : bool
+        Whether that point is already as far inside the cheap constraints as it can be put.
     """
 
     def __init__(self, level: float | None = None, proposed_by: str | None = None) -> None:
         self.level = level
         self.proposed_by = proposed_by
         self.encoded: np.ndarray | None = None
+        self.is_repaired = False
         self._notes: list[tuple[object, Any]] = []  # not a dict: a user's class may have no hash
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 
 from skopt_async._core.outcome import Outcome, check_lengths, list_results
 from skopt_async._search.observations import Observations
+from skopt_async._search.proposal import Proposal
 from skopt_async._search.store import TrialStore
 from skopt_async._search.trials import Trial
 from skopt_async._utils.checks import check_count, max_points
@@ -127,7 +128,7 @@ def next_point(strategy: FittedStrategy) -> np.ndarray:
         if u is None:
             break
         proposal = trials.proposal
-        encoded = _encode(strategy, u, proposal.encoded)
+        encoded = _encode(strategy, u, proposal)
         if strategy.noisy_ or not trials.has_tried(encoded, proposal.level):
             proposal.proposed_by = proposal.proposed_by or type(strategy).__name__
             return encoded
@@ -135,7 +136,7 @@ def next_point(strategy: FittedStrategy) -> np.ndarray:
     return _draw_untried(strategy)
 
 
-def _encode(strategy: FittedStrategy, proposed: Any, exact: np.ndarray | None) -> np.ndarray:
+def _encode(strategy: FittedStrategy, proposed: Any, proposal: Proposal) -> np.ndarray:
     space = strategy.space_
     encoding = strategy.trials_.encoding
     u = np.asarray(proposed, dtype=float)
@@ -144,9 +145,11 @@ def _encode(strategy: FittedStrategy, proposed: Any, exact: np.ndarray | None) -
             f"{type(strategy).__name__}.propose must return {space.dim} finite numbers; "
             f"got {reprlib.repr(proposed)}."
         )
-    unchanged = exact is not None and np.array_equal(u, encoding.to_unit(exact))
-    if exact is not None and unchanged and feasible_set_of(space).contains(exact):
-        return exact
+    exact = proposal.encoded
+    if exact is not None and np.array_equal(u, encoding.to_unit(exact)):
+        feasible = feasible_set_of(space)
+        if feasible.allows(exact) if proposal.is_repaired else feasible.contains(exact):
+            return exact
     return encoding.from_unit(space.repair(u[None])[0] if space.constrained else u)
 
 

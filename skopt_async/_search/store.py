@@ -26,6 +26,8 @@ class TrialStore(Observations):
         Those that have ended, but count as pending until they are released.
     lengths : dict of str to int
         The length of each kind of vector that the results have had.
+    has_looked_elsewhere : bool
+        Whether the search has converged, and a fair look elsewhere has found nothing better.
     to_kill, stop_reason
         A strategy's requests to whoever runs the evaluations.
     """
@@ -35,6 +37,7 @@ class TrialStore(Observations):
         self.budget = budget or Budget()
         self.held: list[Trial] = []
         self.lengths: dict[str, int] = {}
+        self.has_looked_elsewhere = False
         self.to_kill: list[Trial] = []
         self.stop_reason: str | None = None
         self._views: dict[float | None, Observations] = {}

@@ -11,6 +11,8 @@ from skopt_async._utils.checks import check_count, check_number
 if TYPE_CHECKING:
     from skopt_async._state.study import Study
 
+AUTO_ROUNDS = 25  # of d + 2 evaluations without a gain, for "auto"; larger looks for longer
+
 
 class Patience:
     """Counts the evaluations since the last gain, from the first feasible result on.
@@ -18,10 +20,18 @@ class Patience:
     It reads them as the strategy does, so a batch counts whole and in the order asked. A result
     gains if it beats each earlier gain by more than `min_gain` in some objective. Only those
     at full fidelity count.
+
+    Attributes
+    ----------
+    is_auto : bool
+        Whether the run is to end once the search says that it has converged and looked elsewhere.
+        A search that cannot say so gets a count.
     """
 
     def __init__(self, patience: Any = None, min_gain: Any = 0, n_objectives: int = 1) -> None:
-        self._limit = None if patience is None else check_count("patience", patience)
+        self.is_auto = isinstance(patience, str) and patience == "auto"
+        is_count = patience is not None and not self.is_auto
+        self._limit = check_count('patience, unless it is "auto",', patience) if is_count else None
         gains = list(min_gain) if n_objectives > 1 and np.ndim(min_gain) == 1 else [min_gain]
         if len(gains) not in (1, n_objectives):
             raise ValueError(
@@ -38,7 +48,12 @@ class Patience:
 
     def reason(self, study: "Study") -> str | None:
         """Say why nothing more should be asked, or return None. A late gain revives the search."""
-        if self._limit is None:
+        limit = self._limit
+        if self.is_auto:
+            if study.search.trials.has_looked_elsewhere and not study.given:
+                return "The search has converged, and has found nothing better elsewhere."
+            limit = AUTO_ROUNDS * (study.encoding.dim + 2)
+        if limit is None:
             return None
         finished = study.search.trials.view(None).finished
         for trial in finished[self._read :]:
@@ -53,11 +68,12 @@ class Patience:
             else:
                 self._stall_count += record.counted
         self._read = len(finished)
-        if not self._standards or self._stall_count < self._limit or study.given:
+        if not self._standards or self._stall_count < limit or study.given:
             return None
         least = ", ".join(f"{each:g}" for each in self._min_gain)
         gain = f"more than min_gain={least}" if self._min_gain.any() else "anything"
-        return f"The last patience={self._limit} evaluations did not gain {gain}."
+        count = limit if self.is_auto else f"patience={limit}"
+        return f"The last {count} evaluations did not gain {gain}."
 
     def _keep(self, these: list[bool]) -> None:
         self._standards = list(itertools.compress(self._standards, these))

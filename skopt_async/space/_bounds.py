@@ -43,6 +43,23 @@ def read_bounds(bounds: Any, integrality: Any = None) -> tuple[list[Any] | None,
     return names, variables
 
 
+def open_bounds(x0: Any) -> Any:
+    """Return open bounds for each number of a point, or of the first of several."""
+    if hasattr(x0, "columns"):  # a data frame
+        x0 = dict.fromkeys(x0.columns)
+    elif isinstance(x0, list | tuple) and x0 and isinstance(x0[0], Mapping):
+        x0 = x0[0]
+    if isinstance(x0, Mapping):
+        return dict.fromkeys(x0, (None, None))
+    try:
+        count = np.shape(np.atleast_1d(x0))[-1]
+    except ValueError:
+        count = 0
+    if not count:
+        raise ValueError(f"x0 must have a number for each variable; got {reprlib.repr(x0)}.")
+    return [(None, None)] * min(count, MAX_VARIABLES + 1)
+
+
 def _check_length(count: int) -> None:
     if count > MAX_VARIABLES:
         raise ValueError(f"bounds has {count} variables; the limit is {MAX_VARIABLES}.")
@@ -134,6 +151,8 @@ def _as_integer(variable: Variable) -> Variable:
             int(variable.step),
             when=variable.when,
         )
+    if math.isinf(variable.high - variable.low):
+        raise ValueError(f"integrality is set, and an integer needs finite bounds; got {variable}.")
     low = math.ceil(variable.low)
     high = math.floor(variable.high)
     if low > high:

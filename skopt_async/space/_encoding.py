@@ -6,11 +6,15 @@
 
 A variable that does not exist at a point is *inactive*. The point lacks it, its coordinate is 1/2
 and its number is the one that 1/2 maps to. So points that differ only there are one point.
+
+The cube stands for a finite *box*. A variable with an open bound has valid numbers beyond its box,
+which have no coordinate of their own.
 """
 
 import math
 import reprlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -20,8 +24,10 @@ import numpy as np
 from skopt_async.space._conditions import Conditions, read_conditions
 from skopt_async.space._rounding import rounding_error, undo_rounding
 from skopt_async.space._transforms import Choice, Grid, Interval, transform_of
+from skopt_async.space._variables import Real
 
 MAX_OVERHANG = 0.5  # of the cube, outside which a result says little of the inside
+LEAST_POSITIVE = 1e-300  # an open lower bound on a log scale
 _ABSENT = object()
 
 
@@ -33,8 +39,12 @@ class Encoding:
     names, variables, dim, levels, categorical, size
         As for `Space`.
     transforms : list of Transform
-    low, high, steps : ndarray of shape (n_variables,)
+    low, high : ndarray of shape (n_variables,)
+        The bounds of each number, which may be infinite.
+    steps : ndarray of shape (n_variables,)
         Those of each transform.
+    is_open : ndarray of bool, shape (n_variables,)
+        Which variables have an open bound.
     free : ndarray of int, shape (dim,)
         The variable of each coordinate.
     feature_axes : ndarray of int, shape (n_features,)
@@ -50,11 +60,26 @@ class Encoding:
         names: list[Any] | None,
         variables: Sequence[Any],
         conditions: Conditions | None = None,
+        box: Mapping[int, tuple[float, float]] | None = None,
     ) -> None:
-        self.names, self.variables = names, list(variables)
-        self.transforms = [transform_of(variable) for variable in variables]
-        ends = [(each.low, each.high, each.step) for each in self.transforms]
-        self.low, self.high, self.steps = np.array(ends, dtype=float).T.copy()
+        """`box` gives real variables, by index, other ends than their bounds."""
+        self.names = names
+        self.variables = list(variables)
+        self.is_open = np.array([_is_open(each) for each in variables], dtype=bool)
+        box = {at: _any_box(variables[at]) for at in np.flatnonzero(self.is_open)} | dict(box or {})
+        self._boxed = self.variables.copy()
+        for index, ends in box.items():
+            self._boxed[index] = _with_bounds(variables[index], *ends)
+        self.transforms = [transform_of(variable) for variable in self._boxed]
+        table = np.array([(each.low, each.high, each.step) for each in self.transforms], float)
+        self._box_low, self._box_high, self.steps = table.T.copy()
+        self.low = self._box_low.copy()
+        self.high = self._box_high.copy()
+        for index in box:
+            variable = variables[index]
+            self.low[index] = max(variable.low, LEAST_POSITIVE) if variable.log else variable.low
+            self.high[index] = variable.high
+        self.exceeds_box = bool(box)
         self.free = np.flatnonzero(self.low < self.high)
         free = [self.transforms[index] for index in self.free]
         self.dim = len(free)
@@ -78,9 +103,17 @@ class Encoding:
             for axis, each in enumerate(free)
             if not (isinstance(each, Interval) and each.linear)
         ]
-        self._width = (self.high - self.low)[self.free]
+        self._width = (self._box_high - self._box_low)[self.free]
         self._parents = [pair for pair in self._special if self.free[pair[0]] in conditions.parents]
         self.middle = self._from_unit(np.full(self.dim, 0.5))
+
+    def closed(self) -> "Encoding":
+        """Return the encoding in which the box is all there is."""
+        return Encoding(self.names, self._boxed, self.conditions) if self.exceeds_box else self
+
+    def with_box(self, box: Mapping[int, tuple[float, float]]) -> "Encoding":
+        """Return the encoding of the same variables whose cube stands for another box."""
+        return Encoding(self.names, self.variables, self.conditions, box)
 
     def from_unit(self, U: np.ndarray) -> np.ndarray:
         """Map unit points to encoded points."""
@@ -94,7 +127,7 @@ class Encoding:
 
     def active_axes(self, U: np.ndarray) -> np.ndarray:
         """Mark the coordinates of unit points whose variables exist there."""
-        encoded = np.tile(self.low, (*U.shape[:-1], 1))
+        encoded = np.tile(self._box_low, (*U.shape[:-1], 1))
         for axis, transform in self._parents:
             encoded[..., self.free[axis]] = transform.from_unit(U[..., axis])
         return self.conditions.active(encoded)[..., self.free]
@@ -113,20 +146,20 @@ class Encoding:
         return self.conditions.needs()
 
     def _from_unit(self, U: np.ndarray) -> np.ndarray:
-        low, high = self.low[self.free], self.high[self.free]
+        low, high = self._box_low[self.free], self._box_high[self.free]
         free = np.where(U >= 1, high, np.minimum(low + np.maximum(U, 0) * self._width, high))
         for axis, transform in self._special:
             free[..., axis] = transform.from_unit(U[..., axis])
         if self.dim == len(self.variables):
             return free
-        encoded = np.tile(self.low, (*U.shape[:-1], 1))
+        encoded = np.tile(self._box_low, (*U.shape[:-1], 1))
         encoded[..., self.free] = free
         return encoded
 
     def to_unit(self, encoded: np.ndarray) -> np.ndarray:
-        """Map encoded points to unit points; one outside the bounds goes to the nearest face."""
-        free = np.minimum(np.maximum(encoded, self.low), self.high)[..., self.free]
-        U = (free - self.low[self.free]) / self._width
+        """Map encoded points to unit points; one outside the box goes to the nearest face."""
+        free = np.minimum(np.maximum(encoded, self._box_low), self._box_high)[..., self.free]
+        U = (free - self._box_low[self.free]) / self._width
         for axis, transform in self._special:
             U[..., axis] = transform.to_unit(free[..., axis])
         return np.where(self.active_axes(U), U, 0.5) if self.conditions else U
@@ -139,7 +172,7 @@ class Encoding:
             scaled = isinstance(transform, Interval | Grid) and (transform.linear or number > 0)
             if not scaled or index not in self.free:
                 return None
-            gap = number - end if transform.linear else end * math.log(number / end)
+            gap = number - end if transform.linear else end * (math.log(number) - math.log(end))
             u[self.free == index] += gap / transform.slope(end)
         return u if (np.abs(u - 0.5) <= 0.5 + MAX_OVERHANG).all() else None
 
@@ -175,7 +208,7 @@ class Encoding:
 
     def unrounded(self, encoded: np.ndarray) -> np.ndarray:
         """Mend the numbers of a point that lost digits put just past a bound or off a grid."""
-        scales = np.where(self.steps > 0, self.steps, self.high - self.low)
+        scales = np.where(self.steps > 0, self.steps, self._box_high - self._box_low)
         return undo_rounding(encoded, self.nearest(encoded), scales)
 
     def relaxed(self, U: np.ndarray) -> np.ndarray:
@@ -188,7 +221,7 @@ class Encoding:
 
     def slopes(self, encoded: np.ndarray) -> np.ndarray:
         """Return how fast each number grows with its coordinate; 0 if it cannot."""
-        slopes = np.tile(self.high - self.low, (len(encoded), 1))
+        slopes = np.tile(self._box_high - self._box_low, (len(encoded), 1))
         for axis, transform in self._special:
             slopes[:, self.free[axis]] = transform.slope(encoded[:, self.free[axis]])
         return slopes * self.conditions.active(encoded) if self.conditions else slopes
@@ -299,6 +332,26 @@ class Encoding:
         if len(values) == 1 and not self.has_choices and any(nested):
             raise ValueError(f"A point must have one value; got {reprlib.repr(x)}.")
         return values
+
+
+def _with_bounds(variable: Real, low: float, high: float) -> Real:
+    """Return a real variable that differs only in its bounds."""
+    bounded = copy(variable)
+    bounded.low = float(low)
+    bounded.high = float(high)
+    return bounded
+
+
+def _is_open(variable: Any) -> bool:
+    return isinstance(variable, Real) and math.isinf(variable.high - variable.low)
+
+
+def _any_box(variable: Real) -> tuple[float, float]:
+    """Return ends for an encoding that only reads and writes points, and is not searched."""
+    least = LEAST_POSITIVE if variable.log else -math.inf
+    inner = min(max(1.0, variable.low), variable.high)
+    reach = max(abs(inner), 1)
+    return max(inner - reach, variable.low, least), min(inner + reach, variable.high)
 
 
 def _holds_values(x: Any) -> bool:

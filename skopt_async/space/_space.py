@@ -1,12 +1,19 @@
 """The search space, as a strategy sees it."""
 
+import contextlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from skopt_async.space._bounds import read_bounds
+from skopt_async._utils.errors import Infeasible
+from skopt_async.space._bounds import open_bounds, read_bounds
 from skopt_async.space._constraints.feasible_set import FeasibleSet
+from skopt_async.space._constraints.slacks import Constraints
 from skopt_async.space._encoding import Encoding
+from skopt_async.space._guess import Guess, OwnScale, read_guess
+
+BOX_REACHES = 10, 1e3, 1e6  # in the guess's scales: the boxes in which feasible points are sought
 
 
 class Space:
@@ -39,11 +46,21 @@ class Space:
     """
 
     def __init__(self, bounds: Any, integrality: Any = None, constraints: Any = ()) -> None:
-        self._encoding = encoding = Encoding(*read_bounds(bounds, integrality))
-        self._feasible = FeasibleSet(encoding, constraints)
-        self.names, self.variables, self.dim = encoding.names, encoding.variables, encoding.dim
-        self.levels, self.categorical = encoding.levels, encoding.categorical
-        self.size, self.constrained = encoding.size, self._feasible.constrained
+        encoding = Encoding(*read_bounds(bounds, integrality))
+        read_guess(encoding, None, None)  # which refuses an open bound
+        self._set_up(encoding, Constraints(encoding, constraints), None)
+
+    def _set_up(self, encoding: Encoding, constraints: Constraints, guess: Guess | None) -> None:
+        self._encoding = encoding
+        self._feasible = FeasibleSet(constraints.on(encoding.closed()))
+        self._guess = guess
+        self.names = encoding.names
+        self.variables = encoding.variables
+        self.dim = encoding.dim
+        self.levels = encoding.levels
+        self.categorical = encoding.categorical
+        self.size = encoding.size
+        self.constrained = self._feasible.constrained
 
     def decode(self, u: np.ndarray) -> Any:
         """Return the point that a unit point stands for, as the objective would receive it.
@@ -130,6 +147,51 @@ class Space:
         ndarray of shape (n, n_features)
         """
         return self._encoding.embed(U)
+
+
+def read_space(
+    bounds: Any, integrality: Any = None, constraints: Any = (), x0: Any = None, x_scale: Any = None
+) -> Space:
+    """Make the space of a run, which may have a guess and so open bounds.
+
+    The cube stands for the bounds. Where one is open, or so wide that the cheap constraints cannot
+    be found within them, it stands for a box round the guess.
+    """
+    if bounds is None and x0 is not None:
+        bounds = open_bounds(x0)
+    encoding = Encoding(*read_bounds(bounds, integrality))
+    guess = read_guess(encoding, x0, x_scale)
+    cheap = Constraints(encoding, constraints)
+    if guess is None:
+        return _new_space(encoding, cheap, None)
+    own = OwnScale(encoding)
+    centre = own.positions(guess.points[0])
+    scales = guess.scales_at(own, guess.points[0])
+    boxes = [own.box(centre - reach * scales, centre + reach * scales) for reach in BOX_REACHES]
+    if not encoding.is_open.any():
+        boxes = [{}, *boxes[:1]]
+    *first, last = (encoding.with_box(box) for box in boxes)
+    for each in first:
+        with contextlib.suppress(Infeasible):
+            return _new_space(each, cheap, guess)
+    return _new_space(last, cheap, guess)
+
+
+def part_of(space: Space, box: Mapping[int, tuple[float, float]]) -> Space:
+    """Return the space whose bounds are a box, given by variable, within those of another."""
+    encoding = space._encoding.with_box(box).closed()
+    return _new_space(encoding, space._feasible.constraints, None)
+
+
+def _new_space(encoding: Encoding, constraints: Constraints, guess: Guess | None) -> Space:
+    space = Space.__new__(Space)
+    space._set_up(encoding, constraints, guess)
+    return space
+
+
+def guess_of(space: Space) -> Guess | None:
+    """Return the guess of a space, which is not part of the public interface."""
+    return space._guess
 
 
 def encoding_of(space: Space) -> Encoding:

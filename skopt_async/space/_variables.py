@@ -55,18 +55,25 @@ def as_fraction(number: float) -> Fraction:
     return simple if float(simple) == number else Fraction(repr(number))
 
 
-def _read_ends(low: Any, high: Any, log: bool) -> tuple[Any, Any]:
+def _read_ends(low: Any, high: Any, log: bool, may_be_open: bool = False) -> tuple[Any, Any]:
     low, high = plain_number(low), plain_number(high)
     got = f"got low={low!r}, high={high!r}."
-    if low is None or high is None:
-        raise ValueError(f"Bounds must be finite, since the whole box is searched; {got}")
+    low = -math.inf if low is None else low
+    high = math.inf if high is None else high
     if not (is_number(low) and is_number(high)):
         raise TypeError(f"Bounds must be real numbers; {got} For choices use Categorical.")
-    if not math.isfinite(as_float(high) - as_float(low)):
-        raise ValueError(f"Bounds and their width must be finite, and not NaN; {got}")
+    is_open = low == -math.inf or high == math.inf
+    if is_open and not may_be_open:
+        raise ValueError(f"Only a real variable without a step may have an open bound; {got}")
+    width = as_float(high) - as_float(low)
+    if math.isnan(width) or not (is_open or math.isfinite(width)):
+        raise ValueError(
+            f"Bounds must not be NaN, and their width must be finite; {got} For an open bound "
+            "write None or inf."
+        )
     if high < low:
         raise ValueError(f"Bounds are reversed; {got} Give the lower one first.")
-    if log and low <= 0:
+    if log and (-math.inf < low <= 0 or high <= 0):
         raise ValueError(f"A log scale needs low > 0; {got}")
     return low, high
 
@@ -100,10 +107,11 @@ class Real(Variable):
 
     Parameters
     ----------
-    low, high : float
-        Finite bounds, both included. ``low == high`` fixes the variable.
+    low, high : float or None
+        Bounds, both included. ``low == high`` fixes the variable. None or an infinity is an open
+        bound, which needs a start in `x0`, and cannot go with `step`.
     log : bool, default=False
-        Search on a logarithmic scale; needs ``low > 0``.
+        Search on a logarithmic scale; needs ``low > 0``, or an open `low` for any positive value.
     step : float, optional
         Take only the values ``low, low + step, ...``, each as it would be typed: 0.15, and not
         0.15000000000000002. The attribute `high` is the last value that the steps reach.
@@ -114,14 +122,14 @@ class Real(Variable):
 
     def __init__(
         self,
-        low: float,
-        high: float,
+        low: float | None,
+        high: float | None,
         log: bool = False,
         step: float | None = None,
         *,
         when: Mapping[Any, Any] | None = None,
     ) -> None:
-        low, high = _read_ends(low, high, log)
+        low, high = _read_ends(low, high, log, may_be_open=step is None)
         self.low, self.high, self.log = float(low), float(high), bool(log)
         self.step, self.when = None, _read_when(when)
         if step is None:

@@ -4,9 +4,12 @@ import numpy as np
 
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
+from skopt_async.space._space import guess_of
+from skopt_async.strategies._auto import scheduler
 from skopt_async.strategies._auto.scheduler import Scheduler
 from skopt_async.strategies._fidelity.search import FidelitySearch
 from skopt_async.strategies._front import FrontSearch
+from skopt_async.strategies._guess.search import GuessSearch
 
 
 class Auto(Strategy):
@@ -29,13 +32,16 @@ class Auto(Strategy):
         The seed.
     """
 
+    _follows_guess = True
     _serves = ("n_objectives", "fidelity")
     _search: Scheduler | FrontSearch | FidelitySearch
 
     def setup(self) -> None:
         """Put together the search that suits the problem."""
         problem = self.trials_.problem
-        if problem.fidelities:
+        if guess_of(problem.space) and self._follows_guess:
+            self._search = GuessSearch(self, Descent, Auto)
+        elif problem.fidelities:
             self._search = FidelitySearch(self, Auto)
         elif problem.objectives.several:
             self._search = FrontSearch(self)
@@ -53,3 +59,13 @@ class Auto(Strategy):
     def recommend(self) -> tuple[Trial, float] | None:
         """Name the best trial; under noise, the one with the best prediction."""
         return self._search.recommend()
+
+
+class Descent(Auto):
+    def setup(self):
+        self._search = Scheduler(self, scheduler.LOCAL_STEPS)
+
+    @property
+    def converged(self):
+        state = self._search.state
+        return state.started and state.leader.converged

@@ -24,7 +24,8 @@ class Fit:
     _study: "Study"
     _settled: Evaluation | None = None  # an answer that needs no more probes
 
-    def __init__(self, loss: Loss, verbose: int) -> None:
+    def __init__(self, loss: Loss, verbose: int, absolute_sigma: bool = False) -> None:
+        self._absolute_sigma = absolute_sigma
         self.loss, self._verbose, self._printed = loss, verbose, math.nan
 
     def callbacks(self, given: Any) -> list[Any]:

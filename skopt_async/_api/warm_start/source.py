@@ -72,7 +72,7 @@ def encode_earlier(
         return math.nan if number is None else number
 
     encoded = encoding.gather(number_of)
-    return np.where(np.isnan(encoded), encoding.low, encoded), foreign, active
+    return np.where(np.isnan(encoded), encoding.closed().low, encoded), foreign, active
 
 
 def known_record(

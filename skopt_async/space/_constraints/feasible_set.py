@@ -1,7 +1,6 @@
 """What the rest of the package asks of the cheap constraints, whether or not there are any."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,6 @@ from skopt_async.space._constraints.listing import list_points
 from skopt_async.space._constraints.region import Region
 from skopt_async.space._constraints.sampler import LONG_LIST, Sampler
 from skopt_async.space._constraints.slacks import Constraints, Undefined
-from skopt_async.space._encoding import Encoding
 
 PROBES = 100  # points at which constraint functions are first tried
 
@@ -20,10 +18,11 @@ class FeasibleSet:
     numpy's warnings are silenced here, since constraints are tried where they may be undefined.
     """
 
-    def __init__(self, encoding: Encoding, constraints: Any) -> None:
-        self.encoding = encoding
+    def __init__(self, constraints: Constraints) -> None:
+        self.constraints = constraints
+        self.encoding = constraints.encoding
         with np.errstate(all="ignore"):
-            self._sampler = self._find_region(Constraints(encoding, constraints))
+            self._sampler = self._find_region(constraints)
         self._region = None if self._sampler is None else self._sampler.region
         self.constrained = self._region is not None
 

@@ -7,6 +7,7 @@ an equality, 0. The linear slacks come first. A slack is NaN where its function 
 import numbers
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
+from copy import copy
 from itertools import islice
 from typing import Any
 
@@ -73,6 +74,12 @@ class Constraints:
         self.n_linear = len(table)
         self.amounts = _choice_amounts(encoding, self.matrix)
         self.switches = bool(self.matrix[:, list(encoding.conditions.of)].any())
+
+    def on(self, encoding: Encoding) -> "Constraints":
+        """Return the same constraints in another box, in which they have yet to be measured."""
+        moved = copy(self)
+        moved.encoding = encoding
+        return moved
 
     def measure(self, encoded: np.ndarray) -> None:
         """Learn from trial points how many values each function gives, and how large they are."""

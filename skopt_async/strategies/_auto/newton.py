@@ -13,7 +13,7 @@ from skopt_async.strategies._auto.acquisition import PredictedGain
 from skopt_async.strategies._auto.candidates import ranked, retreats
 from skopt_async.strategies._auto.evidence import Evidence
 from skopt_async.strategies._auto.newton_step import SecondOrderModel, minimize_in_ball
-from skopt_async.strategies._auto.radius import first_step_scales, next_radius
+from skopt_async.strategies._auto.radius import next_radius
 from skopt_async.strategies._auto.subproblem import TrustRegion
 from skopt_async.strategies._auto.trust_region import TrustRegionSearch
 from skopt_async.surrogates._gp.kernels import squared_lengths
@@ -46,9 +46,7 @@ class NewtonSearch(TrustRegionSearch):
     ) -> None:
         super().__init__(search, centre, indices)
         self.evidence = evidence
-        self.step_scales = first_step_scales(self.trials, centre)
-        usual_radius = settings.NEWTON_FIRST_RADIUS * math.sqrt(self.space.dim)
-        self.radius = usual_radius * self.step_scales.min(initial=1)
+        self.radius = settings.NEWTON_FIRST_RADIUS * math.sqrt(self.space.dim)
         self.real = np.flatnonzero(self.space.levels == 0)
         self.n_poor = 0  # steps in a row
         self._value_at_progress = centre.value  # when it last made progress
@@ -97,6 +95,7 @@ class NewtonSearch(TrustRegionSearch):
         return n_pending >= settings.BUSY_ROUNDS * (self.space.dim + 2)
 
     def start_with_radius(self, radius: float) -> None:
+        super().start_with_radius(radius)
         self.radius = radius
 
     def move_to(self, trial: Trial, stall_count: float = 0.0) -> None:

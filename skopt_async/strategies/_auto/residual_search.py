@@ -42,7 +42,7 @@ class ResidualSearch(NewtonSearch):
         centre = self.centre.u
         d = self.space.dim
         if len(self._near) <= d:  # too few for a Jacobian
-            axes = np.diag(self.step_scales)[self.rng.permutation(d)]
+            axes = np.eye(d)[self.rng.permutation(d)]
             return centre + settings.FIRST_PROBE_LENGTH * np.vstack([axes, -axes])
         wanted = self.n_poor >= settings.POOR_STEPS_PER_PROBE
         if self.noisy and not wanted:  # no step is judged poor under noise, so lots are drawn

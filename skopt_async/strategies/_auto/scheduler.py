@@ -28,12 +28,14 @@ STEPS: tuple[type[Step], ...] = (
     IdleCoordinateStep,
     RestartStep,
 )
+LOCAL_STEPS: tuple[type[Step], ...] = (SwapStep, LeaderStep)
 
 
 class Scheduler:
     """The default method's search for one objective at one fidelity."""
 
-    def __init__(self, search: Strategy) -> None:
+    def __init__(self, search: Strategy, kinds: tuple[type[Step], ...] = STEPS) -> None:
+        self._kinds = kinds
         self._search = search
         self.state = SearchState(search)
         self._design = DesignStep(search, self.state)
@@ -86,7 +88,7 @@ class Scheduler:
         best = self._search.trials_.best
         assert best is not None  # the design is due until there is one
         self.state.start(best)
-        self._steps = [kind(self._search, self.state) for kind in STEPS]
+        self._steps = [kind(self._search, self.state) for kind in self._kinds]
 
     def _lead(self, leader: TrustRegionSearch) -> None:
         self.state.lead(leader)

@@ -184,8 +184,6 @@ BEND_STANDARD_ERRORS = 1.5
 NEWTON_FIRST_RADIUS = 0.07
 # The greatest radius, per root of d. Larger allows longer steps on a model that proves right.
 NEWTON_MAX_RADIUS = 0.5
-# Bounds wider than so many times the start say nothing of scale. Larger trusts wider bounds.
-VAST_BOUNDS = 100.0
 # A step with a ratio below this is poor. Larger shrinks the radius more often.
 POOR_RATIO = 0.1
 # A step with a ratio above this is good. Larger grows the radius less often.
@@ -435,3 +433,36 @@ EVOLUTION_MAX_POINTS = 150
 EVOLUTION_SHAPE_POWER = 0.5
 # The added pull of that metric towards the plain one. Larger keeps the spread rounder.
 EVOLUTION_STIFFNESS = 6.0
+
+# GUESS
+BOUND_ATTRACTION = 2.0
+FACE_MARGIN = 0.1
+FIRST_STEP = 0.2
+FIRST_STEP_ON_RESIDUALS = 0.02
+RESCALE = 10
+RESCALE_BLIND = 1e3
+MISFITS_PER_SCALE = 10
+MAX_RESPONSE = 1.0
+WEAK_RESIDUAL = 30
+STRONG_RESPONSE = 1e4
+WEAK_RESPONSE = 10
+REPEAT_FACTOR = 30
+SYMMETRY = 0.9
+MAX_SCALE_ROUNDS = 5
+FIRST_RADIUS = 0.3
+BOX_REACH = 3.0
+PLAIN_RADIUS = None
+SETTLED = 1e-7
+SETTLED_FLOOR = 1e-12
+SETTLED_ON_RESIDUALS = 1e-10
+REOPEN = 100
+BOX_GROWTH = 3.0
+CARRIED = 1.0
+STUCK_ROUNDS = 6
+STAGE_ROUNDS = 10
+FIRST_STAGE = 1.0
+STAGE_GROWTH = 4.0
+REACH_GROWTH = 2.0
+REACH_SHRINK = 0.5
+REACH_FAILS = 0.25
+REACH_ALWAYS = None

@@ -1,5 +1,7 @@
 """What the steps share."""
 
+import math
+
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async.strategies._auto import settings
@@ -38,6 +40,8 @@ class SearchState:
     def start(self, centre: Trial) -> None:
         """End the design, and begin the first leader."""
         self.leader = local_search(self._search, self.evidence, centre)
+        if (radius := self._search.trials_.problem.first_radius) is not None:
+            self.leader.start_with_radius(radius * math.sqrt(self._search.space_.dim))
         self.choices = Choices(self._search)
         self.started = True
 

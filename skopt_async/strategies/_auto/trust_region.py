@@ -67,6 +67,8 @@ class TrustRegionSearch(Proposer):
         remembered = settings.CONVERGED_WINDOWS * self.window
         self._recent: deque[tuple[float, float]] = deque(maxlen=remembered)
         self._never_fitted = True
+        self._reach = settings.REACH_ALWAYS or math.inf
+        self._n_failed = 0
 
     # What it has to go by
 
@@ -85,10 +87,9 @@ class TrustRegionSearch(Proposer):
         self.indices = None
 
     def start_with_radius(self, radius: float) -> None:
-        """Take a hint of how long its first steps should be.
-
-        This search needs none, since its radius follows from the points near the centre.
-        """
+        """Take a hint of how long its first steps should be."""
+        if self.trials.problem.first_radius is not None:
+            self._reach = radius
 
     # Progress
 
@@ -108,6 +109,7 @@ class TrustRegionSearch(Proposer):
             self.indices.append(len(self.trials.finished) - 1)
         if self.noisy:  # the model picks the centre, and there is always more to learn
             return
+        self._adapt_reach(trial)
         if trial.rank < self.centre.rank:
             self.move_to(trial)
         self._recent.append(self.centre.rank)
@@ -117,6 +119,20 @@ class TrustRegionSearch(Proposer):
             if old_violation == violation and old - new <= settings.CONVERGED_GAIN * abs(new):
                 self.converged = True
                 self._recent.clear()
+
+    def _adapt_reach(self, trial: Trial) -> None:
+        if self._reach == math.inf:
+            return
+        ends = self.subspace.embed(np.array([trial.u, self.centre.u]))
+        length = float(np.linalg.norm((ends[0] - ends[1]) @ self.model.metric))
+        if trial.rank < self.centre.rank:
+            self._reach = max(self._reach, settings.REACH_GROWTH * length)
+            self._n_failed = 0
+            return
+        self._n_failed += 1
+        if self._n_failed >= max(settings.REACH_FAILS * self.subspace.dim, 2):
+            self._n_failed = 0
+            self._reach = max(settings.REACH_SHRINK * min(self._reach, 2 * length), TINY_RADIUS)
 
     def count_missed_turn(self) -> None:
         """Count a turn for which it had no point as one idle trial per variable."""
@@ -200,6 +216,10 @@ class TrustRegionSearch(Proposer):
             return None
         acquisition = self._acquisition(indices, constraints)
         likely = self.likely if np.isnan(self.trials.values).any() else None
+        if self._reach < math.inf:
+            radius = self._reach = min(
+                self._reach, settings.LOCAL_MAX_RADIUS * math.sqrt(subspace.dim)
+            )
         U = local_candidates(subspace, acquisition, self.centre.u, radius, self.rng, likely)
         enough = len(indices) > settings.BEND_POINTS_PER_VARIABLE * subspace.dim
         if self._warps and self.model.informative and not constraints and enough:
