@@ -26,6 +26,10 @@ class TrialStore(Observations):
         Those that have ended, but count as pending until they are released.
     lengths : dict of str to int
         The length of each kind of vector that the results have had.
+    is_minimum : bool
+        Whether the search has shown by evaluations near the answer that it is a minimum.
+    endless : list of int
+        The variables along which it found that there is none.
     has_looked_elsewhere : bool
         Whether the search has converged, and a fair look elsewhere has found nothing better.
     to_kill, stop_reason
@@ -37,6 +41,8 @@ class TrialStore(Observations):
         self.budget = budget or Budget()
         self.held: list[Trial] = []
         self.lengths: dict[str, int] = {}
+        self.is_minimum = False
+        self.endless: list[int] = []
         self.has_looked_elsewhere = False
         self.to_kill: list[Trial] = []
         self.stop_reason: str | None = None

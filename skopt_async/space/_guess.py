@@ -15,7 +15,8 @@ from skopt_async._utils.errors import bad_variable
 from skopt_async.space._encoding import Encoding
 from skopt_async.space._variables import Real, as_float
 
-MAX_MAGNITUDE = 1e150  # of a number that is searched, so that its square does not overflow
+MAX_MAGNITUDE = 1e100  # of a number that is searched, so that its square does not overflow
+LIMIT_MARGIN = 0.1  # the share of that within which a search has reached it
 MIN_SCALE = 1e-12  # of a number's magnitude: a box must be many roundings wide
 LEAST_SCALE = 1e-290  # the same at 0
 
@@ -29,6 +30,7 @@ class OwnScale:
         Those that are scaled.
     low, high : ndarray
         Their bounds, on their own scale. An open one is the largest magnitude that is searched.
+    is_log, is_open_below, is_open_above, is_open : ndarray of bool
     """
 
     def __init__(self, encoding: Encoding) -> None:
@@ -36,6 +38,9 @@ class OwnScale:
         is_scaled = [isinstance(each, Real) and each.step is None for each in listed]
         self.variables = np.flatnonzero(is_scaled & (encoding.low < encoding.high))
         self.is_log = np.array([listed[index].log for index in self.variables], dtype=bool)
+        self.is_open_below = np.array([listed[at].low == -math.inf for at in self.variables], bool)
+        self.is_open_above = np.array([listed[at].high == math.inf for at in self.variables], bool)
+        self.is_open = self.is_open_below | self.is_open_above
         self._least = np.where(np.isinf(encoding.low), -MAX_MAGNITUDE, encoding.low)
         self._greatest = np.where(np.isinf(encoding.high), MAX_MAGNITUDE, encoding.high)
         self.low = self.positions(self._least)
@@ -54,6 +59,13 @@ class OwnScale:
         numbers = np.where(self.is_log, np.exp(logs), positions).clip(least, greatest)
         numbers = np.where(positions <= self.low, least, numbers)
         return np.where(positions >= self.high, greatest, numbers)
+
+    def at_limit(self, positions: np.ndarray) -> np.ndarray:
+        """Mark the variables in which one of several positions is as far as an open bound goes."""
+        margin = 1 - LIMIT_MARGIN
+        below = self.is_open_below & (positions <= margin * self.low)
+        above = self.is_open_above & (positions >= margin * self.high)
+        return np.asarray((below | above).any(axis=0))
 
     def magnitudes(self, positions: np.ndarray) -> np.ndarray:
         """Return the distances that change each number by about itself."""

@@ -177,9 +177,9 @@ def read_space(
     return _new_space(last, cheap, guess)
 
 
-def part_of(space: Space, box: Mapping[int, tuple[float, float]]) -> Space:
-    """Return the space whose bounds are a box, given by variable, within those of another."""
-    encoding = space._encoding.with_box(box).closed()
+def part_of(space: Space, box: Mapping[int, tuple[float, float]] | None = None) -> Space:
+    """Return the space whose bounds are a box within those of another; by default, its own box."""
+    encoding = (space._encoding if box is None else space._encoding.with_box(box)).closed()
     return _new_space(encoding, space._feasible.constraints, None)
 
 

@@ -5,7 +5,6 @@ import numpy as np
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
 from skopt_async.space._space import guess_of
-from skopt_async.strategies._auto import scheduler
 from skopt_async.strategies._auto.scheduler import Scheduler
 from skopt_async.strategies._fidelity.search import FidelitySearch
 from skopt_async.strategies._front import FrontSearch
@@ -32,15 +31,14 @@ class Auto(Strategy):
         The seed.
     """
 
-    _follows_guess = True
     _serves = ("n_objectives", "fidelity")
-    _search: Scheduler | FrontSearch | FidelitySearch
+    _search: GuessSearch | Scheduler | FrontSearch | FidelitySearch
 
     def setup(self) -> None:
         """Put together the search that suits the problem."""
         problem = self.trials_.problem
-        if guess_of(problem.space) and self._follows_guess:
-            self._search = GuessSearch(self, Descent, Auto)
+        if guess_of(problem.space) or problem.can_converge_early:
+            self._search = GuessSearch(self, Auto)
         elif problem.fidelities:
             self._search = FidelitySearch(self, Auto)
         elif problem.objectives.several:
@@ -59,13 +57,3 @@ class Auto(Strategy):
     def recommend(self) -> tuple[Trial, float] | None:
         """Name the best trial; under noise, the one with the best prediction."""
         return self._search.recommend()
-
-
-class Descent(Auto):
-    def setup(self):
-        self._search = Scheduler(self, scheduler.LOCAL_STEPS)
-
-    @property
-    def converged(self):
-        state = self._search.state
-        return state.started and state.leader.converged

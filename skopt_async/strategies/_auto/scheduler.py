@@ -28,7 +28,6 @@ STEPS: tuple[type[Step], ...] = (
     IdleCoordinateStep,
     RestartStep,
 )
-LOCAL_STEPS: tuple[type[Step], ...] = (SwapStep, LeaderStep)
 
 
 class Scheduler:

@@ -134,6 +134,10 @@ class TrustRegionSearch(Proposer):
             self._n_failed = 0
             self._reach = max(settings.REACH_SHRINK * min(self._reach, 2 * length), TINY_RADIUS)
 
+    def stop(self) -> None:
+        """Count as converged, until the centre moves."""
+        self.converged = True
+
     def count_missed_turn(self) -> None:
         """Count a turn for which it had no point as one idle trial per variable."""
         self.stall_count += self.subspace.dim

@@ -1,5 +1,6 @@
 """A search in a part of the space, which it takes for the whole."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from skopt_async._search.search import next_point, store_of
 from skopt_async._search.store import TrialStore
 from skopt_async._search.strategy import Strategy, fit_to, set_budget
 from skopt_async._search.trials import Trial, details_of
+from skopt_async._utils.errors import Infeasible
 from skopt_async.space._guess import OwnScale
 from skopt_async.space._space import part_of
 from skopt_async.strategies._auto import settings
@@ -51,31 +53,30 @@ class BoxSearch:
     Parameters
     ----------
     parent : Strategy
-    method : Strategy
+    method : type of Strategy
     box : Box
-    planned : int or None
-        The evaluations that the method is to plan for.
+    planned : float or None
+        The evaluations that the method is to plan for; by default, the rest of the run.
     first_radius : float or None
         Of its local search, in its unit cube. With it, the method needs no design.
-
-    Raises
-    ------
-    Infeasible
-        If the cheap constraints leave nothing of the box.
     """
 
     def __init__(
         self,
         parent: Strategy,
-        method: Strategy,
+        method: type[Strategy],
         box: Box,
-        planned: int | None,
+        planned: float | None = None,
         first_radius: float | None = None,
     ) -> None:
         self.box = box
         self.asked = 0
         self._outer = store_of(parent)
-        space = part_of(parent.space_, box.own.box(box.low, box.high))
+        self._parent = parent
+        try:
+            space = part_of(parent.space_, box.own.box(box.low, box.high))
+        except Infeasible:  # the feasible part is too small to be found in this box
+            space = part_of(parent.space_)
         problem = replace(
             self._outer.problem, space=space, until_converged=False, first_radius=first_radius
         )
@@ -85,8 +86,8 @@ class BoxSearch:
         for trial in self._outer.finished:
             self._end(trial)
         self._planned = planned
-        method.random_state = int(parent.rng_.integers(2**31))
-        self.method = fit_to(method, self.trials, self._maxfev(), parent.n_workers_)
+        seeded = method(int(parent.rng_.integers(2**31)))
+        self.method = fit_to(seeded, self.trials, self._maxfev(), parent.n_workers_)
 
     @property
     def n_pending(self) -> int:
@@ -127,9 +128,11 @@ class BoxSearch:
         self._take_pending()
 
     def _maxfev(self) -> int | None:
-        if self._planned is None:
-            return None
-        return self.trials.asked + max(self._planned - self.asked, 1)
+        if self._planned is not None:
+            left = max(self._planned - self.asked, 1)
+        else:
+            left = (self._parent.maxfev_ or math.inf) - self._outer.asked
+        return None if left == math.inf else self.trials.asked + max(math.ceil(left), 0)
 
     def _take_pending(self) -> None:
         for trial in self._outer.pending.values():

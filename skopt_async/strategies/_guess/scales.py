@@ -1,192 +1,198 @@
 """The first steps from a guess, which find the scale of each variable.
 
-Each variable is moved alone by a share of its scale. Where the response is out of all proportion,
-the scale is changed and the step is taken again, as in MINUIT (James and Roos 1975).
+Each variable is moved alone by a share of its scale. Where the *response* is out of all proportion,
+the scale is changed and the step is taken again, as in MINUIT (James and Roos 1975). Residuals
+respond in proportion if the step explains a part of the misfit. A value has no such measure, so its
+response to one variable is compared with that to the others.
 """
 
 import math
-from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
-from skopt_async._search.store import TrialStore
-from skopt_async._search.trials import Trial, details_of
+from skopt_async._core.outcome import Outcome
+from skopt_async._search.observations import Observations
 from skopt_async.space._guess import OwnScale
-from skopt_async.space._space import feasible_set_of
 from skopt_async.strategies._auto import settings
+from skopt_async.strategies._guess.steps import ROUNDING, AxisSteps
 
-ROUNDING = 1e-13  # relative; a response this small is none
+
+class _Verdict(NamedTuple):
+    """The factor of a scale, and whether the step is to be taken again with the new one."""
+
+    factor: float = 1.0
+    repeat: bool = False
 
 
 class ScaleFinder:
-    """Proposes steps from `start` at a fidelity, in rounds, and keeps `scales` up to date."""
+    """Takes steps from `start` in rounds, and corrects the `scales` by their responses.
+
+    Attributes
+    ----------
+    idle : ndarray of bool
+        The scaled variables to whose steps nothing has responded.
+    """
 
     def __init__(
-        self, trials: TrialStore, start: np.ndarray, scales: np.ndarray, level: float | None
+        self, trials: Observations, own: OwnScale, start: np.ndarray, scales: np.ndarray
     ) -> None:
-        self.start = start
+        self.steps = AxisSteps(trials, own, start)
         self.scales = scales.copy()
-        self.level = level
-        self._trials = trials.view(level)
-        self._own = OwnScale(trials.encoding)
-        self._centre = self._own.positions(start)
-        # A number other than 0 says something of its scale, unless it stands for "small".
-        self._has_magnitude = self._own.magnitudes(self._centre) > 0
-        self._first_scales = scales.copy()
-        self._axes = np.flatnonzero(trials.encoding.conditions.active(start)[self._own.variables])
-        self._steps: dict[int, list[np.ndarray]] = {}  # the latest points of each axis
-        self._queue = deque([start])
-        self._rounds = 0
-        self._due = self._axes  # in the next round
-        self._longer: dict[int, float] = {}  # the response to the step before one was shortened
-        self._begin_round()
+        self.idle = np.zeros(len(scales), dtype=bool)
+        self._trials = trials
+        self._first_scales = scales
+        self._has_magnitude = own.magnitudes(self.steps.centre) > 0
+        self._points: dict[int, list[np.ndarray]] = {}  # the latest of each axis
+        self._before_shortening: dict[int, float] = {}  # the response to an axis's longer step
+        self._n_rounds = 0
+        self._begin_round(self.steps.axes.tolist())
+
+    def is_done(self) -> bool:
+        """Say whether the scales are final. If they are not, this may begin another round."""
+        while self._due and self.steps.are_all_in:
+            self._begin_round(self._rescale())
+        return not self._due
+
+    # Steps
 
     @property
-    def done(self) -> bool:
-        """Whether the scales are final. Asking this may begin another round."""
-        while True:
-            while self._queue and self._trials.at(self._queue[0]) is not None:
-                self._queue.popleft()
-            if self._queue or self._is_waiting():
-                return False
-            if not len(self._due):
-                return True
-            self._rescale()
-            self._begin_round()
+    def _base(self) -> Outcome | None:
+        """The result at the start, once it has a value."""
+        trial = self._trials.at(self.steps.start)
+        return None if trial is None or math.isnan(trial.value) else self._trials.outcome(trial)
 
-    def next_point(self) -> np.ndarray | None:
-        """Return an encoded point, or None while it waits for results."""
-        return self._queue.popleft() if self._queue else None
+    def _begin_round(self, axes: list[int]) -> None:
+        self._due = axes
+        self._n_rounds += 1
+        problem = self._trials.problem
+        if self._n_rounds == 1:
+            has_residuals = self._base is not None and self._base.residuals is not None
+            self._on_residuals = problem.only_residuals or has_residuals
+        # One side tells the slope of each residual. Of a value, the other side tells the curvature.
+        n_sides = 0 if problem.jac else 1 if self._on_residuals else 2
+        for axis in axes:
+            # Beside a bound both steps go to the one side that there is.
+            points = (self.steps.point(axis, each * self._length(axis)) for each in (1, -1, 2, -2))
+            self._points[axis] = [point for point in points if point is not None][:n_sides]
+        for side in range(n_sides):
+            self.steps.ask_for([each for at in axes for each in self._points[at][side : side + 1]])
 
-    def _is_waiting(self) -> bool:
-        points = [self.start, *(point for steps in self._steps.values() for point in steps)]
-        trials = map(self._trials.at, points)
-        return any(trial and trial.number in self._trials.pending for trial in trials)
+    def _length(self, axis: int) -> float:
+        share = settings.FIRST_STEP_ON_RESIDUALS if self._on_residuals else settings.FIRST_STEP
+        return share * float(self.scales[axis])
 
-    def _result(self, encoded: np.ndarray) -> Trial | None:
-        trial = self._trials.at(encoded)
-        return trial if trial is not None and math.isfinite(trial.value) else None
+    # Responses
 
-    def _base_residuals(self) -> np.ndarray | None:
-        base = self._result(self.start)
-        return None if base is None else details_of(base).outcome.residuals
+    def _changes(self, axis: int, base: Outcome) -> np.ndarray | None:
+        """Return a row of changes for each step that gave a value; None if none was taken.
 
-    @property
-    def _has_residuals(self) -> bool:
-        return self._trials.problem.only_residuals or self._base_residuals() is not None
+        The columns are the objectives and the violations. On residuals the first is their distance.
+        """
+        if base.jac is not None:
+            return self._predicted_changes(axis, base)
+        if not self._points[axis]:
+            return None
+        rows = []
+        for point in self._points[axis]:
+            if (changes := self.steps.changes(point)) is None:
+                continue
+            trial = self._trials.at(point)
+            residuals = None if trial is None else self._trials.outcome(trial).residuals
+            if self._on_residuals and residuals is not None and base.residuals is not None:
+                distance = _length_of(residuals - base.residuals)
+                changes[0] = distance if distance > ROUNDING * _length_of(base.residuals) else 0
+            rows.append(changes)
+        return np.array(rows)
 
-    @property
-    def step(self) -> float:
-        """The length of a step, in scales."""
-        return settings.FIRST_STEP_ON_RESIDUALS if self._has_residuals else settings.FIRST_STEP
+    def _predicted_changes(self, axis: int, base: Outcome) -> np.ndarray | None:
+        """Take a step on the derivative. One of 0 says nothing, since there may be curvature."""
+        assert base.jac is not None
+        own = self.steps.own
+        variable = own.variables[axis]
+        per_unit = self.steps.start[variable] if own.is_log[axis] else 1.0
+        change = _length_of(base.jac[..., variable]) * per_unit * self._length(axis)
+        return np.array([[change]]) if 0 < change < math.inf else None
 
-    def _begin_round(self) -> None:
-        self._rounds += 1
-        sides = 1 if self._has_residuals else 2
-        for axis in self._due.tolist():
-            self._steps[axis] = self._steps_along(axis)[:sides]
-        for side in range(sides):
-            steps = (self._steps[axis] for axis in self._due.tolist())
-            self._queue.extend(each[side] for each in steps if len(each) > side)
+    def _rescale(self) -> list[int]:
+        """Correct the scales of the last round, and return the axes that need another."""
+        if (base := self._base) is None:
+            return []
+        found = {axis: self._changes(axis, base) for axis in self._points}
+        changes = {axis: rows for axis, rows in found.items() if rows is not None}
+        responses = [np.abs(rows).max(axis=0) for rows in changes.values() if len(rows)]
+        typical = np.array([*map(_typical, np.transpose(responses))])
+        repeats = []
+        for axis in filter(changes.__contains__, self._due):
+            rows = changes[axis]
+            factor, repeat = self._judge(axis, rows, typical, base)
+            if factor < 1:
+                self._before_shortening[axis] = np.abs(rows[:, 0]).max() if len(rows) else math.inf
+            old = self.scales[axis]
+            self.scales[axis] *= factor
+            self.scales = self.steps.own.resolvable(self.scales, self.steps.centre)
+            if repeat and self.scales[axis] != old and self._n_rounds < settings.MAX_SCALE_ROUNDS:
+                repeats.append(axis)
+            elif len(rows) and not rows.any():
+                self.idle[axis] = True
+                self.scales[axis] = self._first_scales[axis]
+        return repeats
 
-    def _steps_along(self, axis: int) -> list[np.ndarray]:
-        """Return the points to each side; at a bound, two on the one side that there is."""
-        own = self._own
-        feasible = feasible_set_of(self._trials.space)
-        points = []
-        for multiple in (1, -1, 2, -2):
-            positions = self._centre.copy()
-            positions[axis] += multiple * self.step * self.scales[axis]
-            point = self.start.copy()
-            point[own.variables[axis]] = own.numbers(positions)[axis]
-            if own.low[axis] <= positions[axis] <= own.high[axis] and feasible.contains(point):
-                points.append(self._trials.encoding.canonical(point))
-        return points[:2]
+    def _judge(self, axis: int, rows: np.ndarray, typical: np.ndarray, base: Outcome) -> _Verdict:
+        if not len(rows):  # every step failed
+            return _Verdict(1 / settings.SCALE_SHRINK, repeat=True)
+        was_shortened = axis in self._before_shortening
+        if not rows.any():
+            may_try_again = self._n_rounds == 1 or not self._has_magnitude[axis]
+            factor = max(settings.IDLE_SCALE_GROWTH, 1 / self.scales[axis])
+            return _Verdict(factor, repeat=may_try_again and not was_shortened)
+        if self._on_residuals and base.residuals is not None:
+            return self._judge_residuals(axis, abs(rows[0, 0]), _length_of(base.residuals))
+        ratios = np.abs(rows).max(axis=0) / typical
+        strength = ratios[: self._trials.problem.objectives.count].max()
+        if strength > settings.STRONG_RESPONSE:
+            return _Verdict(max(strength**-0.5, 1 / settings.MAX_SCALE_SHRINK), repeat=True)
+        if (weakness := 1 / ratios.max()) > settings.WEAK_RESPONSE and not was_shortened:
+            # The response grows with the step or its square. Very weak ones are mostly linear.
+            return self._lengthen(axis, max(math.sqrt(weakness), weakness / settings.LINEAR_BEYOND))
+        return self._judge_symmetry(axis, rows[:, 0])
 
-    def _rescale(self) -> None:
-        """Change the scales whose steps gave too much or too little, and mark those as due."""
-        base = self._result(self.start)
-        axes = np.array([axis for axis in self._axes.tolist() if self._steps[axis]], dtype=int)
-        self._due = axes[:0]
-        if base is None or not len(axes):
-            return
-        rises = [[self._rise(base, point) for point in self._steps[axis]] for axis in axes]
-        responses = np.array(
-            [
-                np.abs(each).min() if np.isinf(each).any() else np.abs(each).max()
-                for each in map(np.array, rises)
-            ]
-        )
-        residuals = self._base_residuals()
-        size = abs(base.value) if residuals is None else float(np.linalg.norm(residuals))
-        responses[responses <= ROUNDING * size] = 0
-        usable = responses[(responses > 0) & np.isfinite(responses)]
-        typical = float(np.exp(np.median(np.log(usable)))) if len(usable) else math.inf
-        factors = np.ones(len(axes))
-        again = np.zeros(len(axes), bool)
-        for at, axis in enumerate(axes.tolist()):
-            response = responses[at]
-            scale = self.scales[axis]
-            if response == math.inf:
-                factors[at] = 1 / settings.RESCALE
-                again[at] = True
-            elif response == 0:
-                if axis not in self._longer:
-                    factors[at] = max(settings.RESCALE_BLIND, 1 / scale if self._rounds == 1 else 0)
-                    again[at] = True
-            elif residuals is not None:
-                ratio = response / size if size else 0
-                wanted = settings.MISFITS_PER_SCALE * self.step / ratio if ratio else 1
-                if ratio > settings.MAX_RESPONSE:
-                    factors[at] = np.clip(wanted, 1e-3, 1 / settings.RESCALE)
-                    again[at] = True
-                elif wanted < 1:
-                    factors[at] = wanted
-                else:
-                    wanted /= settings.MISFITS_PER_SCALE * settings.WEAK_RESIDUAL
-                    if self._has_magnitude[axis]:
-                        wanted = min(wanted, max(1 / scale, 1))
-                    factors[at] = max(wanted, 1)
-                    again[at] = factors[at] > 1e3
-            else:
-                ratio = response / typical
-                sides = np.array(rises[at])
-                if ratio > settings.STRONG_RESPONSE:
-                    factors[at] = max(ratio**-0.5, 1e-2)
-                    again[at] = True
-                elif ratio < 1 / settings.WEAK_RESPONSE and axis not in self._longer:
-                    wanted = ratio**-0.5 if ratio > 1e-4 else 0.01 / ratio
-                    if self._has_magnitude[axis]:
-                        wanted = min(wanted, max(1 / scale, 1))
-                    factors[at] = wanted
-                    again[at] = wanted > settings.REPEAT_FACTOR
-                elif len(sides) == 2 and sides.min() > settings.SYMMETRY * sides.max() > 0:
-                    if response < self._longer.get(axis, 0) / 50:
-                        factors[at] = settings.RESCALE
-                    else:
-                        factors[at] = 1 / settings.RESCALE
-                        again[at] = True
-            if factors[at] < 1:
-                self._longer[axis] = response
-        is_due = np.isin(axes, self._last_due) if self._rounds > 1 else np.ones(len(axes), bool)
-        before = self.scales.copy()
-        self.scales[axes[is_due]] *= factors[is_due]
-        self.scales = self._own.resolvable(self.scales, self._centre)
-        again &= is_due & (self.scales != before)[axes]
-        if self._rounds < settings.MAX_SCALE_ROUNDS:
-            self._due = axes[again]
-        else:
-            blind = axes[responses == 0]
-            self.scales[blind] = self._first_scales[blind]
-        self._last_due = self._due
+    def _judge_residuals(self, axis: int, distance: float, misfit: float) -> _Verdict:
+        if not (distance and misfit):
+            return _Verdict()
+        # The move that would explain the whole misfit, in scales.
+        needed = settings.FIRST_STEP_ON_RESIDUALS * misfit / distance
+        factor = settings.SCALE_PER_NEEDED_MOVE * needed
+        if distance > misfit:  # the step may have passed over a narrow feature
+            limits = 1 / settings.MAX_SCALE_SHRINK, 1 / settings.SCALE_SHRINK
+            return _Verdict(float(np.clip(factor, *limits)), repeat=True)
+        if factor < 1:
+            return _Verdict(factor)
+        return self._lengthen(axis, max(needed / settings.MAX_NEEDED_MOVE, 1))
 
-    def _rise(self, base: Trial, point: np.ndarray) -> float:
-        """Return the change of the value, or the length of that of the residuals; inf if none."""
-        trial = self._result(point)
-        if trial is None:
-            return math.inf
-        old, new = details_of(base).outcome, details_of(trial).outcome
-        with np.errstate(over="ignore"):
-            if old.residuals is not None and new.residuals is not None:
-                return float(np.linalg.norm(new.residuals - old.residuals))
-            return trial.value - base.value
+    def _judge_symmetry(self, axis: int, rises: np.ndarray) -> _Verdict:
+        """Shorten steps that rise alike to both sides, as they do out of a narrow well."""
+        if len(rises) < 2 or not rises.min() > settings.SYMMETRY * rises.max() > 0:
+            return _Verdict()
+        by_parabola = self._before_shortening.get(axis, 0) / settings.SCALE_SHRINK**2
+        if rises.max() < settings.PARABOLA_EXCESS * by_parabola:  # the start is just centred
+            return _Verdict(settings.SCALE_SHRINK)
+        return _Verdict(1 / settings.SCALE_SHRINK, repeat=True)
+
+    def _lengthen(self, axis: int, factor: float) -> _Verdict:
+        """A number says something of its scale, but a small one may only stand for 0."""
+        if self._has_magnitude[axis]:
+            factor = min(factor, max(1 / self.scales[axis], 1))
+        return _Verdict(factor, repeat=factor > settings.REPEATED_GROWTH)
+
+
+def _typical(responses: np.ndarray) -> float:
+    """Return the median of those above 0, on a log scale."""
+    positive = responses[responses > 0]
+    return float(np.exp(np.median(np.log(positive)))) if len(positive) else 1.0
+
+
+def _length_of(vector: np.ndarray) -> float:
+    """Return the Euclidean length, without overflow."""
+    largest = float(np.abs(vector).max())
+    return largest * float(np.linalg.norm(vector / largest)) if 0 < largest < math.inf else largest

@@ -1,194 +1,289 @@
-"""The schedule: converge near the best point, and then look ever farther out."""
+"""The schedule: find the scales, descend, check the answer, and look ever farther out."""
 
 import math
-from collections import deque
 
 import numpy as np
 
 from skopt_async._search.search import store_of
 from skopt_async._search.strategy import Strategy
-from skopt_async._search.trials import Trial
+from skopt_async._search.trials import Trial, details_of
 from skopt_async.space._guess import OwnScale
 from skopt_async.space._space import guess_of
 from skopt_async.strategies._auto import settings
-from skopt_async.strategies._guess.box import Box, BoxSearch
+from skopt_async.strategies._guess.box import Box
+from skopt_async.strategies._guess.check import Check
+from skopt_async.strategies._guess.descent import Descent, has_gained
+from skopt_async.strategies._guess.methods import FarSteps, NearSteps
 from skopt_async.strategies._guess.scales import ScaleFinder
+from skopt_async.strategies._guess.widening import WideningSearch
+from skopt_async.strategies._random import RandomSearch
 
 
 class GuessSearch:
-    def __init__(self, search: Strategy, local: type[Strategy], whole: type[Strategy]) -> None:
+    """Works near the best point in three phases, and gives the other turns to a wider search.
+
+    The phases are a `ScaleFinder`, a `Descent` and a `Check`. They begin again whenever a better
+    point turns up. Where single results cannot show convergence, the descent runs `method` and
+    never ends. So it does where its box is all the space and the whole budget is to be spent.
+    """
+
+    _phase: ScaleFinder | Descent | Check | None  # None once the answer has been checked
+    _descent: Descent | None = None  # the latest
+
+    def __init__(self, search: Strategy, method: type[Strategy]) -> None:
         self._search = search
-        self._local = local
-        self._whole = whole
+        self._method = method
         self._trials = store_of(search)
+        self._problem = self._trials.problem
         self._own = OwnScale(self._trials.encoding)
-        self._guess = guess_of(search.space_)
-        self._finder: ScaleFinder | None = None
-        self._near: BoxSearch | None = None
-        self._far: BoxSearch | None = None
-        self._started = False
         self._round = search.space_.dim + 2
-        self._settled: Trial | None = None
-        self._stages = 0
+        far_method = FarSteps if self._problem.can_converge else RandomSearch
+        self._far = WideningSearch(search, far_method, self._own)
+        self._started = False
+        self._levels: dict[float | None, None] = {}  # the fidelities in use, in order
+        self._checked: Trial | None = None  # the best trial when the last check began
+        self._n_far_at_check = 0
 
     def propose(self) -> np.ndarray | None:
+        """Take a step near the best point if one is due, and else a step farther out."""
         if not self._started:
             self._start()
-        encoded = self._next_point()
-        encoding = self._trials.encoding
-        encoded = encoding.canonical(encoded)
-        self._trials.proposal.encoded = encoded
-        self._trials.proposal.is_repaired = True
-        return encoding.to_unit(encoded)
-
-    def _start(self) -> None:
-        self._started = True
-        best = self._trials.best
-        start = self._guess.points[0] if best is None else self._trials.encoded(best)
-        self._scales = self._guess.scales_at(self._own, start)
-        self._centre = self._own.positions(start)
-        self._finder = ScaleFinder(self._trials, start, self._scales, None)
-        self._first_value = best.value if best else math.nan
-
-    def _left(self):
-        maxfev = self._search.maxfev_
-        return None if maxfev is None else max(maxfev - self._trials.asked, 1)
-
-    def _next_point(self) -> np.ndarray:
-        if (finder := self._finder) is not None:
-            if not finder.done:
-                if (point := finder.next_point()) is not None:
-                    self._trials.proposal.proposed_by = "scaling"
-                    return point
-                return self._look_far()
-            self._scales = finder.scales
-            self._finder = None
-            self._drop = 0
-            self._plain = False
-            self._begin_near(settings.FIRST_RADIUS / settings.BOX_REACH / 2)
-            if self._near.box.is_whole and not self._trials.problem.until_converged:
-                self._plain = True
-                self._near = BoxSearch(
-                    self._search, self._whole(), self._near.box, self._left(), settings.PLAIN_RADIUS
-                )
-        if self._plain:
-            return self._near.propose()
-        self._review()
-        if self._settled is None and self._near.n_pending < settings.BUSY_ROUNDS * self._round:
-            return self._near.propose()
-        return self._look_far()
-
-    def _begin_near(self, radius) -> None:
-        best = self._trials.best
-        if best is not None:
-            self._centre = self._own.positions(self._trials.encoded(best))
-        if self._near:
-            self._near.close()
-        box = Box(self._own, self._centre, settings.BOX_REACH * self._scales)
-        self._near = BoxSearch(self._search, self._local(), box, None, radius)
-        self._rises = deque(maxlen=self._round + 1)
-        self._settled = None
-        self._idle = 0
-        self._mark = best.rank if best else (math.inf, math.inf)
-
-    def _tolerance(self):
-        best = self._trials.best
-        values = self._trials.values
-        drop = np.nanmedian(values[: self._round]) - best.value
-        if self._trials.residuals(best) is not None:
-            return settings.SETTLED_ON_RESIDUALS * best.value + 1e-28 * abs(drop)
-        return (
-            settings.SETTLED * min(abs(best.value), abs(drop))
-            + 1e-13 * abs(best.value)
-            + settings.SETTLED_FLOOR * abs(drop)
-        )
-
-    def _review(self) -> None:
-        best = self._trials.best
-        if best is None:
-            return
-        position = self._own.positions(self._trials.encoded(best))
-        if self._settled is not None:
-            if (
-                best.rank[0] < self._settled.rank[0]
-                or best.value < self._settled.value - settings.REOPEN * self._tolerance()
-            ):
-                if self._near.box.confines(position[None]).any():
-                    self._scales = np.maximum(
-                        self._scales,
-                        np.minimum(self._own.magnitudes(position), np.abs(position - self._centre)),
-                    )
-                self._begin_near(settings.FIRST_RADIUS / settings.BOX_REACH / 2)
-            return
-        confined = self._near.box.confines(position[None])
-        if confined.any():
-            moved = np.abs(position - self._centre)
-            self._scales = np.maximum(
-                np.where(confined, settings.BOX_GROWTH * self._scales, self._scales),
-                np.minimum(moved / settings.BOX_REACH, 1e300),
-            )
-            self._scales = self._own.resolvable(self._scales, position)
-            step = np.abs(position - self._previous) / (2 * settings.BOX_REACH * self._scales)
-            self._begin_near(
-                max(np.linalg.norm(step) / math.sqrt(len(step)), 1e-6) * settings.CARRIED
-            )
-            return
-        tolerance = self._tolerance()
-        rises = np.array(self._rises) - best.value
-        clustered = (
-            len(rises) == self._rises.maxlen
-            and np.median(rises) <= tolerance
-            and self._idle >= len(rises)
-            and best.rank[0] == 0
-        )
-        if (
-            clustered
-            or self._near.method.converged
-            or self._idle >= settings.STUCK_ROUNDS * self._round
-        ):
-            self._settled = best
-
-    def _look_far(self) -> np.ndarray:
-        far = self._far
-        length = settings.STAGE_ROUNDS * self._round
-        if far is None or (far.asked >= length and not far.box.is_whole):
-            if far:
-                far.close()
-            reach = (
-                settings.BOX_REACH
-                * self._scales
-                * settings.FIRST_STAGE
-                * settings.STAGE_GROWTH**self._stages
-            )
-            self._stages += 1
-            box = Box(self._own, self._centre, reach)
-            left = self._left()
-            planned = left if box.is_whole else min(left or math.inf, length)
-            if planned:
-                planned += 5 * self._round
-            self._far = BoxSearch(self._search, self._whole(), box, planned)
-        return self._far.propose()
-
-    _previous = None
-    _last_best = None
+        self._advance()
+        encoded = self._near_point()
+        if encoded is None:
+            encoded = self._far_point()
+        proposal = self._trials.proposal
+        proposal.encoded = self._trials.encoding.canonical(encoded)
+        proposal.is_repaired = True
+        return self._trials.encoding.to_unit(proposal.encoded)
 
     def observe(self, trial: Trial) -> None:
-        best = self._trials.best
-        if best is not self._last_best:
-            self._previous = self._own.positions(self._trials.encoded(self._last_best or best))
-            self._last_best = best
-        if self._far:
-            self._far.observe(trial)
-        if self._near and self._near.observe(trial) and best is not None:
-            self._rises.append(trial.value if trial.rank[0] < math.inf else math.inf)
-            self._idle += 1
-            if (
-                best.rank[0] < 0.99 * self._mark[0]
-                or best.value < self._mark[1] - self._tolerance()
-            ):
-                self._mark = best.rank
-                self._idle = 0
+        """Hand a result to the searches, and bring the verdict up to date."""
+        self._levels[details_of(trial).level] = None
+        if not self._started:
+            return
+        self._far.observe(trial)
+        if isinstance(self._phase, Descent):
+            self._phase.observe(trial)
+        self._advance()
 
-    def recommend(self):
+    def recommend(self) -> tuple[Trial, float] | None:
+        """Name the best trial; under noise, the one with the best prediction."""
         best = self._trials.best
-        return None if best is None else (best, best.value)
+        if best is None:
+            return None
+        if self._problem.noisy and self._descent is not None:
+            return self._descent.in_box.recommend() or (best, best.value)
+        return best, best.value
+
+    # Turns
+
+    def _near_point(self) -> np.ndarray | None:
+        phase = self._phase
+        if phase is None:
+            return None
+        if isinstance(phase, Descent):
+            return phase.in_box.propose() if self._is_descents_turn(phase) else None
+        if (point := phase.steps.next_point()) is not None:
+            self._trials.proposal.level = phase.steps.trials.level
+            self._trials.proposal.proposed_by = "check" if isinstance(phase, Check) else "scaling"
+        return point
+
+    def _is_descents_turn(self, descent: Descent) -> bool:
+        search = descent.in_box
+        if search.box.is_whole and not descent.can_end:
+            return True
+        if search.n_pending >= settings.BUSY_ROUNDS * self._round:
+            return False
+        if descent.can_end:
+            only_adds_digits = descent.leader is not None and descent.leader.stalled
+            may_wait = not self._problem.until_converged and self._left > self._reserve
+            far_share = settings.FAR_SHARE_WHILE_STALLED if only_adds_digits and may_wait else 0
+        else:
+            is_under_way = search.asked >= settings.ROUNDS_BEFORE_SAMPLES * self._round
+            far_share = settings.FAR_SHARE_OF_SAMPLES if is_under_way else 0
+        return not far_share or self._search.rng_.random() >= far_share
+
+    def _far_point(self) -> np.ndarray:
+        best = self._trials.best
+        centre = self._origin if best is None else self._positions(best)
+        left = self._left
+        if self._problem.can_converge_early:
+            left = min(left, max(self._look_left, 1))
+        elif not self._problem.can_converge:
+            left *= settings.FAR_SHARE_OF_SAMPLES
+        return self._far.propose(
+            centre, np.maximum(self._scales, self._first_scales), self._stage, left
+        )
+
+    @property
+    def _left(self) -> float:
+        maxfev = self._search.maxfev_
+        is_planned = maxfev is not None and maxfev > self._trials.asked
+        return maxfev - self._trials.asked if maxfev and is_planned else math.inf
+
+    @property
+    def _reserve(self) -> int:
+        """The evaluations at the end that are kept for the descent and its check."""
+        return (settings.POLISH_ROUNDS + 2) * self._round
+
+    @property
+    def _stage(self) -> int:
+        """The length of a stage of the wider search."""
+        if not self._problem.can_converge:
+            return self._round
+        has_residuals = self._trials.has_residuals.any()
+        rounds = settings.STAGE_ROUNDS_ON_RESIDUALS if has_residuals else settings.STAGE_ROUNDS
+        return rounds * self._round
+
+    @property
+    def _look_left(self) -> int:
+        """The evaluations that are missing from a fair look elsewhere."""
+        n_looked = 0 if self._phase else self._far.asked - self._n_far_at_check
+        return settings.STAGES_PER_LOOK * self._stage - n_looked
+
+    # Phases
+
+    def _start(self) -> None:
+        """Begin at the best known point, or else at the first of `x0`, which may still be out."""
+        self._started = True
+        trials = self._trials
+        space = trials.space
+        guess = guess_of(space)
+        first = trials.best or next(iter([*trials.finished, *trials.pending.values()]), None)
+        if first is None or not details_of(first).allowed:
+            start = trials.encoding.from_unit(space.repair(np.full((1, space.dim), 0.5))[0])
+        else:
+            start = trials.encoded(first)
+        self._origin = self._own.positions(start)
+        widths = self._own.high - self._own.low
+        self._first_scales = widths if guess is None else guess.scales_at(self._own, start)
+        self._scales = self._first_scales
+        is_a_design = guess is None or len(guess.points) >= self._round
+        if is_a_design or self._problem.noisy:  # under noise a short step would show nothing
+            self._descend(np.zeros(len(widths), dtype=bool), None)
+        else:
+            self._find_scales(start)
+
+    def _advance(self) -> None:
+        """Go on from each phase that has ended."""
+        while True:
+            phase = self._phase
+            if isinstance(phase, ScaleFinder) and phase.is_done():
+                self._scales = phase.scales
+                self._descend(phase.idle, settings.FIRST_RADIUS)
+            elif isinstance(phase, Descent):
+                self._follow(phase)
+            elif isinstance(phase, Check) and phase.steps.are_all_in:
+                self._conclude(phase)
+            elif phase is None and has_gained(self._trials, self._checked, settings.NEW_GAIN):
+                self._far.begin_afresh()
+                self._begin_again()
+            if self._phase is phase:
+                break
+        self._trials.has_looked_elsewhere = self._phase is None and self._look_left <= 0
+
+    def _find_scales(self, start: np.ndarray) -> None:
+        fidelities = self._problem.fidelities
+        cheapest = min(fidelities.costs, key=fidelities.costs.__getitem__) if fidelities else None
+        self._phase = ScaleFinder(self._trials.view(cheapest), self._own, start, self._scales)
+
+    def _descend(self, idle: np.ndarray, first_radius: float | None) -> None:
+        best = self._trials.best
+        centre = self._origin if best is None else self._positions(best)
+        is_whole = Box(self._own, centre, settings.BOX_REACH * self._scales).is_whole
+        problem = self._problem
+        must_converge = problem.until_converged or self._own.is_open.any() or not is_whole
+        can_end = problem.can_converge and must_converge
+        method = NearSteps if can_end else self._method
+        self._at_descent = best
+        self._phase = self._descent = Descent(
+            self._search, method, self._own, centre, self._scales, idle & can_end, first_radius
+        )
+
+    def _follow(self, descent: Descent) -> None:
+        leaders = self._leaders()
+        if not len(leaders):
+            return
+        descent.follow(leaders)
+        self._scales = descent.scales
+        if not descent.can_end:
+            has_stayed = descent.in_box.asked >= self._round
+            self._trials.is_minimum = has_stayed and not self._own.at_limit(leaders).any()
+        elif descent.has_ended:
+            descent.in_box.close()
+            self._check(descent)
+
+    def _check(self, descent: Descent) -> None:
+        """Begin the check, unless the descent may have ended for want of the right scales."""
+        best = self._trials.best
+        assert best is not None
+        position = self._positions(best)
+        magnitudes = self._own.magnitudes(position)
+        is_unresolved = (magnitudes > 0) & (magnitudes < settings.RESOLUTION * self._scales)
+        leader = descent.leader
+        has_converged = leader is not None and leader.converged and not is_unresolved.any()
+        has_gained_much = has_gained(self._trials, self._at_descent, settings.NEW_GAIN)
+        if has_gained_much and not (descent.has_closed_in or has_converged):
+            self._scales = self._own.resolvable(
+                np.where(is_unresolved, magnitudes, self._scales), position
+            )
+            self._find_scales(self._trials.encoded(best))
+            return
+        # Derivatives show a minimum by themselves, and a fit goes on to measure them.
+        has_derivatives = self._problem.only_residuals or (has_converged and self._problem.jac)
+        is_needed = self._problem.until_converged or self._own.is_open.any()
+        doubtful = descent.held | self._has_run_off(position) | (is_needed and not has_derivatives)
+        lengths = np.where(descent.held, settings.FIRST_STEP, settings.CHECK_STEP) * self._scales
+        self._checked = best
+        self._phase = Check(self._trials, self._own, best, lengths * doubtful)
+
+    def _conclude(self, check: Check) -> None:
+        assert self._descent is not None
+        has_woken = (check.responding() & self._descent.held).any()
+        has_moved = self._checked is not self._at_descent
+        if (has_woken and has_moved) or has_gained(self._trials, self._checked, settings.NEW_GAIN):
+            self._begin_again()
+            return
+        position = check.steps.centre
+        is_flat = check.unblocked(np.sign(position - self._origin))
+        endless = (self._has_run_off(position) & is_flat) | self._own.at_limit(position[None])
+        self._trials.endless = self._own.variables[endless].tolist()
+        self._trials.is_minimum = not endless.any() and not self._descent.held.all()
+        self._n_far_at_check = self._far.asked
+        self._phase = None
+
+    def _begin_again(self) -> None:
+        """Descend from a better point, with new scales if the old ones were not made for it."""
+        best = self._trials.best
+        assert best is not None and self._descent is not None
+        self._trials.is_minimum = False
+        self._trials.endless = []
+        position = self._positions(best)
+        box = self._descent.in_box.box
+        if self._descent.held.any() or box.confines(position[None]).any():
+            moved = np.minimum(self._own.magnitudes(position), np.abs(position - box.centre))
+            self._scales = self._own.resolvable(np.maximum(self._scales, moved), position)
+            self._find_scales(self._trials.encoded(best))
+        else:
+            self._descend(self._descent.held, settings.FIRST_RADIUS)
+
+    # Positions
+
+    def _positions(self, trial: Trial) -> np.ndarray:
+        return self._own.positions(self._trials.encoded(trial))
+
+    def _leaders(self) -> np.ndarray:
+        """Return the positions of the front, or else of the best trial at each fidelity."""
+        trials = self._trials
+        if self._problem.objectives.several:
+            leaders = [trials.finished[index] for index in trials.front.leaders]
+        else:
+            leaders = [best for level in self._levels if (best := trials.view(level).best)]
+        return np.array([*map(self._positions, leaders)])
+
+    def _has_run_off(self, position: np.ndarray) -> np.ndarray:
+        """Mark the variables that have gone far from the start, towards an open bound."""
+        moves = position - self._origin
+        is_open = np.where(moves > 0, self._own.is_open_above, self._own.is_open_below)
+        return np.asarray(is_open & (np.abs(moves) > settings.RUN_OFF * self._first_scales))
