@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from skopt_async._api.curve_fit import curve_fit
     from skopt_async._api.least_squares import least_squares
     from skopt_async._api.minimize import minimize
     from skopt_async._api.optimizer import Optimizer
@@ -34,6 +35,7 @@ __all__ = [
     "SearchExhausted",
     "SurrogateSearchCV",
     "current_evaluation",
+    "curve_fit",
     "least_squares",
     "load",
     "minimize",
@@ -52,6 +54,7 @@ _HOMES = {
     "History": "_state.history",
     "Optimizer": "_api.optimizer",
     "current_evaluation": "workers",
+    "curve_fit": "_api.curve_fit",
     "least_squares": "_api.least_squares",
     "load": "_state.load",
     "minimize": "_api.minimize",

@@ -108,7 +108,7 @@ class SearchArguments:
 
         # All that can be checked is checked before a file is made.
         start = Start(self.problem, self.warm_start, self.x0, self.y0)
-        method = read_method(self.method, self.problem.objectives)
+        method = read_method(self.method, self.problem.features)
         seed = read_seed(self.rng)
         with contextlib.ExitStack() as cleanup:
             file = None

@@ -15,7 +15,8 @@ SYNONYMS = {
     "bounds": "dimensions space search_space search_spaces param_space pbounds domain limits "
     "parametrization configspace lb ub xl xu lower upper lower_bounds upper_bounds",
     "method": "algo algorithm sampler optimizer solver acq_func acquisition acquisition_function",
-    "x0": "initial_point initial_guess x_init points_to_evaluate extra_points",
+    "x0": "initial_point initial_guess x_init points_to_evaluate extra_points p0",
+    "x_scale": "sigma0 rhobeg initial_step typical_x parscale",
     "y0": "y_init extra_vals evaluated_rewards",
     "maxfev": "n_calls n_trials max_trials num_trials max_evals n_evals num_evals max_evaluations "
     "n_evaluations budget maxfevals max_nfev nfev maxfun max_fun_evals max_calls num_samples "

@@ -1,6 +1,7 @@
 """Turn the ``method=`` and ``rng=`` arguments into a seeded strategy."""
 
 import secrets
+from collections.abc import Mapping
 from difflib import get_close_matches
 from numbers import Integral
 from typing import Any
@@ -8,16 +9,15 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from skopt_async._core.objectives import Objectives
 from skopt_async._search.strategy import Strategy, check_serves
 
 SEED_LIMIT = 2**53  # a drawn seed is written as JSON, where larger numbers may be rounded
 
 
-def read_method(method: Any, objectives: Objectives) -> Strategy:
-    """Return the strategy that `method` names or is, unless it cannot serve the objectives."""
+def read_method(method: Any, features: Mapping[str, str]) -> Strategy:
+    """Return the strategy that `method` names or is, unless it cannot serve a problem's features."""
     strategy = _strategy_of(method)
-    check_serves(strategy, objectives)
+    check_serves(strategy, features)
     return strategy
 
 

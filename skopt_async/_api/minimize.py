@@ -13,7 +13,7 @@ from skopt_async._utils.late import scipy
 from skopt_async.space._space import read_space
 
 
-@takes_scipy_calls  # which uses up scipy_options
+@takes_scipy_calls  # which turns scipy_options into keywords of `run`
 def minimize(
     fun: Callable[..., Any],
     bounds: Any,
@@ -22,6 +22,7 @@ def minimize(
     method: Any = "auto",
     jac: bool | Callable[..., Any] | None = None,
     x0: Any = None,
+    x_scale: Any = None,
     y0: Any = None,
     warm_start: Any = None,
     maximize: bool | Sequence[bool] = False,
@@ -32,7 +33,7 @@ def minimize(
     maxfev: int | None = None,
     maxtime: float | None = None,
     f_target: float | None = None,
-    patience: int | None = None,
+    patience: int | Literal["auto"] | None = None,
     min_gain: float | Sequence[float] = 0,
     integrality: Any = None,
     constraints: Any = (),
@@ -51,6 +52,10 @@ def minimize(
 ) -> "scipy.optimize.OptimizeResult":
     """Find the minimum of an expensive function, in few evaluations and on any number of workers.
 
+    Call it with bounds, as ``minimize(fun, [(low, high), ...])``, or with a start, as
+    ``minimize(fun, x0, args, method, jac, ...)``. The second form takes any call of
+    `scipy.optimize.minimize`; see the notes.
+
     Parameters
     ----------
     fun : callable
@@ -58,9 +63,11 @@ def minimize(
         mapping may hold ``"violation"``, one number per expensive constraint, feasible where all
         are <= 0; anything else in it is kept in the evaluation's `info`. In place of ``"fun"``
         it may hold ``"residuals"``, whose sum of squares is the value.
-    bounds : sequence, scipy.optimize.Bounds or dict
+    bounds : sequence, scipy.optimize.Bounds, dict or None
         A ``(low, high)`` pair, `Real`, `Integer` or `Categorical` per variable; `fun` gets an
         array of its own. With a dict of them, `fun` gets a dict. ``low == high`` fixes a variable.
+        None or an infinity is an open bound, for a real variable that has a start in `x0`. With
+        ``bounds=None`` all are open.
     args : tuple, default=()
         Further arguments of `fun`. They go to each worker once.
     method : str or Strategy, default="auto"
@@ -72,7 +79,11 @@ def minimize(
         gradient, on the same worker. That has a number per variable, or is a dict by name; with
         residuals it is their Jacobian. Only the default method uses it.
     x0 : point or sequence of points, optional
-        Evaluated first. One outside the bounds or constraints is moved inside, with a warning.
+        A guess. It is evaluated first, and the default method searches outwards from it. A point
+        outside the bounds or constraints is moved inside, with a warning.
+    x_scale : float, sequence or dict, optional
+        How far off `x0` may be, in each variable's own units; a dict may leave variables out. It is
+        a hint for the first steps, and never a limit. By default the search finds it out.
     y0 : result or sequence of results, optional
         The known results of `x0`, which is then neither evaluated nor counted in `nfev`. A known
         result outside the bounds or constraints is left out, with a warning. For the results of
@@ -99,15 +110,19 @@ def minimize(
         With `fidelity`, the most that all evaluations may cost, failed and retried ones included.
     maxfev : int, optional
         The most calls of `fun`, failed and retried ones included. The default is
-        ``max(200, 50 * len(bounds))``, or no limit if `maxtime` or `maxcost` is given.
+        ``max(200, 50 * len(bounds))``, or no limit if `maxtime` or `maxcost` is given. Where
+        ``patience="auto"`` waits for convergence, it is five times that.
     maxtime : float, optional
         Stop after so many seconds, cancelling what is running. An evaluation in this process
         runs to its end, or to its next `report`.
     f_target : float, optional
         Stop at a feasible value this good; with `batch_size`, at the end of that batch.
-    patience : int, optional
+    patience : int or "auto", optional
         Stop, with success, after so many evaluations without a gain of more than `min_gain`. The
-        count starts at the first feasible result. Running evaluations finish first.
+        count starts at the first feasible result. Running evaluations finish first. ``"auto"``
+        stops once the answer has converged and a look elsewhere has found nothing better. It is
+        the default of a call with an open bound, with `x_scale` or in the form of
+        `scipy.optimize.minimize`, unless that gives `maxfev`, `maxtime` or `maxcost`.
     min_gain : float or sequence of float, default=0
         In the objective's units. Smaller gains count once they add up to more. With several
         objectives it may be a number for each, and a gain is a step beyond the front.
@@ -164,7 +179,8 @@ def minimize(
         nfev, nit
             The calls of `fun`, and the number of batches that they make.
         success
-            Whether a feasible point was found and no callback stopped the run.
+            Whether a feasible point was found and no callback stopped the run. With an open bound,
+            evaluations near the answer must also show it to be a minimum.
         status
             0 for a normal end, 1 if nothing feasible was found, 2 if every worker hung, 3 if an
             exception ended the run, 99 if a callback did.
@@ -187,16 +203,28 @@ def minimize(
     Optimizer : The same search, with the evaluations in your own hands.
     load : Reads the result from a checkpoint.
 
+    Notes
+    -----
+    A number or a flat list as the second argument is `x0`, and the call is then read as one of
+    `scipy.optimize.minimize`, with its order of arguments and our keywords beside them. The name
+    of one of scipy's methods runs our default. ``maxfev`` or ``maxfun`` in `options` is the budget,
+    and so is COBYLA's ``maxiter``. `options` may hold our keywords too. `hess`, `hessp`, `tol` and
+    the other options are ignored, with one `OptimizeWarning`. `on_error` is ``"raise"`` by default.
+
     Examples
     --------
     >>> from skopt_async import minimize
     >>> result = minimize(lambda x: (x**2).sum(), [(-5, 5), (-5, 5)], maxfev=30, rng=0)
     >>> result.nfev, result.success
     (30, True)
+    >>> minimize(lambda x: (x[0] - 3) ** 2 + (x[1] + 40) ** 2, [1, 1], rng=0).x.round(2)
+    array([  3., -40.])
     """
+    if x_scale is not None:
+        scipy_options["stops_itself"] = True
     return run(
         fun,
-        read_space(bounds, integrality, constraints, x0),
+        read_space(bounds, integrality, constraints, x0, x_scale),
         tuple(args) if isinstance(args, tuple | list) else (args,),
         method=method,
         jac=jac,
@@ -224,4 +252,5 @@ def minimize(
         checkpoint=checkpoint,
         disp=disp,
         rng=rng,
+        **scipy_options,
     )

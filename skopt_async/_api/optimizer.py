@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from numbers import Integral
 from os import PathLike
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -22,7 +22,7 @@ from skopt_async._state.record import Record
 from skopt_async._state.result import result_of
 from skopt_async._utils.checks import check_count
 from skopt_async._utils.warn import warn
-from skopt_async.space import Space
+from skopt_async.space._space import read_space
 
 _NOT_GIVEN: Any = type("NotGiven", (), {"__repr__": lambda self: "<required>"})()
 
@@ -36,6 +36,9 @@ class Optimizer:
     ----------
     bounds, method, integrality, constraints, noisy, rng, warm_start, maximize
         As for `minimize`.
+    x0, x_scale
+        As for `minimize`. The points of `x0` are asked first. With them, bounds may be open, or
+        `bounds` None.
     n_objectives, reference_point
         As for `minimize`. The result of one point is then a number per objective.
     fidelity, maxcost
@@ -45,6 +48,7 @@ class Optimizer:
         Whether a result may be told as the pair ``(value, gradient)``.
     patience, min_gain
         As for `minimize`. While the patience is used up, `ask` raises `SearchExhausted`.
+        ``"auto"`` is never the default here.
     maxfev : int, optional
         The budget that the strategy plans for. Asking past it works.
     n_workers : int, default=1
@@ -88,14 +92,16 @@ class Optimizer:
         jac: bool = False,
         warm_start: Any = None,
         maximize: bool | Sequence[bool] = False,
-        patience: int | None = None,
+        patience: int | Literal["auto"] | None = None,
         min_gain: float | Sequence[float] = 0,
         n_objectives: int = 1,
         reference_point: Sequence[float] | None = None,
         fidelity: Fidelity | None = None,
         maxcost: float | None = None,
+        x0: Any = None,
+        x_scale: Any = None,
     ) -> None:
-        space = Space(bounds, integrality, constraints)
+        space = read_space(bounds, integrality, constraints, x0, x_scale)
         if callable(jac):
             raise TypeError(
                 "An Optimizer calls no function. Give jac=True, and tell (value, gradient)."
@@ -104,6 +110,7 @@ class Optimizer:
             space,
             method=method,
             jac=jac,
+            x0=x0,
             warm_start=warm_start,
             maximize=maximize,
             n_objectives=n_objectives,

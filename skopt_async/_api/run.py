@@ -5,7 +5,7 @@ Every MPI rank comes this far, so what needs scipy or scikit-learn is imported o
 
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -43,6 +43,7 @@ def run(
     callback: Any = None,
     disp: bool = False,
     stops_itself: bool = False,
+    ignored: Sequence[str] = (),
     **keywords: Any,
 ) -> "scipy.optimize.OptimizeResult":
     """Check the arguments and run the search. They are those of `minimize`, but for these.
@@ -54,6 +55,8 @@ def run(
         With it, `fun` returns residuals, and the result is that of `least_squares`.
     stops_itself : bool
         Whether `patience` is ``"auto"`` if the call names no budget, as it is with an open bound.
+    ignored : sequence of str
+        The options of scipy's that the call had, for one warning.
     **keywords
         Those of `SearchArguments` and of `read_rules`. Unless `compared` or `fingerprint` is
         among them, a checkpoint compares `args`.
@@ -69,6 +72,8 @@ def run(
     objective = make_objective(search.problem, fun, args, search.jac)
     if search.maxfev is None and rules.maxtime == search.maxcost == math.inf:
         search.maxfev = default_maxfev(len(space.variables), search.problem.can_converge_early)
+    if ignored:
+        _warn_of_ignored(ignored, search)
     rules = replace(
         rules,
         patience=search.patience,
@@ -100,6 +105,17 @@ def run(
                 raise
 
     return pool.host(objective, steer)
+
+
+def _warn_of_ignored(names: Sequence[str], search: SearchArguments) -> None:
+    """Name the budget too, since most of these options say when scipy would have stopped."""
+    end = f"The budget in force is maxfev={search.maxfev}; set maxfev to change it."
+    if search.patience.is_auto:
+        end = f"The run ends once it has converged, or at maxfev={search.maxfev}."
+    warn(
+        f"Ignored, since only scipy's own algorithms use them: {', '.join(names)}. {end}",
+        scipy.optimize.OptimizeWarning,
+    )
 
 
 def _drive(

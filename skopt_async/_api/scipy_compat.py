@@ -13,30 +13,38 @@ import numpy as np
 
 from skopt_async._api.callbacks import in_form_of
 from skopt_async._api.hints import unknown_keyword
-from skopt_async._api.run import default_maxfev
+from skopt_async._api.scipy_local import (
+    Call,
+    doubting_the_start,
+    is_local_call,
+    name_local_arguments,
+    read_local_call,
+    spread_options,
+)
 from skopt_async._api.scipy_signatures import (
     GLOBAL_KEYWORDS,
+    LOCAL_OPTIONS,
     POSITIONS,
     told_by_keywords,
     told_by_position,
 )
 from skopt_async._utils.checks import check_count, check_number
 from skopt_async._utils.late import scipy
-from skopt_async._utils.warn import warn
-from skopt_async.space._bounds import MAX_VARIABLES, read_bounds
+from skopt_async.space._bounds import MAX_VARIABLES
 from skopt_async.space._constraints.slacks import list_constraints
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Call = dict[str, Any]  # arguments by name
 
 F_MIN_TOLERANCE = 1e-4  # the default of both `direct` and `shgo`
 
 
 def takes_scipy_calls(minimize: Function) -> Function:
-    """Let `minimize` be called as scipy's global optimizers are, keeping its own signature."""
+    """Let `minimize` be called as scipy's optimizers are, keeping its own signature."""
 
     @functools.wraps(minimize)
     def translating(*positional: Any, **keywords: Any) -> Any:
+        if is_local_call(positional, keywords):
+            return _run_local(minimize, positional, keywords)
         function = told_by_position(positional[3]) if positional[3:] else None
         call = _name_arguments(positional, keywords, POSITIONS.get(function or "", ()))
         function = function or told_by_keywords(keywords, _own(minimize))
@@ -45,9 +53,26 @@ def takes_scipy_calls(minimize: Function) -> Function:
             call["rng"] = np.random.default_rng(0)
         if function is not None:
             call["callback"] = in_form_of(function, call.get("callback"))
-        return translate(minimize, call)
+        return minimize(**_translate(minimize, call))
 
     return cast(Function, translating)
+
+
+def _run_local(minimize: Callable[..., Any], positional: tuple[Any, ...], keywords: Call) -> Any:
+    call = name_local_arguments(positional, keywords)
+    options = spread_options(call)  # As in scipy, an unknown one draws only a warning.
+    call = translate_local(minimize, call, options)
+    run = functools.partial(minimize, **call, stops_itself=True)
+    is_bare = len(positional) > 1 and call["bounds"] is None and not call.get("constraints")
+    return doubting_the_start(run, call["x0"]) if is_bare else run()
+
+
+def translate_local(minimize: Callable[..., Any], call: Call, extra: Collection[str] = ()) -> Call:
+    """Translate a call of `scipy.optimize.minimize` whose options are among its arguments."""
+    dropped = read_local_call(call)
+    call = _translate(minimize, call, {*LOCAL_OPTIONS, *extra})
+    call["ignored"] = dropped + call["ignored"]
+    return call
 
 
 def _own(minimize: Callable[..., Any]) -> set[str]:
@@ -55,12 +80,6 @@ def _own(minimize: Callable[..., Any]) -> set[str]:
 
 
 def _name_arguments(positional: tuple[Any, ...], keywords: Call, later: tuple[str, ...]) -> Call:
-    if len(positional) > 1 and _is_point(point := positional[1]):
-        raise ValueError(
-            f"bounds must hold one (low, high) pair per variable; got {reprlib.repr(point)}. If "
-            "that is a start point, as for scipy.optimize.minimize, call "
-            f"minimize(fun, [(low, high), ...], x0={reprlib.repr(np.asarray(point).tolist())})."
-        )
     names = ("fun", "bounds", "args", *later)
     if len(positional) > len(names):
         raise TypeError(
@@ -73,22 +92,19 @@ def _name_arguments(positional: tuple[Any, ...], keywords: Call, later: tuple[st
     return call | keywords
 
 
-def _is_point(bounds: Any) -> bool:
-    if isinstance(bounds, np.ndarray) and (bounds.ndim > 1 or bounds.size > MAX_VARIABLES):
-        return False
-    values = bounds.tolist() if isinstance(bounds, np.ndarray) else bounds
-    values = values if isinstance(values, list | tuple) else [values]
-    return bool(values) and all(isinstance(value, Real) for value in values)
-
-
-def translate(minimize: Callable[..., Any], call: Call, extra: Collection[str] = ()) -> Any:
-    """Make a call of scipy's. `extra` names more options that are to be ignored."""
+def _translate(minimize: Callable[..., Any], call: Call, extra: Collection[str] = ()) -> Call:
+    """Return our keywords, and the names of the `ignored` ones. `extra` names more of those."""
     own, known = _own(minimize), set(extra).union(*GLOBAL_KEYWORDS.values())
     if unknown := sorted(call.keys() - own - known):
         raise unknown_keyword("minimize", unknown[0], own, known)
     _rename(call, "func", "fun", call.pop("func", None))
+    if "x0" in call:
+        call.setdefault("bounds", None)
     if missing := [name for name in ("fun", "bounds") if name not in call]:
-        raise TypeError(f"minimize() needs {missing[0]}: call minimize(fun, [(low, high), ...]).")
+        raise TypeError(
+            f"minimize() needs {missing[0]}: call minimize(fun, [(low, high), ...]), or with a "
+            "start, minimize(fun, x0)."
+        )
     if isinstance(call["bounds"], Iterator):  # it is read twice; one more than the limit is refused
         call["bounds"] = list(islice(call["bounds"], MAX_VARIABLES + 1))
     call["args"] = _read_args(call["fun"], call.get("args", ()), call.get("fidelity") is not None)
@@ -97,14 +113,7 @@ def translate(minimize: Callable[..., Any], call: Call, extra: Collection[str] =
     if call.pop("vectorized", False) and call.get("workers", 1) == 1:  # as in scipy
         _unvectorize(call)
     ignored += [name for name in call if name not in own and call[name] is not None]
-    call = {name: value for name, value in call.items() if name in own}
-    if ignored:
-        warn(
-            f"Ignored, since only scipy's own algorithms use them: {', '.join(ignored)}. "
-            f"The budget in force is maxfev={_budget(call)}; set maxfev to change it.",
-            scipy.optimize.OptimizeWarning,
-        )
-    return minimize(**call)
+    return {name: value for name, value in call.items() if name in own} | {"ignored": ignored}
 
 
 def _rename(call: Call, theirs: str, ours: str, value: Any) -> None:
@@ -112,13 +121,6 @@ def _rename(call: Call, theirs: str, ours: str, value: Any) -> None:
         if call.get(ours) is not None:
             raise TypeError(f"{theirs} and {ours} both set {ours}; give only one of them.")
         call[ours] = value
-
-
-def _budget(call: Call) -> int | None:
-    if call.get("maxfev") is not None:
-        return check_count("maxfev", call["maxfev"])
-    limited = any(call.get(name) not in (None, math.inf) for name in ("maxtime", "maxcost"))
-    return None if limited else default_maxfev(len(read_bounds(call["bounds"])[1]))
 
 
 def _read_args(fun: Any, args: Any, has_fidelity: bool) -> Any:

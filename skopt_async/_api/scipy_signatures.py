@@ -26,6 +26,16 @@ GLOBAL_KEYWORDS = {
     },
 }
 
+# The arguments of scipy.optimize.minimize in the order of their positions, and its methods.
+LOCAL = (
+    *("fun", "x0", "args", "method", "jac", "hess", "hessp", "bounds", "constraints", "tol"),
+    *("callback", "options"),
+)
+LOCAL_METHODS = {
+    *("nelder-mead", "powell", "cg", "bfgs", "newton-cg", "l-bfgs-b", "tnc", "cobyla", "cobyqa"),
+    *("slsqp", "trust-constr", "dogleg", "trust-ncg", "trust-exact", "trust-krylov"),
+}
+
 # The options of scipy.optimize.minimize's methods. scipy has no public list; a test compares.
 TRUST_CONSTR_OPTIONS = {  # that no other method has
     *("barrier_tol", "sparse_jacobian", "verbose", "initial_constr_penalty"),

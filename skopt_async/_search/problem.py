@@ -12,6 +12,7 @@ from skopt_async._core.loss import SQUARES, Loss
 from skopt_async._core.objectives import ONE_OBJECTIVE, Objectives
 from skopt_async._core.outcome import Outcome
 from skopt_async.space import Space
+from skopt_async.space._space import encoding_of
 
 # What no method serves: an argument, the feature that it cannot go with, and why.
 CONFLICTS = {
@@ -69,6 +70,18 @@ class Problem:
     @property
     def fidelities(self) -> Fidelities | None:
         return self.objectives.fidelities
+
+    @property
+    def features(self) -> dict[str, str]:
+        """What not every method can serve: by its key, how a message names it."""
+        features = self.objectives.features
+        encoding = encoding_of(self.space)
+        if encoding.is_open.any():
+            label = encoding.label(int(encoding.is_open.argmax()))
+            features["open_bounds"] = f"the open bound of variable {label}"
+        elif encoding.exceeds_box:
+            features["open_bounds"] = "bounds so wide that the constraints are met only near x0"
+        return features
 
     @property
     def can_converge(self) -> bool:

@@ -1,5 +1,6 @@
 """The base of every strategy and design."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -7,7 +8,6 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 
-from skopt_async._core.objectives import Objectives
 from skopt_async._search.observations import Observations
 from skopt_async._search.problem import Problem
 from skopt_async._search.search import Search, store_of
@@ -18,7 +18,7 @@ from skopt_async.space import Space
 
 # The attributes that a nested strategy takes from its parent.
 _SHARED = ("space_", "trials_", "maxfev_", "n_workers_", "batch_size_", "noisy_")
-# For each of `Objectives.features`: why a strategy does not serve it, and what does.
+# For each of `Problem.features`: why a strategy does not serve it, and what does.
 _UNSERVED = {
     "n_objectives": (
         "seeks one best value",
@@ -27,6 +27,10 @@ _UNSERVED = {
     "fidelity": (
         "does not choose fidelities",
         'Use method="auto", "random" or a design; or leave fidelity out, and fix one with args.',
+    ),
+    "open_bounds": (
+        "searches a whole box",
+        'Use method="auto", or give finite bounds that the answer is likely to be within.',
     ),
 }
 
@@ -67,7 +71,7 @@ class Strategy(BaseEstimator):
     n_workers_: int
     batch_size_: int | None
     noisy_: bool
-    _serves: tuple[str, ...] = ()  # those of `Objectives.features` that it can search with
+    _serves: tuple[str, ...] = ()  # those of `Problem.features` that it can search with
     _given_trials: Observations | None = None  # from `fit_to`, for the next `fit`
 
     def __init__(self, random_state: Any = None) -> None:
@@ -197,7 +201,7 @@ class Strategy(BaseEstimator):
         Parameters
         ----------
         bounds, maxfev, n_workers, batch_size, integrality, constraints, noisy
-            As for `skopt_async.Optimizer`.
+            As for `skopt_async.Optimizer`, but no bound may be open.
 
         Returns
         -------
@@ -292,15 +296,15 @@ def fit_to(
     return strategy.fit(trials.space, noisy=trials.problem.noisy, **options)
 
 
-def check_serves(strategy: Strategy, objectives: Objectives) -> None:
-    """Refuse a strategy, or a member of it, that has not declared a feature of the objectives."""
-    for feature, named in objectives.features.items():
+def check_serves(strategy: Strategy, features: Mapping[str, str]) -> None:
+    """Refuse a strategy, or a member of it, that has not declared one of `Problem.features`."""
+    for feature, named in features.items():
         if feature not in strategy._serves:
             why, cure = _UNSERVED[feature]
             name = type(strategy).__name__
             raise ValueError(f"The method {name} {why}, so it cannot serve {named}. {cure}")
     for member in strategy._members():
-        check_serves(member, objectives)
+        check_serves(member, features)
 
 
 def set_budget(strategy: Strategy, maxfev: int) -> None:

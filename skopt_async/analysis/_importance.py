@@ -20,7 +20,8 @@ def importance(result: Any, *, objective: int | None = None) -> dict[Any, float]
 
     An index is the share of the objective's variance in which the variable takes part, alone or
     with others. Interactions count for each of their variables, so the sum may exceed 1. The
-    variance is over the whole space, on each variable's own scale, whatever the constraints.
+    variance is over the whole space, on each variable's own scale, whatever the constraints. Where
+    a bound is open, it is over the range that `surrogate` takes from the results.
 
     Parameters
     ----------

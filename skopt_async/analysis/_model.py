@@ -30,6 +30,9 @@ def surrogate(result: Any, *, objective: int | None = None) -> "RunModel":
     chosen and scored by cross-validation that holds out whole clusters of points, since a search
     leaves many near its best ones, and those predict each other too easily.
 
+    Where a bound is open, the model covers a range round the start and the good results. It leaves
+    out the evaluations beyond that range, and does not predict there.
+
     Parameters
     ----------
     result : result or path-like

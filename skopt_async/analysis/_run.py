@@ -18,10 +18,11 @@ from skopt_async._state.history import (
 )
 from skopt_async._state.load import load
 from skopt_async._utils.checks import is_number
+from skopt_async.analysis._ranges import close_ranges
 from skopt_async.space import Categorical, Integer, Real
 from skopt_async.space._encoding import Encoding
 from skopt_async.space._transforms import transform_of
-from skopt_async.space._variables import Variable
+from skopt_async.space._variables import Variable, as_float, is_open
 
 SKEWED = 20  # positive values whose largest is this many medians are taken to be on a log scale
 
@@ -60,10 +61,16 @@ def best_of(history: History, among: Iterable[int], encoding: Encoding, answer: 
 
 
 def within_space(history: History) -> tuple[History, Encoding]:
-    """Return the evaluations at full fidelity within the bounds and choices, and their encoding."""
+    """Return the evaluations at full fidelity within the bounds and choices, and their encoding.
+
+    A range that is taken from the results stands in for an open bound.
+    """
     names, known = variables_of(history)
     history = select(history, partial(at_full_fidelity, history))
     history = select(history, lambda each: _within(each.x, names, known))
+    if any(map(is_open, known)):
+        known = close_ranges(history, names, known)
+        history = select(history, lambda each: _within(each.x, names, known))
     rows = [each.x if names else dict(enumerate(each.x)) for each in history]
     variables = [
         each or _guess([x[key] for x in rows if key in x] or [0])
@@ -78,9 +85,16 @@ def _within(x: Any, names: list[Any] | None, variables: list[Variable | None]) -
     try:
         pairs = zip(names or range(len(variables)), variables, strict=True)
         known = [(each, values[key]) for key, each in pairs if each and key in values]
-        return all(v.low <= transform_of(v).number(value) <= v.high for v, value in known)
+        return all(_holds(variable, value) for variable, value in known)
     except ValueError:
         return False
+
+
+def _holds(variable: Any, value: Any) -> bool:
+    if not is_open(variable):
+        return variable.low <= transform_of(variable).number(value) <= variable.high
+    number = as_float(value)
+    return variable.low <= number <= variable.high and (number > 0 or not variable.log)
 
 
 def _guess(values: list[Any]) -> Variable:

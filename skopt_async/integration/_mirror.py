@@ -60,7 +60,7 @@ class Mirror:
 
     def __init__(self, method: Any, seed: int, maxfev: int | None, maximize: list[bool]) -> None:
         # Refuse too many objectives, or a method that cannot serve them, before any trial has run.
-        read_method(method, read_objectives(len(maximize), maximize, None))
+        read_method(method, read_objectives(len(maximize), maximize, None).features)
         self._method, self._seed, self._maxfev, self._maximize = method, seed, maxfev, maximize
         self.space = InferredSpace()
         self._optimizer: _Follower | None = None

@@ -69,7 +69,7 @@ class OptunaSampler(BaseSampler):
     ) -> None:
         if BaseSampler is object:
             raise ImportError('OptunaSampler needs Optuna: pip install "skopt_async[optuna]"')
-        self._method = read_method(method, ONE_OBJECTIVE)
+        self._method = read_method(method, ONE_OBJECTIVE.features)
         self._seed = read_seed(None) if seed is None else check_count("seed", seed, least=0)
         self._maxfev = None if maxfev is None else check_count("maxfev", maxfev)
         # By the study's name: its search, and the number and start of the last trial served.

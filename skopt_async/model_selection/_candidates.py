@@ -17,7 +17,7 @@ from skopt_async.space._bounds import read_bounds
 from skopt_async.space._distributions import EDGE, read_distribution
 from skopt_async.space._space import encoding_of
 from skopt_async.space._transforms import Choice, transform_of
-from skopt_async.space._variables import Variable
+from skopt_async.space._variables import Variable, is_open
 
 SELECTOR = "(alternative)"  # no parameter can have this name
 DRAWS = 2048  # that stand for a distribution known only by `rvs`: resolution against time
@@ -105,6 +105,11 @@ def _read(name: Any, given: Any) -> tuple[Variable, Sequence[Any] | None]:
         raise TypeError("A parameter's name must be a string.")
     if isinstance(given, Categorical):
         return Categorical(range(len(given.choices))), given.choices
+    if is_open(given):
+        raise ValueError(
+            f"{given} has an open bound, and this search has no start. Give finite bounds, or a "
+            "distribution."
+        )
     if isinstance(given, Variable):
         return given, None
     if isinstance(given, range) and given:

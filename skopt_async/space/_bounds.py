@@ -93,8 +93,7 @@ def _entries(bounds: Any) -> list[Any]:
     if entries and all(isinstance(entry, numbers.Real) for entry in entries):
         raise ValueError(
             f"bounds must hold one (low, high) pair per variable; got {reprlib.repr(entries)}. "
-            "If that is a start point, call minimize(fun, [(low, high), ...], "
-            f"x0={reprlib.repr(entries)})."
+            f"If that is a start point, give it as x0={reprlib.repr(entries)}, with bounds=None."
         )
     return entries
 

@@ -24,7 +24,7 @@ import numpy as np
 from skopt_async.space._conditions import Conditions, read_conditions
 from skopt_async.space._rounding import rounding_error, undo_rounding
 from skopt_async.space._transforms import Choice, Grid, Interval, transform_of
-from skopt_async.space._variables import Real
+from skopt_async.space._variables import Real, is_open
 
 MAX_OVERHANG = 0.5  # of the cube, outside which a result says little of the inside
 LEAST_POSITIVE = 1e-300  # an open lower bound on a log scale
@@ -65,7 +65,7 @@ class Encoding:
         """`box` gives real variables, by index, other ends than their bounds."""
         self.names = names
         self.variables = list(variables)
-        self.is_open = np.array([_is_open(each) for each in variables], dtype=bool)
+        self.is_open = np.array([is_open(each) for each in variables], dtype=bool)
         box = {at: _any_box(variables[at]) for at in np.flatnonzero(self.is_open)} | dict(box or {})
         self._boxed = self.variables.copy()
         for index, ends in box.items():
@@ -340,10 +340,6 @@ def _with_bounds(variable: Real, low: float, high: float) -> Real:
     bounded.low = float(low)
     bounded.high = float(high)
     return bounded
-
-
-def _is_open(variable: Any) -> bool:
-    return isinstance(variable, Real) and math.isinf(variable.high - variable.low)
 
 
 def _any_box(variable: Real) -> tuple[float, float]:

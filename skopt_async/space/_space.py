@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skopt_async._utils.errors import Infeasible
+from skopt_async._utils.errors import Infeasible, bad_variable
 from skopt_async.space._bounds import open_bounds, read_bounds
 from skopt_async.space._constraints.feasible_set import FeasibleSet
 from skopt_async.space._constraints.slacks import Constraints
@@ -25,7 +25,7 @@ class Space:
     Parameters
     ----------
     bounds, integrality, constraints
-        As for `skopt_async.minimize`.
+        As for `skopt_async.minimize`, but no bound may be open.
 
     Attributes
     ----------
@@ -47,7 +47,12 @@ class Space:
 
     def __init__(self, bounds: Any, integrality: Any = None, constraints: Any = ()) -> None:
         encoding = Encoding(*read_bounds(bounds, integrality))
-        read_guess(encoding, None, None)  # which refuses an open bound
+        for index in np.flatnonzero(encoding.is_open).tolist():
+            raise bad_variable(
+                index if encoding.names is None else encoding.names[index],
+                f": {encoding.variables[index]} has an open bound, which needs a start. Give it "
+                "finite bounds here, or use minimize or Optimizer with x0.",
+            )
         self._set_up(encoding, Constraints(encoding, constraints), None)
 
     def _set_up(self, encoding: Encoding, constraints: Constraints, guess: Guess | None) -> None:
@@ -157,7 +162,9 @@ def read_space(
     The cube stands for the bounds. Where one is open, or so wide that the cheap constraints cannot
     be found within them, it stands for a box round the guess.
     """
-    if bounds is None and x0 is not None:
+    if bounds is None:
+        if x0 is None:
+            raise ValueError("There is nowhere to search: give bounds, a start x0, or both.")
         bounds = open_bounds(x0)
     encoding = Encoding(*read_bounds(bounds, integrality))
     guess = read_guess(encoding, x0, x_scale)

@@ -154,6 +154,11 @@ class Real(Variable):
         return self._repr(f"Real({self.low!r}, {self.high!r}{', log=True' * self.log}{step}")
 
 
+def is_open(variable: Any) -> bool:
+    """Say whether a variable has an open bound."""
+    return isinstance(variable, Real) and math.isinf(variable.high - variable.low)
+
+
 class Integer(Variable):
     """An integer variable, with the values ``low, low + step, ...`` up to `high`.
 

@@ -31,7 +31,7 @@ class Auto(Strategy):
         The seed.
     """
 
-    _serves = ("n_objectives", "fidelity")
+    _serves = ("n_objectives", "fidelity", "open_bounds")
     _search: GuessSearch | Scheduler | FrontSearch | FidelitySearch
 
     def setup(self) -> None:

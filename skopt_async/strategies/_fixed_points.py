@@ -30,7 +30,7 @@ class FixedPoints(Strategy):
            [0.7, 3. ]])
     """
 
-    _serves = ("n_objectives",)
+    _serves = ("n_objectives", "open_bounds")
 
     def __init__(self, points: Any = (), random_state: Any = None) -> None:
         self.points = points

@@ -17,7 +17,7 @@ workers = 1                # evaluations at once, or "mpi" under mpiexec
 # maximize = true
 # noisy = true
 # rng = 0                  # the seed
-# x0 = { depth = 5, rate = 0.1 }
+# x0 = { depth = 5, rate = 0.1 }   # a guess; with one, low and high may be left out
 # constraints = ["depth + 2 * rate <= 8"]
 # warm_start = "earlier.jsonl"
 

@@ -62,6 +62,7 @@ def _run(file: StudyFile) -> tuple[Any, Exception | None]:
             file.space(),
             fit=Fit(SQUARES, verbose=0) if fitting else None,
             compared=file.program_contents(),
+            stops_itself=file.stops_itself,
             **options,
         ), None
     except Exception as error:

@@ -1,6 +1,7 @@
 """The head of a report: the run in a few figures, and its answer."""
 
 import json
+import math
 from collections import Counter
 from typing import Any
 
@@ -21,6 +22,7 @@ from skopt_async._core.evaluation import Evaluation, Status
 from skopt_async.plots._common import duration
 from skopt_async.plots._timeline import Clock
 from skopt_async.space import Categorical, Integer, Real
+from skopt_async.space._variables import is_open
 
 MANY = 9  # variables that fit beside the value
 AT_BOUND = 1e-4  # of a variable's range
@@ -132,12 +134,25 @@ def _position(variable: Any, value: Any, digits: int) -> Markup | None:
         return None
     if variable.low == variable.high:
         return _range(None, "fixed")
+    if is_open(variable):
+        return _open_range(variable, value, digits)
     numbers = np.array([variable.low, variable.high, value], float)
     low, high, at = np.log(numbers) if variable.log else numbers
     share = np.clip((at - low) / (high - low or 1), 0, 1)
     remark = "at a bound" if min(share, 1 - share) < AT_BOUND else "log scale" * variable.log
     dot = tag("i", style=f"left:{share:.1%}")
     return _range(dot, number(variable.low, digits), remark, number(variable.high, digits))
+
+
+def _open_range(variable: Any, value: float, digits: int) -> Markup:
+    """Name the bound that there is. Without a width, a value has no place on the track."""
+    if value in (variable.low, variable.high):
+        return _range(None, "at a bound")
+    if math.isfinite(variable.low):
+        return _range(None, f"at least {number(variable.low, digits)}")
+    if math.isfinite(variable.high):
+        return _range(None, f"at most {number(variable.high, digits)}")
+    return _range(None, "above 0" if variable.log else "no bounds")
 
 
 def _range(dot: Markup | None, *texts: str) -> Markup:

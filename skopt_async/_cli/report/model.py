@@ -18,6 +18,10 @@ from skopt_async.plots._importance import draw_importance
 
 MAX_BARS = 12
 MAX_SLICES, FEW_SLICES = 6, 2  # for one objective, and for each of several
+OPEN_RANGES = (
+    "Where a bound is open, the model covers a range round the start and the good results, and "
+    "leaves out the evaluations beyond that range."
+)
 
 
 def models(run: Run) -> Iterator[Markup]:
@@ -34,7 +38,10 @@ def models(run: Run) -> Iterator[Markup]:
             return
         count = FEW_SLICES if run.objectives.several else MAX_SLICES
         parts = _importance(model, indices), _slices(model, indices, count)
-        yield section(heading, _quality(model), tag("div", *parts, class_="model"))
+        notes = [_quality(model)]
+        if run.study.encoding.is_open.any():
+            notes.append(note(OPEN_RANGES))
+        yield section(heading, *notes, tag("div", *parts, class_="model"))
 
 
 def _quality(model: RunModel) -> Markup:

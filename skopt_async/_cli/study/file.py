@@ -8,7 +8,7 @@ from typing import Any
 
 from skopt_async._api.arguments import SearchArguments
 from skopt_async._cli.study import observed, program
-from skopt_async._cli.study.constraints import read_constraint
+from skopt_async._cli.study.constraints import Linear, read_constraint
 from skopt_async._cli.study.document import (
     COUNT,
     FLAG,
@@ -27,13 +27,14 @@ from skopt_async._cli.study.document import (
     read_document,
 )
 from skopt_async._cli.study.fingerprint import LIMITS, OBSERVED, differences, file_digest
-from skopt_async._cli.study.variables import read_variables
+from skopt_async._cli.study.variables import is_variable, read_variables
 from skopt_async._cli.terminal import explain
 from skopt_async._command.command import Command
 from skopt_async._core.fidelity import Fidelity
 from skopt_async._state.checkpoint.reading import looks_like_checkpoint
 from skopt_async.pruners import MedianPruner, ThresholdPruner
 from skopt_async.space import Space
+from skopt_async.space._space import read_space
 
 NUMBERS = list_of(NUMBER, "a list of numbers")
 LIST = Kind("a list", lambda value: isinstance(value, list))
@@ -44,7 +45,7 @@ OPTIONS = {
     "maxtime": SECONDS,
     "maxcost": POSITIVE,
     "f_target": NUMBER,
-    "patience": COUNT,
+    "patience": COUNT | one_of("auto"),
     "min_gain": one_or_more(NUMBER),
     "workers": Kind(
         'a number of processes, -1 for one per core, or "mpi"',
@@ -67,6 +68,7 @@ OPTIONS = {
 SETTINGS = OPTIONS | {
     "checkpoint": TEXT,
     "warm_start": one_or_more(TEXT),
+    "x_scale": one_or_more(POSITIVE) | TABLE,
     "integrality": one_or_more(FLAG),
     "constraints": Kind(
         'a list such as ["a + 2 * b <= 10"]', lambda value: all(map(TEXT.holds, as_list(value)))
@@ -120,7 +122,8 @@ class StudyFile:
             if not self.checkpoint.parent.is_dir():
                 raise ValueError("checkpoint is in a folder that does not exist. Make it first.")
             self.options = options = {key: tables[key] for key in OPTIONS if key in tables}
-            self.box = Space(read_variables(tables["variables"]), tables.get("integrality"))
+            self._variables = read_variables(tables["variables"])
+            self.box = self._read_space([])
             self.names: list[str] = self.box.names or []
             texts = as_list(tables.get("constraints", []))
             self._constraints = [c for text in texts for c in read_constraint(text, self.names)]
@@ -145,9 +148,12 @@ class StudyFile:
 
     def space(self) -> Space:
         """Return the variables with their constraints."""
-        return Space(
-            dict(zip(self.names, self.box.variables, strict=True)), None, self._constraints
-        )
+        return self._read_space(self._constraints)
+
+    @property
+    def stops_itself(self) -> bool:
+        """Whether a run that names no budget ends at convergence, even within finite bounds."""
+        return "x_scale" in self._tables
 
     def warm_start(self) -> list[Path]:
         """Return the files of earlier results."""
@@ -216,6 +222,10 @@ class StudyFile:
         patterns = [each.pattern.source for each in self.limits]
         return settings, patterns, [file_digest(self.path.parent / name) for name in names]
 
+    def _read_space(self, constraints: list[Linear]) -> Space:
+        given = {key: self._tables.get(key) for key in ("integrality", "x0", "x_scale")}
+        return read_space(self._variables, constraints=constraints, **given)
+
     def _beside(self, name: str) -> Path:
         return self.path.parent / Path(name).expanduser()
 
@@ -256,8 +266,7 @@ def _check_keys(tables: dict[str, Any]) -> None:
     for name in TABLES:
         entries = tables[name].items() if isinstance(tables.get(name), dict) else ()
         for key, value in entries:
-            is_entry = isinstance(value, dict) and {"low", "high", "choices"} & set(value)
-            if key in SETTINGS and not is_entry:  # A variable may be called x0 or timeout.
+            if key in SETTINGS and not is_variable(value):  # It may be called x0 or timeout.
                 raise ValueError(f"{key} is in [{name}]. Move it above the first [table].")
     check_table(tables, "", KEYS, ["variables"])
     if "command" in tables:

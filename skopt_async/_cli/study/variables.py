@@ -30,6 +30,13 @@ KEYS = {
 }
 
 
+def is_variable(value: Any) -> bool:
+    """Say whether a value describes a variable, and is not a setting in the wrong place."""
+    if not isinstance(value, dict):
+        return False
+    return bool(value.keys() & {"low", "high", "choices"}) or value.keys() <= KEYS.keys()
+
+
 def read_variables(table: dict[str, Any]) -> dict[str, Variable]:
     """Return the bounds of a dict space."""
     if not table:
@@ -40,10 +47,14 @@ def read_variables(table: dict[str, Any]) -> dict[str, Variable]:
 def _read(entry: Any, where: str) -> Variable:
     check_value(entry, where, VARIABLE)
     kind = entry.get("type", "categorical" if "choices" in entry else "real")
-    check_table(entry, where, KEYS, ["choices"] if kind == "categorical" else ["low", "high"])
+    may_be_open = kind == "real" and "step" not in entry
+    required = ["choices"] if kind == "categorical" else ["low", "high"]
+    check_table(entry, where, KEYS, () if may_be_open else required)
     arguments = {key: value for key, value in entry.items() if key != "type"}
     if "choices" in entry and (others := [key for key in arguments if key not in OF_CHOICE]):
         raise ValueError(f"{where}.{others[0]} cannot go with choices. Remove one of the two.")
+    if may_be_open:
+        arguments = {"low": None, "high": None} | arguments
     try:
         return {"real": Real, "integer": Integer, "categorical": Categorical}[kind](**arguments)
     except (TypeError, ValueError) as error:

@@ -123,7 +123,7 @@ class Checkpoint:
     def _lowest_version(self, noisy: bool) -> int:
         """Return the oldest version of the format whose readers cannot misread this run."""
         objectives = self._objectives
-        if objectives.several and noisy:
+        if (objectives.several and noisy) or self._encoding.is_open.any():
             return 4
         if objectives.several or objectives.fidelities:
             return 3

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import reprlib
 from itertools import zip_longest
 from pathlib import Path
@@ -105,6 +106,8 @@ def describe_space(encoding: Encoding) -> list[dict[str, Any]]:
         elif isinstance(variable, Integer):
             entry |= {"type": "integer", **ends, "log": variable.log, "step": variable.step}
         elif isinstance(variable, Real):
+            # JSON has no infinity, so an open bound is null.
+            ends = {end: None if math.isinf(number) else number for end, number in ends.items()}
             entry |= {"type": "real", **ends, "log": variable.log}
             entry |= {} if variable.step is None else {"step": variable.step}
         else:  # its ends are computed, so their last digits may differ between machines

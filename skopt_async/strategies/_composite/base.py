@@ -14,7 +14,8 @@ class Composite(HasParts, Strategy):
     """A strategy made of `strategies`."""
 
     _parts_name = "strategies"
-    _serves = ("n_objectives",)  # not fidelities, since each member would plan for all of maxcost
+    # Not fidelities, since each member would plan for all of maxcost.
+    _serves = ("n_objectives", "open_bounds")
     strategies: Any
 
     def setup(self) -> None:
