@@ -15,7 +15,7 @@ SEED_LIMIT = 2**53  # a drawn seed is written as JSON, where larger numbers may 
 
 
 def read_method(method: Any, features: Mapping[str, str]) -> Strategy:
-    """Return the strategy that `method` names or is, unless it cannot serve a problem's features."""
+    """Return the strategy that `method` names or is, if it serves a problem's features."""
     strategy = _strategy_of(method)
     check_serves(strategy, features)
     return strategy

@@ -48,7 +48,7 @@ def is_local_call(positional: tuple[Any, ...], keywords: Call) -> bool:
     if isinstance(bounds, Mapping | Iterator):
         return False
     variables = read_bounds(bounds)[1]
-    return len(variables) == 1 < np.size(keywords["x0"]) or any(map(is_open, variables))
+    return len(variables) == 1 < _length(keywords["x0"]) or any(map(is_open, variables))
 
 
 def name_local_arguments(positional: tuple[Any, ...], keywords: Call) -> Call:
@@ -91,7 +91,7 @@ def spread_options(call: Call) -> list[str]:
 
 def read_local_call(call: Call) -> list[str]:
     """Give the arguments the meaning that they have in scipy, and name those that were dropped."""
-    count = np.size(call["x0"])
+    count = _length(call["x0"])
     if count > MAX_VARIABLES:
         raise ValueError(f"x0 has {count} variables; the limit is {MAX_VARIABLES}.")
     call["x0"] = np.atleast_1d(call["x0"]).tolist()
@@ -109,6 +109,10 @@ def read_local_call(call: Call) -> list[str]:
         return []
     call.pop("method", None)
     return [] if method is None else ["method"]
+
+
+def _length(point: Any) -> int:
+    return len(point) if np.iterable(point) else 1
 
 
 def _name_of(method: Any) -> str | None:

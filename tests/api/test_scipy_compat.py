@@ -264,10 +264,7 @@ def test_args_that_fun_takes_whole_are_not_unpacked():
         ((BOX,), {"options": 3}, TypeError, "options must be a dict"),
         ((BOX,), {"callback": lambda a, b, c, d: 0}, TypeError, "callback must take"),
         ((BOX, (), "dycors"), {}, TypeError, "by name"),
-        ((), {"x0": [1, 2]}, TypeError, "needs bounds"),
-        (([1.0, 2.0],), {}, ValueError, r"x0=\[1.0, 2.0\]"),
-        ((np.ones(2),), {"bounds": BOX, "method": "TNC", "jac": True}, ValueError, r"x0=\[1.0, 1"),
-        ((0.5, (), "Nelder-Mead"), {}, ValueError, "x0=0.5"),
+        ((), {}, TypeError, "needs bounds"),
     ],
 )
 def test_wrong_calls(positional, keywords, error, text):
@@ -305,13 +302,13 @@ def test_scipy_method_with_gradient_and_tolerance():
 @pytest.mark.parametrize(
     ("bounds", "text"),
     [
-        (None, "needs finite bounds"),
-        ([(0, None), (0, 1)], r"bounds\[0\].*finite"),
-        (Bounds([0, 0], [1, np.inf]), r"bounds\[1\].*finite"),
+        (None, "DYCORS searches a whole box"),
+        ([(0, None), (0, 1)], "open bound of variable 0"),
+        (Bounds([0, 0], [1, np.inf]), "open bound of variable 1"),
         (BOX * 2, "x0 has 2 values but bounds has 4"),
     ],
 )
-def test_scipy_method_needs_a_box(bounds, text):
+def test_scipy_method_refuses_bounds_that_do_not_suit(bounds, text):
     with pytest.raises(ValueError, match=text):
         inside_scipy(bounds=bounds)
 
@@ -461,11 +458,12 @@ def test_scipy_method_takes_every_option_of_a_local_method(solver):
         ("n_iter_no_change", "patience", "patience"),
         ("storage", "checkpoint", "checkpoint"),
         ("constraint", "constraints", "constraints"),
+        ("sigma0", "x_scale", "x_scale"),
         ("verbose", "disp", None),
         *((name, None, None) for name in ("samples", "limit", "trials")),
         ("time_limit", "maxtime", None),
         *((name, None, None) for name in ("n_points", "xtol", "metric", "x_target", "min_time")),
-        *((name, None, None) for name in ("n_restarts_optimizer", "sigma0", "kappa", "maxcv")),
+        *((name, None, None) for name in ("n_restarts_optimizer", "kappa", "maxcv")),
     ],
 )
 def test_a_hint_is_relevant_or_absent(name, meant, by_optimizer):

@@ -36,6 +36,10 @@ SAMPLES = {
         "reference_point": [9, 0],
     },
     "version_4.jsonl": {"bounds": {"width": Real(0, 1)}, "n_objectives": 2, "noisy": True},
+    "version_4_open_bounds.jsonl": {
+        "bounds": {"k": Real(0, None), "c": Real(None, None), "rate": Real(None, None, log=True)},
+        "x0": {"k": 3e-5, "c": 1, "rate": 0.1},
+    },
 }
 
 
