@@ -61,8 +61,9 @@ def curve_fit(
     ydata : array-like of shape (m,)
         The observations.
     p0 : array-like of shape (n,), optional
-        The start. By default the signature of `f` tells how many parameters there are. Each then
-        starts at 1, or 1 inside its only bound, or midway between its two bounds.
+        The start, which is the `x0` of `least_squares` and of its messages. By default the
+        signature of `f` tells how many parameters there are. Each then starts at 1, or 1 inside its
+        only bound, or midway between its two bounds.
     sigma : float or array-like of shape (m,) or (m, m), optional
         The standard deviations of the observations, or their covariance matrix.
     absolute_sigma : bool, default=False

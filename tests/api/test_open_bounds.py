@@ -105,7 +105,7 @@ def test_an_open_bound_needs_a_start(call, text):
 @pytest.mark.parametrize(
     ("method", "name"),
     [
-        ("ei", "BayesianSearch"),
+        ("ei", "ExpectedImprovement"),
         ("random", "RandomSearch"),
         (Sobol(8), "Sobol"),
         (Chain([Auto(), Portfolio([DYCORS(), Auto()])]), "DYCORS"),

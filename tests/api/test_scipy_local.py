@@ -60,7 +60,6 @@ def test_one_pair_stands_for_all(bounds):
         assert (np.abs(result.history.X - 0.5) <= 0.5).all()
 
 
-@pytest.mark.filterwarnings("ignore::scipy.optimize.OptimizeWarning")
 @pytest.mark.parametrize(
     "call",
     [
@@ -70,7 +69,7 @@ def test_one_pair_stands_for_all(bounds):
         {"options": {"maxfev": 3, "rng": 0, "no_such_option": 1}, "method": scipy_method},
     ],
 )
-def test_the_budget_in_options(call):
+def test_the_budget_in_options(call, recwarn):
     assert minimize(bowl, [1, 0], **call).nfev == 3
 
 
@@ -98,8 +97,7 @@ def test_scipy_method_needs_no_bounds_and_keeps_its_budget_with_them(bounds, end
     assert result.x.tolist() == [1, 0]
 
 
-@pytest.mark.filterwarnings("ignore")
-def test_an_exception_ends_only_a_call_of_scipys():
+def test_an_exception_ends_only_a_call_of_scipys(recwarn):
     def fails_later(x):
         return 1 if x[0] == 1 else 1 // 0
 
