@@ -11,6 +11,8 @@ from skopt_async.strategies._guess.steps import AxisSteps
 class Check:
     """Moves each axis of a trial by its length in `lengths` to both sides, unless that is 0."""
 
+    name = "check"
+
     def __init__(
         self, trials: Observations, own: OwnScale, trial: Trial, lengths: np.ndarray
     ) -> None:

@@ -22,8 +22,8 @@ ROUNDING_OF_SQUARES = 1e-28  # of the first fall: a sum of squares below it is a
 class Descent:
     """Runs `method` within a few `scales` of `centre`, and widens that box when it confines.
 
-    The variables marked as `held` keep their numbers. `first_radius` is in scales; without it the
-    method begins with a design.
+    The variables marked as `held` keep their numbers. `first_steps` has the length of the method's
+    first steps along each; without it the method begins with a design.
     """
 
     def __init__(
@@ -34,7 +34,7 @@ class Descent:
         centre: np.ndarray,
         scales: np.ndarray,
         held: np.ndarray,
-        first_radius: float | None,
+        first_steps: np.ndarray | None,
     ) -> None:
         self.scales = scales
         self.held = held
@@ -47,7 +47,7 @@ class Descent:
         self._growth = np.full(len(scales), settings.BOX_GROWTH)
         self._best = self._trials.best
         self._last_move = np.zeros(len(scales))  # of the best point
-        self._begin(centre, first_radius)
+        self._begin(centre, first_steps)
 
     # The box
 
@@ -65,40 +65,21 @@ class Descent:
         centre = leaders.min(axis=0) / 2 + leaders.max(axis=0) / 2
         covered = np.maximum(np.abs(centre - box.centre), np.ptp(leaders, axis=0))
         grown = np.where(confined, self._growth * self.scales, self.scales)
-        if (
-            (leader := self.leader) is not None
-            and settings.USE_METRIC
-            and not leader.informed
-            and not self.held.any()
-            and leader.n_features == len(grown)
-            and leader.subspace.dim == len(grown)
-        ):
-            lengths = (
-                1 / np.linalg.norm(leader.model.metric, axis=1) * (box.high - box.low) / self.scales
-            )
-            lengths /= lengths[confined].max()
-            grown = np.where(
-                confined,
-                grown,
-                grown
-                * np.minimum(lengths * settings.BOX_GROWTH, settings.BOX_GROWTH)
-                ** settings.USE_METRIC,
-            )
-            covered = np.where(confined, covered, 0)
         self.scales = self._own.resolvable(np.maximum(grown, covered / settings.BOX_REACH), centre)
         # A variable that keeps reaching the face has far to go.
         faster = np.minimum(self._growth * settings.BOX_ACCELERATION, settings.MAX_BOX_GROWTH)
         self._growth = np.where(confined, faster, settings.BOX_GROWTH)
-        radius = math.sqrt(np.mean((self._last_move / self.scales) ** 2))
+        share = math.sqrt(np.mean((self._last_move / self.scales) ** 2))
         self.in_box.close()
-        self._begin(centre, max(settings.RADIUS_AFTER_WIDENING * radius, settings.MIN_FIRST_RADIUS))
+        self._begin(centre, max(share, settings.MIN_STEP_AFTER_WIDENING) * self.scales)
 
-    def _begin(self, centre: np.ndarray, first_radius: float | None) -> None:
+    def _begin(self, centre: np.ndarray, first_steps: np.ndarray | None) -> None:
         box = Box(self._own, centre, np.where(self.held, 0, settings.BOX_REACH * self.scales))
-        if not self.can_end:
-            first_radius = None
-        elif first_radius is not None:
-            first_radius /= 2 * settings.BOX_REACH  # the box's width, in scales
+        first_radius = None
+        if first_steps is not None and not self.held.all():
+            first_radius = geometric_mean(
+                first_steps[~self.held] / (box.high - box.low)[~self.held]
+            )
         self.in_box = BoxSearch(self._search, self._method, box, first_radius=first_radius)
         self._latest = deque[float](maxlen=self._round + 1)  # the values of its own trials
         self._last_gain = self._trials.best
@@ -134,6 +115,10 @@ class Descent:
         is_stuck = self._n_idle >= settings.STUCK_ROUNDS * self._round
         has_converged = self.leader is not None and self.leader.converged
         return not self.in_box.trials.space.dim or is_stuck or has_converged or self.has_closed_in
+
+
+def geometric_mean(numbers: np.ndarray) -> float:
+    return float(np.exp(np.log(numbers).mean()))
 
 
 def has_gained(trials: Observations, since: Trial | None, times: float = 1.0) -> bool:

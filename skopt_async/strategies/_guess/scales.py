@@ -34,6 +34,8 @@ class ScaleFinder:
         The scaled variables to whose steps nothing has responded.
     """
 
+    name = "scaling"
+
     def __init__(
         self, trials: Observations, own: OwnScale, start: np.ndarray, scales: np.ndarray
     ) -> None:

@@ -10,8 +10,8 @@ from skopt_async._search.trials import Trial, details_of
 from skopt_async.space._guess import OwnScale
 from skopt_async.space._space import guess_of
 from skopt_async.strategies._auto import settings
-from skopt_async.strategies._guess.box import Box
 from skopt_async.strategies._guess.check import Check
+from skopt_async.strategies._guess.comparison import Comparison
 from skopt_async.strategies._guess.descent import Descent, has_gained
 from skopt_async.strategies._guess.methods import FarSteps, NearSteps
 from skopt_async.strategies._guess.scales import ScaleFinder
@@ -27,7 +27,9 @@ class GuessSearch:
     never ends. So it does where its box is all the space and the whole budget is to be spent.
     """
 
-    _phase: ScaleFinder | Descent | Check | None  # None once the answer has been checked
+    _phase: (
+        Comparison | ScaleFinder | Descent | Check | None
+    )  # None once the answer has been checked
     _descent: Descent | None = None  # the latest
 
     def __init__(self, search: Strategy, method: type[Strategy]) -> None:
@@ -86,7 +88,7 @@ class GuessSearch:
             return phase.in_box.propose() if self._is_descents_turn(phase) else None
         if (point := phase.steps.next_point()) is not None:
             self._trials.proposal.level = phase.steps.trials.level
-            self._trials.proposal.proposed_by = "check" if isinstance(phase, Check) else "scaling"
+            self._trials.proposal.proposed_by = phase.name
         return point
 
     def _is_descents_turn(self, descent: Descent) -> bool:
@@ -112,9 +114,8 @@ class GuessSearch:
             left = min(left, max(self._look_left, 1))
         elif not self._problem.can_converge:
             left *= settings.FAR_SHARE_OF_SAMPLES
-        return self._far.propose(
-            centre, np.maximum(self._scales, self._first_scales), self._stage, left
-        )
+        scales = self._widths if self._is_tight else np.maximum(self._scales, self._first_scales)
+        return self._far.propose(centre, scales, self._stage, left)
 
     @property
     def _left(self) -> float:
@@ -132,8 +133,9 @@ class GuessSearch:
         """The length of a stage of the wider search."""
         if not self._problem.can_converge:
             return self._round
-        has_residuals = self._trials.has_residuals.any()
-        rounds = settings.STAGE_ROUNDS_ON_RESIDUALS if has_residuals else settings.STAGE_ROUNDS
+        rounds = (
+            settings.STAGE_ROUNDS_ON_RESIDUALS if self._has_residuals else settings.STAGE_ROUNDS
+        )
         return rounds * self._round
 
     @property
@@ -156,22 +158,48 @@ class GuessSearch:
         else:
             start = trials.encoded(first)
         self._origin = self._own.positions(start)
-        widths = self._own.high - self._own.low
-        self._first_scales = widths if guess is None else guess.scales_at(self._own, start)
-        self._scales = self._first_scales
+        self._widths = self._own.high - self._own.low
+        scales = self._widths if guess is None else guess.scales_at(self._own, start)
+        self._scales = self._first_scales = scales
+        # Bounds that are not much wider than the guess is large say as much as it does.
+        ratios = self._widths / scales
+        self._is_tight = not len(ratios) or (
+            np.median(ratios) <= settings.TIGHT_USUAL and ratios.max() <= settings.TIGHT_MOST
+        )
         is_a_design = guess is None or len(guess.points) >= self._round
         if is_a_design or self._problem.noisy:  # under noise a short step would show nothing
-            self._descend(np.zeros(len(widths), dtype=bool), None)
+            self._descend()
+        elif self._takes_whole_box and self._problem.can_converge:
+            self._phase = Comparison(trials, self._own, start)
+        elif self._takes_whole_box:
+            self._descend()
         else:
             self._find_scales(start)
+
+    @property
+    def _takes_whole_box(self) -> bool:
+        """Whether the method itself can share out the budget, with no descent to come first."""
+        must_converge = self._problem.can_converge_early or (
+            self._problem.can_converge and self._has_residuals
+        )
+        return bool(self._is_tight and not must_converge)
+
+    @property
+    def _has_residuals(self) -> bool:
+        return self._problem.only_residuals or bool(self._trials.has_residuals.any())
 
     def _advance(self) -> None:
         """Go on from each phase that has ended."""
         while True:
             phase = self._phase
-            if isinstance(phase, ScaleFinder) and phase.is_done():
+            if isinstance(phase, Comparison) and phase.steps.are_all_in:
+                if phase.favours_guess():
+                    self._find_scales(phase.steps.start)
+                else:
+                    self._descend()
+            elif isinstance(phase, ScaleFinder) and phase.is_done():
                 self._scales = phase.scales
-                self._descend(phase.idle, settings.FIRST_RADIUS)
+                self._descend(phase.idle)
             elif isinstance(phase, Descent):
                 self._follow(phase)
             elif isinstance(phase, Check) and phase.steps.are_all_in:
@@ -188,17 +216,23 @@ class GuessSearch:
         cheapest = min(fidelities.costs, key=fidelities.costs.__getitem__) if fidelities else None
         self._phase = ScaleFinder(self._trials.view(cheapest), self._own, start, self._scales)
 
-    def _descend(self, idle: np.ndarray, first_radius: float | None) -> None:
+    def _descend(self, idle: np.ndarray | None = None) -> None:
+        """Begin a descent. Without `idle`, the scales have not been measured."""
         best = self._trials.best
         centre = self._origin if best is None else self._positions(best)
-        is_whole = Box(self._own, centre, settings.BOX_REACH * self._scales).is_whole
-        problem = self._problem
-        must_converge = problem.until_converged or self._own.is_open.any() or not is_whole
-        can_end = problem.can_converge and must_converge
-        method = NearSteps if can_end else self._method
+        can_converge = self._problem.can_converge
+        can_end = can_converge and not self._takes_whole_box
+        held = idle if idle is not None and can_end else np.zeros(len(centre), dtype=bool)
+        first_steps = settings.FIRST_RADIUS * self._scales
         self._at_descent = best
         self._phase = self._descent = Descent(
-            self._search, method, self._own, centre, self._scales, idle & can_end, first_radius
+            self._search,
+            NearSteps if can_end else self._method,
+            self._own,
+            centre,
+            self._widths if self._takes_whole_box else self._scales,
+            held,
+            first_steps if idle is not None and can_converge else None,
         )
 
     def _follow(self, descent: Descent) -> None:
@@ -266,7 +300,7 @@ class GuessSearch:
             self._scales = self._own.resolvable(np.maximum(self._scales, moved), position)
             self._find_scales(self._trials.encoded(best))
         else:
-            self._descend(self._descent.held, settings.FIRST_RADIUS)
+            self._descend(self._descent.held)
 
     # Positions
 
