@@ -128,6 +128,6 @@ def _drive(
         reason += " No evaluation gave a value, so this is a known result, taken to be feasible."
         if rules.f_target is None:  # with a target, this is what the caller asked for
             warn(reason)
-    result = result_of(study, reason, ending.code)
+    result = result_of(study, reason, ending.code, ending.at_target)
     logger.info("%s", result.message)
     return result

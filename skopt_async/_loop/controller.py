@@ -55,6 +55,7 @@ class Ending:
 
     reason: str
     code: Code = Code.NORMAL
+    at_target: bool = False
 
 
 class Controller:
@@ -145,18 +146,33 @@ class Controller:
         return self._exhausted or self._rules.patience.reason(self._study)
 
     @property
-    def _may_ask(self) -> bool:
+    def _has_room(self) -> bool:
         batch_is_out = self._rules.batch_size is not None and self._out
-        return self._budget.calls_left > 0 and not (
-            self._queue or batch_is_out or self._nothing_to_ask
-        )
+        return self._budget.calls_left > 0 and not (self._queue or batch_is_out or self._exhausted)
+
+    @property
+    def _may_ask(self) -> bool:
+        return self._has_room and not self._rules.patience.reason(self._study)
+
+    @property
+    def _count(self) -> int:
+        """How many points to ask for at once."""
+        return int(min(self._rules.batch_size or 1, self._budget.calls_left))
+
+    def _take_last_points(self) -> None:
+        """Queue the points that are to come before the end, which puts off an end by patience."""
+        study = self._study
+        last_points = self._rules.last_points
+        if last_points is not None and self._free > 0 and self._has_room and not study.given:
+            is_ending = self._rules.patience.reason(study) is not None
+            study.given.extend(last_points(self._count, is_ending))
 
     def _fill(self) -> bool:
         """Ask at most once, so that each ask sees the newest results. Say whether to go on."""
         if self._free > 0 and self._may_ask:
-            count = int(min(self._rules.batch_size or 1, self._budget.calls_left))
-            if self._rules.last_points is not None and not self._study.given:
-                self._study.given.extend(self._rules.last_points(count))
+            count = self._count
+            if self._study.given and self._rules.patience.is_used_up(self._study):
+                count = min(count, len(self._study.given))
             try:
                 self._queue.extend(self._study.ask(count))
             except SearchExhausted as exhausted:
@@ -341,7 +357,7 @@ class Controller:
             and sign * answer[1] <= sign * target
             and not max_violation(answer[0].violation)
         ):
-            self._ending = Ending(f"The target f_target={target:g} was reached.")
+            self._ending = Ending(f"The target f_target={target:g} was reached.", at_target=True)
 
     def _find_ending(self) -> Ending | None:
         rules = self._rules
@@ -350,6 +366,7 @@ class Controller:
             return self._ending
         if (reason := self._study.search.trials.stop_reason) is not None:
             return Ending(f"The strategy stopped the run: {reason.rstrip('.')}.")
+        self._take_last_points()
         if not self._out and self._budget.calls_left <= 0:
             return Ending(self._budget.out_of_calls)
         if not self._out and (reason := self._nothing_to_ask):

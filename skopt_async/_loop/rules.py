@@ -25,7 +25,8 @@ class Rules:
     max_short : int, optional
         The run ends if so many results at its start are all a `ShortResult` of one length.
     last_points : callable, optional
-        Given how many points are wanted, it may return some, which go before the search's own.
+        Given how many points are wanted, and whether the patience is used up, it may return some.
+        They go before the search's own.
     """
 
     maxtime: float = math.inf
@@ -39,7 +40,7 @@ class Rules:
     patience: Patience = field(default_factory=Patience)
     batch_size: int | None = None
     callbacks: Sequence[Callable[["scipy.optimize.OptimizeResult"], Any]] = ()
-    last_points: Callable[[int], Sequence[Any]] | None = None
+    last_points: Callable[[int, bool], Sequence[Any]] | None = None
 
 
 def read_rules(

@@ -26,6 +26,8 @@ class TrialStore(Observations):
         Those that have ended, but count as pending until they are released.
     lengths : dict of str to int
         The length of each kind of vector that the results have had.
+    scales : ndarray or None
+        Of the real variables near the answer, if a search from a guess has found them.
     is_minimum : bool
         Whether the search has shown by evaluations near the answer that it is a minimum.
     endless : list of int
@@ -41,6 +43,7 @@ class TrialStore(Observations):
         self.budget = budget or Budget()
         self.held: list[Trial] = []
         self.lengths: dict[str, int] = {}
+        self.scales: np.ndarray | None = None
         self.is_minimum = False
         self.endless: list[int] = []
         self.has_looked_elsewhere = False

@@ -48,9 +48,16 @@ class Patience:
 
     def reason(self, study: "Study") -> str | None:
         """Say why nothing more should be asked, or return None. A late gain revives the search."""
+        return None if study.given else self._reason(study)
+
+    def is_used_up(self, study: "Study") -> bool:
+        """Say whether the search is to end once the given points have been evaluated."""
+        return self._reason(study) is not None
+
+    def _reason(self, study: "Study") -> str | None:
         limit = self._limit
         if self.is_auto:
-            if study.search.trials.has_looked_elsewhere and not study.given:
+            if study.search.trials.has_looked_elsewhere:
                 return "The search has converged, and has found nothing better elsewhere."
             limit = AUTO_ROUNDS * (study.encoding.dim + 2)
         if limit is None:
@@ -68,7 +75,7 @@ class Patience:
             else:
                 self._stall_count += record.counted
         self._read = len(finished)
-        if not self._standards or self._stall_count < limit or study.given:
+        if not self._standards or self._stall_count < limit:
             return None
         least = ", ".join(f"{each:g}" for each in self._min_gain)
         gain = f"more than min_gain={least}" if self._min_gain.any() else "anything"

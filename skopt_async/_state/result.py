@@ -25,6 +25,7 @@ class Code(IntEnum):
     NOTHING_FEASIBLE = 1
     HUNG = 2
     EXCEPTION = 3
+    NO_MINIMUM = 4
     CALLBACK = 99  # as in scipy
 
 
@@ -89,12 +90,36 @@ def make_result(
     return result
 
 
-def result_of(study: Study, reason: str, code: Code = Code.NORMAL) -> OptimizeResult:
-    """Return the result so far of a study that has a strategy."""
+def result_of(
+    study: Study, reason: str, code: Code = Code.NORMAL, at_target: bool = False
+) -> OptimizeResult:
+    """Return the result so far of a study that has a strategy. `at_target` is success enough."""
     try:
         answer = study.answer()
     except Exception:
         if code != Code.EXCEPTION:
             raise
         answer = study.observed_answer()  # the strategy was cut off mid-step
-    return make_result(study, answer, reason, code, study.search.strategy.batch_size_)
+    result = make_result(study, answer, reason, code, study.search.strategy.batch_size_)
+    if result.success and not at_target and (doubt := _doubt(study)):
+        result.update(success=False, status=int(code or Code.NO_MINIMUM))
+        result.message += f" {doubt}"
+    return result
+
+
+def _doubt(study: Study) -> str | None:
+    """Say why the answer of a run with an open bound may be no minimum, if it may."""
+    trials = study.search.trials
+    encoding = study.encoding
+    if not encoding.is_open.any() or trials.is_minimum:
+        return None
+    if trials.endless:
+        names = ", ".join(map(encoding.label, trials.endless))
+        extreme = "maximum" if np.all(study.sign < 0) else "minimum"
+        return (
+            f"The function seems to have no {extreme}: it keeps improving, or levels off, as these "
+            f"variables go towards an open bound: {names}. Give them bounds."
+        )
+    if study.search.problem.only_residuals:  # a fit judges that for itself
+        return None
+    return "The search has not converged: no evaluations near the answer show it to be the best."

@@ -66,7 +66,8 @@ class Encoding:
         self.names = names
         self.variables = list(variables)
         self.is_open = np.array([_is_open(each) for each in variables], dtype=bool)
-        box = {at: _any_box(variables[at]) for at in np.flatnonzero(self.is_open)} | dict(box or {})
+        opened = np.flatnonzero(self.is_open).tolist()
+        box = {index: _any_box(variables[index]) for index in opened} | dict(box or {})
         self._boxed = self.variables.copy()
         for index, ends in box.items():
             self._boxed[index] = _with_bounds(variables[index], *ends)

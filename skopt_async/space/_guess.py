@@ -169,7 +169,7 @@ def _read_scales(encoding: Encoding, x_scale: Any) -> np.ndarray:
             raise ValueError(f"x_scale must name variables, which have {known}; {got}")
         given = [x_scale.get(name) for name in names]
     else:
-        several = isinstance(x_scale, list | tuple) or getattr(x_scale, "ndim", 0)
+        several = isinstance(x_scale, list | tuple) or np.ndim(x_scale) > 0
         given = list(x_scale) if several else [x_scale] * count
     if len(given) != count:
         raise ValueError(f"x_scale must be a number, or one for each of {count} variables; {got}")

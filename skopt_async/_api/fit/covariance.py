@@ -11,7 +11,8 @@ EPSILON = float(np.finfo(float).eps)
 ROUNDING = 1e3 * EPSILON  # the relative error of even an exact Jacobian
 SIGNIFICANT = 5.0  # times its error, below which a slope may be 0: false alarms against misses
 BOX_VARIANCE = 1 / 6  # of the distance between two random points of the unit interval
-MAX_TILT = 0.1  # a larger part in a flat direction leaves a variable undetermined in any case
+MAX_WIDENING = 3.0  # of an error by a flat direction; larger leaves more such errors finite
+MAX_TILT = 0.5  # a larger part in a flat direction leaves a variable undetermined in any case
 
 
 class Linearization(NamedTuple):
@@ -54,7 +55,11 @@ def residual_variance(residuals: np.ndarray, loss: Loss, rank: int) -> float:
 
 
 def covariance(
-    linear: Linearization, basis: np.ndarray, residuals: np.ndarray, loss: Loss
+    linear: Linearization,
+    basis: np.ndarray,
+    residuals: np.ndarray,
+    loss: Loss,
+    absolute_sigma: bool,
 ) -> np.ndarray:
     """Return that of the unit coordinates, infinite for one that is not determined.
 
@@ -67,12 +72,16 @@ def covariance(
     known, flat = np.hsplit(basis @ directions, [rank])
     known = known / np.sqrt(slopes[:rank] ** 2 - 1)  # an error adds its square to a slope's
     inverse = known @ known.T
-    if (variance := residual_variance(residuals, loss, rank)) == math.inf:
+    variance = 1.0 if absolute_sigma else residual_variance(residuals, loss, rank)
+    if variance == math.inf:
         return np.full(inverse.shape, math.inf)
     # The truth may lie anywhere along a flat direction, whose slope may be as large as its error.
     spread, lengths, _ = np.linalg.svd(flat, full_matrices=False)
     unknown = spread @ spread.T + np.sum(lengths**-2.0) * inverse
     # The error alone gives every variable a part in the flat directions, of about `inverse`.
-    loose = np.square(flat).sum(axis=1) > SIGNIFICANT**2 * inverse.diagonal()
-    loose |= np.square(spread).sum(axis=1) > MAX_TILT**2
+    takes_part = np.square(flat).sum(axis=1) > SIGNIFICANT**2 * inverse.diagonal()
+    tilts = np.square(spread).sum(axis=1)
+    # A variable that only makes up for a weak one is moved little, wherever in its range that is.
+    is_moved_far = BOX_VARIANCE * tilts > MAX_WIDENING**2 * variance * inverse.diagonal()
+    loose = (takes_part & is_moved_far) | (tilts > MAX_TILT**2)
     return np.where(loose | loose[:, None], math.inf, variance * inverse + BOX_VARIANCE * unknown)

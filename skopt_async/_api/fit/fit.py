@@ -10,12 +10,16 @@ from skopt_async._api.callbacks import list_callbacks, parameters_of
 from skopt_async._core.evaluation import Evaluation
 from skopt_async._core.loss import Loss
 from skopt_async._utils.checks import can_take
+from skopt_async.space import Space
+from skopt_async.space._space import encoding_of
 
 if TYPE_CHECKING:
+    from skopt_async._api.fit.neighbourhood import Neighbourhood
     from skopt_async._state.study import Given, Study
 
-MAX_PROBED_SHARE = 0.2  # of the budget: standard errors against the fit itself
+MAX_PROBED_SHARE = 0.2  # of the budget; larger gives better standard errors, and a worse fit
 GAIN = 0.05  # of the cost within n + 1 evaluations, above which the search gets the last ones too
+FRAME_CENTRE = 0.1  # a frame serves while the answer is so near to where it was made, in its cube
 
 
 class Fit:
@@ -23,10 +27,13 @@ class Fit:
 
     _study: "Study"
     _settled: Evaluation | None = None  # an answer that needs no more probes
+    _frame: tuple[Space, np.ndarray] | None = None  # and the unit point that it was made for
 
     def __init__(self, loss: Loss, verbose: int, absolute_sigma: bool = False) -> None:
+        self.loss = loss
+        self._verbose = verbose
         self._absolute_sigma = absolute_sigma
-        self.loss, self._verbose, self._printed = loss, verbose, math.nan
+        self._printed = math.nan
 
     def callbacks(self, given: Any) -> list[Any]:
         """Return the callbacks for `minimize`."""
@@ -38,32 +45,48 @@ class Fit:
         self._study = study
         self._target = -math.inf if f_target is None else f_target
 
-    def last_points(self, count: int) -> list["Given"]:
-        """Return up to `count` points to evaluate in place of the search's next."""
-        from skopt_async._api.fit.neighbourhood import MAX_VARIABLES, Neighbourhood
+    def last_points(self, count: int, is_ending: bool) -> list["Given"]:
+        """Return up to `count` points to evaluate in place of the search's next.
+
+        That is at the end of the budget, or if the run `is_ending` before it.
+        """
+        from skopt_async._api.fit.convergence import last_step
+        from skopt_async._api.fit.neighbourhood import MAX_VARIABLES
         from skopt_async._state.study import Given
 
-        dim = self._study.encoding.dim
-        left = np.floor(self._study.budget.full_evaluations_left)
-        budget = self._study.budget.full_evaluations
-        reserve = min(2 * dim, MAX_PROBED_SHARE * budget)  # enough for central differences
-        count = int(min(count, max(count - (left - reserve), 0)))
+        study = self._study
+        dim = study.encoding.dim
+        reserve: float = 2 * dim  # enough for central differences
+        if is_ending:
+            latest = _at_full_fidelity(study)[-4 * (dim + 1) :]
+            n_probed = sum(each.proposed_by == "jacobian" for each in latest)
+            n_probed += sum(each.given for each in study.pending.values())
+            count = int(min(count, max(reserve + 2 - n_probed, 0)))
+        else:
+            reserve = min(reserve, MAX_PROBED_SHARE * study.budget.full_evaluations)
+            left = np.floor(study.budget.full_evaluations_left)
+            count = int(min(count, max(count - (left - reserve), 0)))
         if not count or dim > MAX_VARIABLES or (answer := self._answer()) is None:
             return []
-        earlier = sorted(_at_full_fidelity(self._study), key=lambda each: each.id)[: -(dim + 1)]
+        earlier = sorted(_at_full_fidelity(study), key=lambda each: each.id)[: -(dim + 1)]
         gaining = not any(answer.fun >= (1 - GAIN) * each.fun for each in earlier)
-        if gaining or answer is self._settled:
+        if (gaining and not is_ending) or answer is self._settled:
             return []
-        probes = Neighbourhood(self._study, answer).probes(count)
-        if not probes and not any(each.given for each in self._study.pending.values()):
+        near = self._neighbourhood(answer)
+        probes = near.probes(count)
+        if not probes and not any(each.given for each in study.pending.values()):
             self._settled = answer
+            if is_ending and not study.search.problem.noisy and near.given is None:
+                probes = last_step(near, self.loss)
         return [Given(encoded, "jacobian") for encoded in probes]
 
     def complete(self, result: Any) -> None:
         """Turn the result of `minimize` into that of `least_squares`."""
-        from skopt_async._api.fit.result import complete
+        from skopt_async._api.fit.result import Terms, complete
 
-        complete(result, self._study, self._answer(), self.loss, self._target)
+        answer = self._answer()
+        near = None if answer is None else self._neighbourhood(answer)
+        complete(result, self._study, near, Terms(self.loss, self._absolute_sigma, self._target))
         if self._verbose:
             values = (each.fun for each in _at_full_fidelity(self._study))
             first = next((value for value in values if not math.isnan(value)), math.nan)
@@ -71,6 +94,21 @@ class Fit:
                 f"{result.message}\nThe cost went from {first / 2:.4e} to {result.cost:.4e} in "
                 f"{result.nfev} evaluations, and the optimality is {result.optimality:.2e}."
             )
+
+    def _neighbourhood(self, answer: Evaluation) -> "Neighbourhood":
+        from skopt_async._api.fit.frame import frame_round
+        from skopt_async._api.fit.neighbourhood import Neighbourhood
+
+        encoded = next(each.encoded for each in self._study.finished if each.evaluation is answer)
+        if self._frame is not None:
+            frame, made_at = self._frame
+            encoding = encoding_of(frame)
+            shift = np.abs(encoding.to_unit(encoded) - made_at).max(initial=0)
+            if shift < FRAME_CENTRE and not encoding.outside(encoded, rounded=False):
+                return Neighbourhood(self._study, answer, frame)
+        frame = frame_round(self._study, encoded)
+        self._frame = frame, encoding_of(frame).to_unit(encoded)
+        return Neighbourhood(self._study, answer, frame)
 
     def _answer(self) -> Evaluation | None:
         answer = self._study.answer()

@@ -1,5 +1,6 @@
 """What the evaluations near the answer tell of its Jacobian, and where more would tell most."""
 
+import itertools
 import math
 import reprlib
 
@@ -12,9 +13,15 @@ from skopt_async._core.evaluation import Evaluation
 from skopt_async._state.record import Record
 from skopt_async._state.study import Study
 from skopt_async._utils.warn import warn
+from skopt_async.space import Space
+from skopt_async.space._space import encoding_of, feasible_set_of
 
 MIN_LEVELS = 50  # from which an integer or a grid counts as a continuum
-TOLERANCE = 0.02  # the Jacobian's relative error in its worst direction: precision or evaluations
+# The Jacobian's relative error in its worst direction.
+TOLERANCE = 0.003  # that probes aim at; larger spends fewer, and gives rougher standard errors
+MAX_ERROR = 0.3  # with which it is evidence of convergence; larger claims success on less
+NO_EFFECT = 1e-6  # of the residuals, across the frame; larger takes weak variables for plateaus
+FIRST_PROBE = 1e-3  # its length while there is no estimate; larger sees more curvature, less noise
 SHORT_STEP = 1e-4  # well past the rounding of six digits, and well short of curvature
 PRECISION = 3e-8  # of a given Jacobian, which may be of finite differences or single precision
 MAX_VARIABLES = 100  # past it, choosing a probe or checking a given Jacobian would take seconds
@@ -27,8 +34,12 @@ class Neighbourhood:
 
     Attributes
     ----------
+    frame : Space
+        The box that the cube stands for. Evaluations outside it are not used.
     u : ndarray of shape (dim,)
         The answer's unit point.
+    is_data : ndarray of bool, shape (m,)
+        Which residuals have ever been other than 0. The others stand for gaps in the data.
     axes, variables : ndarray of int
         The continuous coordinates, and their variables.
     slopes : ndarray
@@ -41,16 +52,22 @@ class Neighbourhood:
         The Jacobian, if the objective gave it.
     """
 
-    def __init__(self, study: Study, answer: Evaluation) -> None:
+    def __init__(self, study: Study, answer: Evaluation, frame: Space) -> None:
         assert answer.residuals is not None
-        self._study, self.residuals, encoding = study, answer.residuals, study.encoding
+        self._study = study
+        self.frame = frame
+        self._encoding = encoding = encoding_of(frame)
+        self._feasible = feasible_set_of(frame)
+        self.residuals = answer.residuals
         self.record = next(each for each in study.finished if each.evaluation is answer)
-        self.u, levels = encoding.to_unit(self.record.encoded), encoding.levels
+        self.is_data = _is_data(study, self.record)
+        self.u = encoding.to_unit(self.record.encoded)
+        levels = encoding.levels
         slopes = encoding.slopes(self.record.encoded[None])[0, encoding.free]
         self.axes = np.flatnonzero(((levels == 0) | (levels >= MIN_LEVELS)) & (slopes > 0))
         self.variables, self.slopes = encoding.free[self.axes], slopes[self.axes]
         self.spacings = ((levels > 0) / np.maximum(levels, 1))[self.axes]
-        normals = study.search.feasible.slack_jacobian(self.u)[1][:, self.axes]
+        normals = self._feasible.slack_jacobian(self.u)[1][:, self.axes]
         self.basis = null_space(normals, 1e-6) if normals.any() else np.eye(len(self.axes))
         self.given = None
         if answer.jac is not None and np.isfinite(given := answer.jac[:, self.variables]).all():
@@ -73,12 +90,18 @@ class Neighbourhood:
             return found and found.linearization
         return Linearization(self.given, np.diag(PRECISION * np.linalg.norm(self.given, axis=0)))
 
+    def estimate(self) -> Linearization | None:
+        """Return the Jacobian that the residuals alone give; None if they are too few."""
+        found = jacobian.estimate(*self._results("residuals"))
+        return found and found.linearization
+
     def inequalities(self, radius: float) -> tuple[np.ndarray, np.ndarray]:
         """Return ``G`` and the slacks: a step keeps to the constraints if ``G s + slacks >= 0``.
 
         They include the box, and the `radius` along each axis.
         """
-        feasible, u = self._study.search.feasible, self.u[self.axes]
+        feasible = self._feasible
+        u = self.u[self.axes]
         G = [self.basis, -self.basis, feasible.slack_jacobian(self.u)[0][:, self.axes] @ self.basis]
         slacks = [np.minimum(u, radius), np.minimum(1 - u, radius), feasible.slack(self.u)[0]]
         if (violation := self.record.outcome.violation) is not None:
@@ -97,9 +120,13 @@ class Neighbourhood:
         short = np.sum(np.linalg.norm(S[1:], axis=1) < 10 * SHORT_STEP)
         suspect = short >= S.shape[1] or self._study.search.strategy.noisy_
         found = jacobian.estimate(S, residuals, math.inf if suspect else SHORT_STEP)
-        if found is None or (self.given is not None and not self._contradicted(found)):
+        if self.given is not None and not self._contradicted(found):
             return []
-        study, probes, metric = self._study, list[np.ndarray](), self._metric(found)
+        if found is None:
+            return self._first_probes(count)
+        study = self._study
+        probes = list[np.ndarray]()
+        metric = self._metric(found.linearization) * found.size / TOLERANCE
         pending = self._steps([*study.pending.values()])[1]
         near = np.linalg.norm(pending, axis=1) <= jacobian.NEAR
         regression = found.regression.with_steps(pending[near])
@@ -116,6 +143,46 @@ class Neighbourhood:
             regression = regression.with_steps(steps[[best]])
         return probes
 
+    def is_measured(self, linear: Linearization) -> bool:
+        """Say whether the slope in every direction is known, or known to be next to nothing."""
+        errors = linear.error @ self._metric(linear)
+        return bool(np.linalg.norm(errors, ord=2) < MAX_ERROR)
+
+    def has_levelled_off(self, gain: float) -> bool:
+        """Say whether a round of evaluations close by has gained less than this share."""
+        records, S = self._steps(sorted(self._study.finished, key=lambda each: each.id))
+        close = itertools.compress(records, np.linalg.norm(S, axis=1) <= jacobian.NEAR)
+        earlier = [each.outcome.fun for each in close][: -(S.shape[1] + 2)]
+        return any(self.record.outcome.fun >= (1 - gain) * value for value in earlier)
+
+    def on_plateau(self, linear: Linearization) -> list[int]:
+        """List the variables that have no effect here, though they have been seen to have one."""
+        effects = np.linalg.norm(np.vstack(linear) @ self.basis.T, axis=0)
+        is_flat = (effects < NO_EFFECT * np.linalg.norm(self.residuals)) & self.basis.any(axis=1)
+        return [each for each in self.variables[is_flat].tolist() if self._has_an_effect(each)]
+
+    def point_at(self, step: np.ndarray) -> list[np.ndarray]:
+        """Return the encoded point that a step reaches, unless it is tried or likely to fail."""
+        return [each for each in self._reached_by(self.basis @ step)[0] if self._is_new(each, [])]
+
+    def _has_an_effect(self, variable: int) -> bool:
+        """Say whether two results differ whose points differ in this variable alone."""
+        values: dict[bytes, set[str]] = {}
+        for each in filter(_is_of_the_model, self._study.finished):
+            if each.outcome.residuals is not None:
+                others = np.delete(each.encoded, variable).tobytes()
+                values.setdefault(others, set()).add(repr(each.outcome.fun))
+        return any(len(each) > 1 for each in values.values())
+
+    def _first_probes(self, count: int) -> list[np.ndarray]:
+        """Step along each direction, to one side and then the other."""
+        steps = FIRST_PROBE * np.vstack([self.basis.T, -self.basis.T, 2 * self.basis.T])
+        probes: list[np.ndarray] = []
+        for encoded in self._reached_by(steps)[0]:
+            if len(probes) < count and self._is_new(encoded, probes):
+                probes.append(encoded)
+        return probes
+
     def _contradicted(self, found: jacobian.Estimate | None) -> list[int]:
         """Return the variables whose given column is plainly not that of the residuals."""
         if (
@@ -130,17 +197,17 @@ class Neighbourhood:
         )
         return list(map(int, self.variables[misses > MISMATCH * sizes + CERTAIN * errors]))
 
-    def _metric(self, found: jacobian.Estimate) -> np.ndarray:
-        """Return the matrix after which an error of 1 is just tolerable in every direction.
+    def _metric(self, linear: Linearization) -> np.ndarray:
+        """Return the matrix after which the Jacobian's error in each direction is relative.
 
         An error counts against the slope, as far as that is certain. A slope below the residuals'
         own size determines nothing within the box, so no error need be far below that.
         """
-        directions, slopes = found.linearization.directions()
+        directions, slopes = linear.directions()
         certain = np.maximum(slopes - SIGNIFICANT, 0)[:, None] * np.linalg.inv(directions)
         _, slopes, axes = np.linalg.svd(certain)
-        floor = (math.sqrt(np.mean(self.residuals**2)) + ROUNDING * slopes[0]) or found.size
-        return axes.T / np.hypot(slopes, floor) * found.size / TOLERANCE
+        floor = math.sqrt(np.mean(self.residuals**2)) + ROUNDING * slopes[0]
+        return axes.T / np.hypot(slopes, floor or np.linalg.norm(linear.error) or 1.0)
 
     def _results(self, name: str) -> tuple[np.ndarray, list[np.ndarray]]:
         """Return the steps and one kind of vector, the answer's first and the rest as asked."""
@@ -151,9 +218,11 @@ class Neighbourhood:
 
     def _steps(self, records: list[Record]) -> tuple[list[Record], np.ndarray]:
         """Return those of the records that are in the neighbourhood, and their steps."""
-        encoding, centre = self._study.encoding, self.record.encoded
+        encoding = self._encoding
+        centre = self.record.encoded
         encoded = np.reshape([each.encoded for each in records], (-1, len(centre)))
-        inside = ((encoding.low <= encoded) & (encoded <= encoding.high)).all(axis=1)
+        within = (encoding.low <= encoded) & (encoded <= encoding.high)
+        inside = within[:, self.variables].all(axis=1)
         inside &= ~np.delete(encoded != centre, self.variables, axis=1).any(axis=1)
         if self.basis.shape[1] < len(self.axes):
             inside &= np.array([each.allowed for each in records], dtype=bool)
@@ -161,18 +230,23 @@ class Neighbourhood:
         return [records[at] for at in kept], self._step_to(encoded[kept])
 
     def _step_to(self, encoded: np.ndarray) -> np.ndarray:
-        return (self._study.encoding.to_unit(encoded) - self.u)[:, self.axes] @ self.basis
+        return (self._encoding.to_unit(encoded) - self.u)[:, self.axes] @ self.basis
 
     def _candidates(self, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return feasible points along the directions, nearer to the answer than to a failure."""
-        study, directions = self._study, directions @ self.basis.T
+        """Return points along the directions, at every length, and their steps."""
+        directions = directions @ self.basis.T
         directions /= np.linalg.norm(directions, axis=1)[:, None]
-        moves = np.multiply.outer([*LENGTHS, *-LENGTHS], directions).reshape(-1, len(self.axes))
-        U = np.tile(self.u, (len(moves), 1))
+        moves = np.multiply.outer([*LENGTHS, *-LENGTHS], directions)
+        return self._reached_by(moves.reshape(-1, len(self.axes)))
+
+    def _reached_by(self, moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return feasible points for these moves, if nearer to the answer than to a failure."""
+        study = self._study
+        U = np.tile(self.u, (len(np.atleast_2d(moves)), 1))
         U[:, self.axes] += moves
-        U = study.search.space.repair(U, self.u)
+        U = self.frame.repair(U, self.u)
         U = U[~np.delete(self.u != U, self.axes, axis=1).any(axis=1)]
-        encoded = study.encoding.from_unit(U)
+        encoded = study.encoding.canonical(self._encoding.from_unit(U))
         steps = self._step_to(encoded)
         failed = self._steps([each for each in study.finished if each.outcome.residuals is None])[1]
         safe = (2 * steps @ failed.T <= np.square(failed).sum(axis=1)).all(axis=1)
@@ -181,6 +255,18 @@ class Neighbourhood:
     def _is_new(self, encoded: np.ndarray, probes: list[np.ndarray]) -> bool:
         tried = self._study.search.trials.at(encoded) is not None
         return not tried and not any(np.array_equal(encoded, each) for each in probes)
+
+
+def _is_data(study: Study, answer: Record) -> np.ndarray:
+    """Mark the residuals that some result has shown not to be a constant 0."""
+    assert answer.outcome.residuals is not None
+    found = answer.outcome.residuals != 0
+    if answer.outcome.jac is not None:
+        found |= answer.outcome.jac.any(axis=1)
+    for each in () if found.all() else study.finished:
+        if each.outcome.residuals is not None:
+            found |= each.outcome.residuals != 0
+    return found if found.any() else ~found
 
 
 def _is_of_the_model(record: Record) -> bool:

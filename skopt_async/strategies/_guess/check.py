@@ -25,14 +25,6 @@ class Check:
                     self._points[axis, side] = point
         self.steps.ask_for([*self._points.values()])
 
-    def responding(self) -> np.ndarray:
-        """Mark the axes along which some output changed."""
-        found = np.zeros(self._n_axes, dtype=bool)
-        for (axis, _), point in self._points.items():
-            changes = self.steps.changes(point)
-            found[axis] |= changes is not None and changes.any()
-        return found
-
     def unblocked(self, sides: np.ndarray) -> np.ndarray:
         """Mark the axes whose step to the given side, 1 or -1, was feasible and no worse."""
         found = np.zeros(self._n_axes, dtype=bool)

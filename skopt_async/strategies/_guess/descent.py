@@ -110,11 +110,16 @@ class Descent:
         return rise <= _tolerance(self._trials)
 
     @property
+    def has_converged(self) -> bool:
+        """Whether its local search has nothing more to gain, as far as this box can resolve."""
+        return self.leader is not None and self.leader.converged
+
+    @property
     def has_ended(self) -> bool:
         """Whether more of its steps would be of no use."""
         is_stuck = self._n_idle >= settings.STUCK_ROUNDS * self._round
-        has_converged = self.leader is not None and self.leader.converged
-        return not self.in_box.trials.space.dim or is_stuck or has_converged or self.has_closed_in
+        has_no_room = not self.in_box.trials.space.dim
+        return has_no_room or is_stuck or self.has_converged or self.has_closed_in
 
 
 def geometric_mean(numbers: np.ndarray) -> float:

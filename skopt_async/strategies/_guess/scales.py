@@ -26,7 +26,7 @@ class _Verdict(NamedTuple):
 
 
 class ScaleFinder:
-    """Takes steps from `start` in rounds, and corrects the `scales` by their responses.
+    """Takes steps from `start` in rounds, and corrects the `scales` of the `wanted` variables.
 
     Attributes
     ----------
@@ -37,7 +37,12 @@ class ScaleFinder:
     name = "scaling"
 
     def __init__(
-        self, trials: Observations, own: OwnScale, start: np.ndarray, scales: np.ndarray
+        self,
+        trials: Observations,
+        own: OwnScale,
+        start: np.ndarray,
+        scales: np.ndarray,
+        wanted: np.ndarray,
     ) -> None:
         self.steps = AxisSteps(trials, own, start)
         self.scales = scales.copy()
@@ -47,8 +52,9 @@ class ScaleFinder:
         self._has_magnitude = own.magnitudes(self.steps.centre) > 0
         self._points: dict[int, list[np.ndarray]] = {}  # the latest of each axis
         self._before_shortening: dict[int, float] = {}  # the response to an axis's longer step
+        self._may_be_switched_off = False
         self._n_rounds = 0
-        self._begin_round(self.steps.axes.tolist())
+        self._begin_round(self.steps.axes[wanted[self.steps.axes]].tolist())
 
     def is_done(self) -> bool:
         """Say whether the scales are final. If they are not, this may begin another round."""
@@ -124,6 +130,9 @@ class ScaleFinder:
         changes = {axis: rows for axis, rows in found.items() if rows is not None}
         responses = [np.abs(rows).max(axis=0) for rows in changes.values() if len(rows)]
         typical = np.array([*map(_typical, np.transpose(responses))])
+        # A variable at 0, such as an amplitude, may be why others have no effect.
+        responding = [axis for axis, rows in changes.items() if rows.any()]
+        self._may_be_switched_off = not self._has_magnitude[responding].all()
         repeats = []
         for axis in filter(changes.__contains__, self._due):
             rows = changes[axis]
@@ -146,6 +155,7 @@ class ScaleFinder:
         was_shortened = axis in self._before_shortening
         if not rows.any():
             may_try_again = self._n_rounds == 1 or not self._has_magnitude[axis]
+            may_try_again &= not self._may_be_switched_off
             factor = max(settings.IDLE_SCALE_GROWTH, 1 / self.scales[axis])
             return _Verdict(factor, repeat=may_try_again and not was_shortened)
         if self._on_residuals and base.residuals is not None:

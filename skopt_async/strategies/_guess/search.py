@@ -97,14 +97,9 @@ class GuessSearch:
             return True
         if search.n_pending >= settings.BUSY_ROUNDS * self._round:
             return False
-        if descent.can_end:
-            only_adds_digits = descent.leader is not None and descent.leader.stalled
-            may_wait = not self._problem.until_converged and self._left > self._reserve
-            far_share = settings.FAR_SHARE_WHILE_STALLED if only_adds_digits and may_wait else 0
-        else:
-            is_under_way = search.asked >= settings.ROUNDS_BEFORE_SAMPLES * self._round
-            far_share = settings.FAR_SHARE_OF_SAMPLES if is_under_way else 0
-        return not far_share or self._search.rng_.random() >= far_share
+        if descent.can_end or search.asked < settings.ROUNDS_BEFORE_SAMPLES * self._round:
+            return True
+        return self._search.rng_.random() >= settings.FAR_SHARE_OF_SAMPLES
 
     def _far_point(self) -> np.ndarray:
         best = self._trials.best
@@ -122,11 +117,6 @@ class GuessSearch:
         maxfev = self._search.maxfev_
         is_planned = maxfev is not None and maxfev > self._trials.asked
         return maxfev - self._trials.asked if maxfev and is_planned else math.inf
-
-    @property
-    def _reserve(self) -> int:
-        """The evaluations at the end that are kept for the descent and its check."""
-        return (settings.POLISH_ROUNDS + 2) * self._round
 
     @property
     def _stage(self) -> int:
@@ -161,6 +151,7 @@ class GuessSearch:
         self._widths = self._own.high - self._own.low
         scales = self._widths if guess is None else guess.scales_at(self._own, start)
         self._scales = self._first_scales = scales
+        self._idle = np.zeros(len(scales), dtype=bool)
         # Bounds that are not much wider than the guess is large say as much as it does.
         ratios = self._widths / scales
         self._is_tight = not len(ratios) or (
@@ -198,8 +189,7 @@ class GuessSearch:
                 else:
                     self._descend()
             elif isinstance(phase, ScaleFinder) and phase.is_done():
-                self._scales = phase.scales
-                self._descend(phase.idle)
+                self._take_scales(phase)
             elif isinstance(phase, Descent):
                 self._follow(phase)
             elif isinstance(phase, Check) and phase.steps.are_all_in:
@@ -209,20 +199,40 @@ class GuessSearch:
                 self._begin_again()
             if self._phase is phase:
                 break
+        self._trials.scales = self._scales
         self._trials.has_looked_elsewhere = self._phase is None and self._look_left <= 0
 
-    def _find_scales(self, start: np.ndarray) -> None:
+    def _find_scales(self, start: np.ndarray, only_of_idle: bool = False) -> None:
         fidelities = self._problem.fidelities
         cheapest = min(fidelities.costs, key=fidelities.costs.__getitem__) if fidelities else None
-        self._phase = ScaleFinder(self._trials.view(cheapest), self._own, start, self._scales)
+        wanted = self._idle if only_of_idle else np.ones_like(self._idle)
+        self._at_scaling = self._trials.best
+        self._is_last_look = False
+        self._phase = ScaleFinder(
+            self._trials.view(cheapest), self._own, start, self._scales, wanted
+        )
 
-    def _descend(self, idle: np.ndarray | None = None) -> None:
-        """Begin a descent. Without `idle`, the scales have not been measured."""
+    def _take_scales(self, finder: ScaleFinder) -> None:
+        """A variable that was idle at two points is held, or it would drift without end."""
+        self._scales = finder.scales
+        held = finder.idle if finder.idle.all() else finder.idle & self._idle
+        has_learned = not np.array_equal(finder.idle, self._idle)
+        self._idle = finder.idle
+        if (
+            self._is_last_look
+            and not has_learned
+            and not has_gained(self._trials, self._at_scaling)
+        ):
+            self._check()
+        else:
+            self._descend(held)
+
+    def _descend(self, held: np.ndarray | None = None) -> None:
+        """Begin a descent. Without `held`, the scales have not been measured."""
         best = self._trials.best
         centre = self._origin if best is None else self._positions(best)
         can_converge = self._problem.can_converge
         can_end = can_converge and not self._takes_whole_box
-        held = idle if idle is not None and can_end else np.zeros(len(centre), dtype=bool)
         first_steps = settings.FIRST_RADIUS * self._scales
         self._at_descent = best
         self._phase = self._descent = Descent(
@@ -231,59 +241,67 @@ class GuessSearch:
             self._own,
             centre,
             self._widths if self._takes_whole_box else self._scales,
-            held,
-            first_steps if idle is not None and can_converge else None,
+            held if held is not None and can_end else np.zeros(len(centre), dtype=bool),
+            first_steps if held is not None and can_converge else None,
         )
 
     def _follow(self, descent: Descent) -> None:
         leaders = self._leaders()
         if not len(leaders):
             return
+        best = self._trials.best
+        may_drift = self._idle & ~descent.held & descent.can_end
+        if best is not None and (descent.in_box.box.confines(leaders) & may_drift).any():
+            descent.in_box.close()
+            self._find_scales(self._trials.encoded(best), only_of_idle=True)
+            return
         descent.follow(leaders)
         self._scales = descent.scales
         if not descent.can_end:
             has_stayed = descent.in_box.asked >= self._round
             self._trials.is_minimum = has_stayed and not self._own.at_limit(leaders).any()
-        elif descent.has_ended:
+        elif best is not None and descent.has_ended:
             descent.in_box.close()
-            self._check(descent)
+            self._end_descent(descent, best)
 
-    def _check(self, descent: Descent) -> None:
-        """Begin the check, unless the descent may have ended for want of the right scales."""
-        best = self._trials.best
-        assert best is not None
+    def _end_descent(self, descent: Descent, best: Trial) -> None:
+        """Go on to the check, unless the descent may have ended for want of the right scales."""
         position = self._positions(best)
         magnitudes = self._own.magnitudes(position)
         is_unresolved = (magnitudes > 0) & (magnitudes < settings.RESOLUTION * self._scales)
-        leader = descent.leader
-        has_converged = leader is not None and leader.converged and not is_unresolved.any()
-        has_gained_much = has_gained(self._trials, self._at_descent, settings.NEW_GAIN)
-        if has_gained_much and not (descent.has_closed_in or has_converged):
-            self._scales = self._own.resolvable(
-                np.where(is_unresolved, magnitudes, self._scales), position
-            )
+        has_converged = descent.has_closed_in or (descent.has_converged and not is_unresolved.any())
+        has_moved = has_gained(self._trials, self._at_descent, settings.NEW_GAIN)
+        if has_moved and not has_converged:
+            scales = np.where(is_unresolved, magnitudes, self._scales)
+            self._scales = self._own.resolvable(scales, position)
             self._find_scales(self._trials.encoded(best))
-            return
+        elif has_moved and self._idle.any():
+            self._find_scales(self._trials.encoded(best), only_of_idle=True)
+            self._is_last_look = True
+        else:
+            self._check()
+
+    def _check(self) -> None:
+        best = self._trials.best
+        assert best is not None and self._descent is not None
+        problem = self._problem
         # Derivatives show a minimum by themselves, and a fit goes on to measure them.
-        has_derivatives = self._problem.only_residuals or (has_converged and self._problem.jac)
-        is_needed = self._problem.until_converged or self._own.is_open.any()
-        doubtful = descent.held | self._has_run_off(position) | (is_needed and not has_derivatives)
-        lengths = np.where(descent.held, settings.FIRST_STEP, settings.CHECK_STEP) * self._scales
+        has_derivatives = problem.only_residuals or (problem.jac and self._descent.has_converged)
+        is_needed = problem.until_converged or self._own.is_open.any()
+        is_doubtful = self._has_run_off(self._positions(best)) | (is_needed and not has_derivatives)
+        lengths = np.where(is_doubtful & ~self._idle, settings.CHECK_STEP * self._scales, 0)
         self._checked = best
-        self._phase = Check(self._trials, self._own, best, lengths * doubtful)
+        self._phase = Check(self._trials, self._own, best, lengths)
 
     def _conclude(self, check: Check) -> None:
-        assert self._descent is not None
-        has_woken = (check.responding() & self._descent.held).any()
-        has_moved = self._checked is not self._at_descent
-        if (has_woken and has_moved) or has_gained(self._trials, self._checked, settings.NEW_GAIN):
+        if has_gained(self._trials, self._checked, settings.NEW_GAIN):
             self._begin_again()
             return
         position = check.steps.centre
-        is_flat = check.unblocked(np.sign(position - self._origin))
-        endless = (self._has_run_off(position) & is_flat) | self._own.at_limit(position[None])
+        goes_on = self._has_run_off(position) & check.unblocked(np.sign(position - self._origin))
+        endless = goes_on | self._own.at_limit(position[None])
         self._trials.endless = self._own.variables[endless].tolist()
-        self._trials.is_minimum = not endless.any() and not self._descent.held.all()
+        self._trials.is_minimum = not (endless.any() or self._idle.all())
         self._n_far_at_check = self._far.asked
         self._phase = None
 
