@@ -109,9 +109,10 @@ def run(
 
 def _warn_of_ignored(names: Sequence[str], search: SearchArguments) -> None:
     """Name the budget too, since most of these options say when scipy would have stopped."""
-    end = f"The budget in force is maxfev={search.maxfev}; set maxfev to change it."
+    limit = "max_nfev" if search.problem.only_residuals else "maxfev"
+    end = f"The budget in force is {limit}={search.maxfev}; set {limit} to change it."
     if search.patience.is_auto:
-        end = f"The run ends once it has converged, or at maxfev={search.maxfev}."
+        end = f"The run ends once it has converged, or at {limit}={search.maxfev}."
     warn(
         f"Ignored, since only scipy's own algorithms use them: {', '.join(names)}. {end}",
         scipy.optimize.OptimizeWarning,

@@ -136,8 +136,8 @@ def test_least_squares_needs_no_bounds(bounds, x_scale):
     [
         ({"x0": 3}, ": ftol. The run ends once it has converged"),
         ({"bounds": (0, 5), "absolute_sigma": True}, ": ftol. The run ends once it has converged"),
-        ({"bounds": (0, 5), "x0": 3, "x_scale": 2}, ": ftol. The budget in force is maxfev=200"),
-        ({"bounds": (0, 5), "x_scale": 2}, ": ftol, x_scale. The budget in force is maxfev=200"),
+        ({"bounds": (0, 5), "x0": 3, "x_scale": 2}, ": ftol. The budget in force is max_nfev=200"),
+        ({"bounds": (0, 5), "x_scale": 2}, ": ftol, x_scale. The budget in force is max_nfev=200"),
     ],
 )
 def test_only_a_new_call_of_least_squares_stops_itself(call, text):
