@@ -13,6 +13,7 @@ from skopt_async._search.penalties import find_penalties
 from skopt_async._search.problem import Problem
 from skopt_async._search.proposal import Proposal, Proposals
 from skopt_async._search.trials import FIRST_CAPACITY, Trial, Trials, details_of, point_key
+from skopt_async._search.units import in_units
 from skopt_async.space._space import encoding_of
 
 
@@ -27,6 +28,8 @@ class Observations(Trials):
     problem : Problem
     level : float or None
         The fidelity whose trials are ranked and looked up.
+    units : ndarray or float
+        Of the expensive constraints.
     sign : int
         The factor of the first objective's values and of the reports: -1 if it is maximized.
     """
@@ -45,6 +48,7 @@ class Observations(Trials):
         self.space = problem.space
         self.encoding = encoding_of(problem.space)
         self.level = level
+        self.units: np.ndarray | float = 1.0
         self.sign = -1 if problem.objectives.maximize[0] else 1
         self._proposals = proposals
         self._by_point = by_point
@@ -64,6 +68,11 @@ class Observations(Trials):
     def max_violations(self) -> np.ndarray:
         """The first half of each finished trial's rank, shape (n,); 0 where it is feasible."""
         return self._max_violations[: len(self.finished)]
+
+    @property
+    def scaled_violations(self) -> np.ndarray:
+        """`violations`, each in the unit of its constraint, so that they can be compared."""
+        return in_units(self.violations, self.units)
 
     @property
     def has_residuals(self) -> np.ndarray:

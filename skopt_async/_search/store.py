@@ -8,6 +8,7 @@ import numpy as np
 
 from skopt_async._core.evaluation import Status
 from skopt_async._core.outcome import Outcome, check_lengths
+from skopt_async._search import units
 from skopt_async._search.budget import Budget
 from skopt_async._search.observations import Observations
 from skopt_async._search.problem import Problem
@@ -49,6 +50,7 @@ class TrialStore(Observations):
         self.has_looked_elsewhere = False
         self.to_kill: list[Trial] = []
         self.stop_reason: str | None = None
+        self._n_with_violations = 0
         self._views: dict[float | None, Observations] = {}
 
     def view(self, level: float | None) -> Observations:
@@ -61,6 +63,7 @@ class TrialStore(Observations):
         if level not in self._views:
             problem = self.problem.at_one_fidelity()
             view = Observations(problem, self._proposals, self._by_point, level)
+            view.units = self.units
             for trial in [*self.finished, *self.pending.values()]:
                 if details_of(trial).level == level:
                     view.add_pending(trial, asked=True)
@@ -115,6 +118,7 @@ class TrialStore(Observations):
         trial.status = outcome.status
         trial.value = self.sign * float(np.ravel(outcome.fun)[0])
         trial.violation = outcome.violation
+        self._scale_violation(trial)
         if outcome.jac is not None and (conditions := self.encoding.conditions):
             outcome = replace(outcome, jac=np.where(conditions.active(encoded), outcome.jac, 0.0))
         details.outcome = outcome
@@ -132,6 +136,8 @@ class TrialStore(Observations):
                 view.end_pending(trial)
             if trial.status == Status.CANCELLED:
                 self._forget_point(trial)
+            elif trial.violation is not None:
+                self._update_units()
             yield trial
 
     def exclude(self, trials: list[Trial]) -> None:
@@ -141,6 +147,21 @@ class TrialStore(Observations):
             self._forget_point(trial)
         for table in (self, *self._views.values()):
             table.rank_afresh()
+
+    def _update_units(self) -> None:
+        self._n_with_violations += 1
+        if self._n_with_violations > units.ROUNDS * (self.space.dim + 2):
+            return
+        self.units = units.measure_units(self.violations)
+        for trial in [*self.finished, *self.pending.values()]:
+            self._scale_violation(trial)
+        for table in (self, *self._views.values()):
+            table.units = self.units
+            table.rank_afresh()
+
+    def _scale_violation(self, trial: Trial) -> None:
+        if trial.violation is not None:
+            details_of(trial).scaled_violation = units.in_units(trial.violation, self.units)
 
     def _forget_point(self, trial: Trial) -> None:
         details = details_of(trial)

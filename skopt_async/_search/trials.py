@@ -28,6 +28,8 @@ class Details:
     outcome : Outcome
     allowed : bool
         Whether it may be the answer, or might if it were at full fidelity.
+    scaled_violation : ndarray or None
+        Each violation in the unit of its constraint.
     """
 
     encoded: np.ndarray
@@ -35,6 +37,7 @@ class Details:
     proposed_by: str | None = None
     outcome: Outcome = field(default_factory=Outcome)
     allowed: bool = True
+    scaled_violation: np.ndarray | None = None
 
 
 @dataclass(eq=False)
@@ -71,9 +74,11 @@ class Trial:
     def rank(self) -> tuple[float, float]:
         """A sort key, least for the best: the largest violation (0 if feasible), then the value.
 
-        Both are infinite if it has no value, or is a known result that may not be the answer.
+        So that no constraint's units decide, each violation is divided by a spread of its recent
+        numbers. Both parts are infinite if it has no value, or is a known result that may not be
+        the answer.
         """
-        return rank(self.value, self.violation, self._details.allowed)
+        return rank(self.value, self._details.scaled_violation, self._details.allowed)
 
 
 def details_of(trial: Trial) -> Details:

@@ -128,7 +128,7 @@ class FrontSearch:
         return lift(self._trials.space.embed(U))
 
     def _fit_constraints(self, chosen: np.ndarray) -> list[MainEffectsModel]:
-        violations = self._trials.violations[chosen]
+        violations = self._trials.scaled_violations[chosen]
         groups = choose_constraints(violations, MAX_CONSTRAINTS)
         columns = {key: violations[:, group].max(axis=1) for key, group in groups.items()}
         return self._fit(self._constraint_models, columns, chosen)

@@ -117,6 +117,8 @@ RADIUS_EXTRA_POINTS = 2
 RADIUS_SHARE_NOISY = 0.5
 # The greatest radius, per root of d. Larger trusts the local model farther out.
 LOCAL_MAX_RADIUS = 0.25
+# From a guess, the steps without a gain per variable that shrink the radius. Larger shrinks later.
+FAILURES_PER_VARIABLE = 0.7
 # The typical factor on the standard deviation in few variables. Larger explores more.
 EXPLORATION_IN_FEW = 1.2
 # The same in many variables. Larger explores more.
@@ -434,48 +436,88 @@ EVOLUTION_SHAPE_POWER = 0.5
 # The added pull of that metric towards the plain one. Larger keeps the spread rounder.
 EVOLUTION_STIFFNESS = 6.0
 
-# GUESS
-BOUND_ATTRACTION = 2.0
-FACE_MARGIN = 0.1
+# A guess: the scales. A scale is how far off a variable may be, and its response is what changes
+# when it alone takes a first step.
+
+# The bounds are tight if half are at most so many scales wide. Larger heeds a guess less often.
+TIGHT_WIDTH = 25.0
+# None of them may then be wider than this. Larger lets one vast range into a tight box.
+TIGHT_MAX_WIDTH = 1e3
+# A first step, in scales. Larger sees more of the trend, and less of a narrow well.
 FIRST_STEP = 0.4
+# The same on residuals. Larger gives a rougher Jacobian, which noise harms less.
 FIRST_STEP_ON_RESIDUALS = 0.02
-SCALE_SHRINK = 10
-MAX_SCALE_SHRINK = 100
-IDLE_SCALE_GROWTH = 1e3
-SCALE_PER_NEEDED_MOVE = 10
-MAX_NEEDED_MOVE = 30
-STRONG_RESPONSE = 1e4
-WEAK_RESPONSE = 10
-LINEAR_BEYOND = 100
-REPEATED_GROWTH = 30
-SYMMETRY = 0.9
-PARABOLA_EXCESS = 2
+# The most rounds of such steps. Larger finds scales that are farther off, for more evaluations.
 MAX_SCALE_ROUNDS = 5
-FIRST_RADIUS = 0.5
-MIN_STEP_AFTER_WIDENING = 1e-3
+# The least that a scale is divided by for another step. Larger gets there sooner, or overshoots.
+SCALE_SHRINK = 10.0
+# The most that it is divided by. Larger trusts a huge response more.
+MAX_SCALE_SHRINK = 100.0
+# The factor of a scale to whose step nothing responded. Larger steps farther into the unknown.
+IDLE_SCALE_GROWTH = 1e3
+# A scale that grows by more than this gets another step. Larger trusts a weak response more.
+REPEATED_GROWTH = 30.0
+# The most that a scale exceeds the move that would explain the misfit. Larger shrinks it less.
+SCALE_PER_NEEDED_MOVE = 10.0
+# The most that this move exceeds a scale. Larger lengthens the scales of weak variables less.
+MAX_NEEDED_MOVE = 30.0
+# A value's response of so many times the typical one is too strong. Larger shrinks fewer scales.
+STRONG_RESPONSE = 1e4
+# One of so many times less is too weak. Larger lengthens fewer scales.
+WEAK_RESPONSE = 10.0
+# A very weak response is lengthened to this much below the typical one. Larger lengthens it less.
+LINEAR_BEYOND = 100.0
+# Rises to the two sides are alike above this ratio. Larger suspects fewer narrow wells.
+SYMMETRY = 0.9
+# A shorter step that rises so many times what a parabola would is still too long. Larger is bolder.
+PARABOLA_EXCESS = 2.0
+
+# A guess: the descent and its check
+
+# The box reaches so many scales to each side. Larger is widened less often, and stalls sooner.
 BOX_REACH = 3.0
-NEGLIGIBLE_GAIN = 1e-7
-NEGLIGIBLE_FALL = 1e-12
-NEGLIGIBLE_GAIN_ON_RESIDUALS = 1e-10
-NEW_GAIN = 100
+# It goes on to a bound that is within so many times its reach. Larger takes in more bounds.
+BOUND_ATTRACTION = 2.0
+# A point within this share of the reach from a face is confined. Larger widens the box sooner.
+FACE_MARGIN = 0.1
+# The factor of a confined variable's scale. Larger gets far sooner, with a worse scale.
 BOX_GROWTH = 3.0
+# That factor grows by this each time in a row. Larger gets very far sooner.
 BOX_ACCELERATION = 2.0
+# The cap on that factor. Larger gives up sooner on a function with no minimum.
 MAX_BOX_GROWTH = 1e4
-TIGHT_USUAL = 25
-TIGHT_MOST = 1e3
-TIGHT_RADIUS = 1
+# The first radius, in scales. Larger takes bolder first steps.
+FIRST_RADIUS = 0.5
+# The least first radius in a widened box, in scales. Larger forgets the last move's length more.
+MIN_STEP_AFTER_WIDENING = 1e-3
+# A gain below this share of the value, and of its fall, is negligible. Larger leaves fewer digits.
+NEGLIGIBLE_GAIN = 1e-7
+# The same for a sum of squares. Larger leaves fewer digits.
+NEGLIGIBLE_GAIN_ON_RESIDUALS = 1e-10
+# So is any gain below this share of the fall. Larger leaves fewer digits where the minimum is 0.
+NEGLIGIBLE_FALL = 1e-12
+# So many negligible gains begin another descent. Larger lets a check pass more often.
+NEW_GAIN = 100.0
+# Rounds without a gain after which a descent is stuck. Larger waits longer.
 STUCK_ROUNDS = 6
+# A number below this share of its scale needs a finer one. Larger finds new scales more often.
 RESOLUTION = 1e-5
+# A step of the check, in scales. Larger passes more often, on less local evidence.
 CHECK_STEP = 0.01
-RUN_OFF = 10
+# A variable has run off after so many of its first scales. Larger takes more plateaus for minima.
+RUN_OFF = 10.0
+
+# A guess: the wider search
+
+# Rounds in a stage. Larger looks longer in each box.
 STAGE_ROUNDS = 8
+# The same on residuals. Larger looks longer in each box.
 STAGE_ROUNDS_ON_RESIDUALS = 3
-STAGES_PER_LOOK = 2
-FIRST_WIDENING = 1.0
+# The least growth of the box from stage to stage. Larger gets far sooner, and skips more.
 STAGE_GROWTH = 4.0
+# Stages that make a fair look elsewhere. Larger ends a run that stops itself later.
+STAGES_PER_LOOK = 2
+# Where no descent ends, the share of turns for samples farther out. Larger leaves it fewer.
 FAR_SHARE_OF_SAMPLES = 0.1
+# Rounds in a box before those begin. Larger takes fewer while the box still moves.
 ROUNDS_BEFORE_SAMPLES = 5
-REACH_GROWTH = 2.0
-REACH_SHRINK = 0.5
-REACH_FAILS = 0.7
-REACH_ALWAYS = None

@@ -67,8 +67,8 @@ class TrustRegionSearch(Proposer):
         remembered = settings.CONVERGED_WINDOWS * self.window
         self._recent: deque[tuple[float, float]] = deque(maxlen=remembered)
         self._never_fitted = True
-        self._reach = settings.REACH_ALWAYS or math.inf
-        self._n_failed = 0
+        self._radius: float | None = None  # if it does not follow from the points near the centre
+        self._n_failed = 0  # steps since the last gain or the last change of that radius
 
     # What it has to go by
 
@@ -87,9 +87,12 @@ class TrustRegionSearch(Proposer):
         self.indices = None
 
     def start_with_radius(self, radius: float) -> None:
-        """Take a hint of how long its first steps should be."""
+        """Take a hint of how long its first steps should be.
+
+        This search needs it only from a guess, since no design has then surrounded the centre.
+        """
         if self.trials.problem.first_radius is not None:
-            self._reach = radius
+            self._radius = radius
 
     # Progress
 
@@ -109,7 +112,7 @@ class TrustRegionSearch(Proposer):
             self.indices.append(len(self.trials.finished) - 1)
         if self.noisy:  # the model picks the centre, and there is always more to learn
             return
-        self._adapt_reach(trial)
+        self._adapt_radius_to_gain(trial)
         if trial.rank < self.centre.rank:
             self.move_to(trial)
         self._recent.append(self.centre.rank)
@@ -120,19 +123,19 @@ class TrustRegionSearch(Proposer):
                 self.converged = True
                 self._recent.clear()
 
-    def _adapt_reach(self, trial: Trial) -> None:
-        if self._reach == math.inf:
+    def _adapt_radius_to_gain(self, trial: Trial) -> None:
+        """Lengthen the steps after a gain, and shorten them after several without one."""
+        if self._radius is None:
             return
         ends = self.subspace.embed(np.array([trial.u, self.centre.u]))
         length = float(np.linalg.norm((ends[0] - ends[1]) @ self.model.metric))
-        if trial.rank < self.centre.rank:
-            self._reach = max(self._reach, settings.REACH_GROWTH * length)
-            self._n_failed = 0
-            return
         self._n_failed += 1
-        if self._n_failed >= max(settings.REACH_FAILS * self.subspace.dim, 2):
+        if trial.rank < self.centre.rank:
+            self._radius = max(self._radius, settings.RADIUS_GROWTH * length)
             self._n_failed = 0
-            self._reach = max(settings.REACH_SHRINK * min(self._reach, 2 * length), TINY_RADIUS)
+        elif self._n_failed >= max(settings.FAILURES_PER_VARIABLE * self.subspace.dim, 2):
+            self._radius = max(min(self._radius / settings.RADIUS_SHRINK, length), TINY_RADIUS)
+            self._n_failed = 0
 
     def stop(self) -> None:
         """Count as converged, until the centre moves."""
@@ -220,10 +223,9 @@ class TrustRegionSearch(Proposer):
             return None
         acquisition = self._acquisition(indices, constraints)
         likely = self.likely if np.isnan(self.trials.values).any() else None
-        if self._reach < math.inf:
-            radius = self._reach = min(
-                self._reach, settings.LOCAL_MAX_RADIUS * math.sqrt(subspace.dim)
-            )
+        if self._radius is not None:
+            self._radius = min(self._radius, settings.LOCAL_MAX_RADIUS * math.sqrt(subspace.dim))
+            radius = self._radius
         U = local_candidates(subspace, acquisition, self.centre.u, radius, self.rng, likely)
         enough = len(indices) > settings.BEND_POINTS_PER_VARIABLE * subspace.dim
         if self._warps and self.model.informative and not constraints and enough:
@@ -335,7 +337,7 @@ class TrustRegionSearch(Proposer):
 
     def _fit_constraints(self, indices: np.ndarray, X: np.ndarray, steps: int) -> list[LocalModel]:
         """Update and return the models of the expensive constraints that matter here."""
-        violations = self.trials.violations[indices]
+        violations = self.trials.scaled_violations[indices]
         groups = choose_constraints(
             violations, settings.MAX_MODELLED_CONSTRAINTS, settings.CONSTRAINT_REACH
         )

@@ -188,8 +188,8 @@ class Correction:
         seen = np.vstack([cheap.violations[at_cheap], full.violations[at_full]])
         models = []
         for key, group in choose_constraints(seen, MAX_CONSTRAINTS).items():
-            cheap_y = cheap.violations[at_cheap][:, group].max(axis=1)
-            full_y = full.violations[at_full][:, group].max(axis=1)
+            cheap_y = cheap.scaled_violations[at_cheap][:, group].max(axis=1)
+            full_y = full.scaled_violations[at_full][:, group].max(axis=1)
             if len(np.unique(cheap_y)) < MIN_DISTINCT:
                 continue
             if key not in self._constraint_models:

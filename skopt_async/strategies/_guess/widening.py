@@ -20,13 +20,13 @@ class WideningSearch:
         How many points it has proposed.
     """
 
-    def __init__(self, search: Strategy, method: type[Strategy], own: OwnScale) -> None:
+    def __init__(self, search: Strategy, method: type[Strategy]) -> None:
         self.asked = 0
         self._search = search
         self._method = method
-        self._own = own
+        self._own = OwnScale(search.trials_.encoding)
         self._in_box: BoxSearch | None = None
-        self._widening = settings.FIRST_WIDENING
+        self._widening = 1.0
 
     def propose(
         self, centre: np.ndarray, scales: np.ndarray, stage: int, left: float
