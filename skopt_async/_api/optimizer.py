@@ -228,6 +228,8 @@ class Optimizer:
         """Release the checkpoint. The history and the result can still be read."""
         try:
             self._study.save_estimate()
+            if self._study.search.trials.is_minimum:
+                self._study.save_convergence()
         finally:
             self._study.close()
 

@@ -94,6 +94,8 @@ def run(
                 result = _drive(study, pool, rules, objective, disp)
                 if fit is not None:
                     fit.complete(result)
+                if result.success:
+                    study.save_convergence()
                 return result
             except BaseException as exception:
                 reason = f"{type(exception).__name__} ended the run."

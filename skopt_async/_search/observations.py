@@ -28,8 +28,8 @@ class Observations(Trials):
     problem : Problem
     level : float or None
         The fidelity whose trials are ranked and looked up.
-    units : ndarray or float
-        Of the expensive constraints.
+    units : ndarray
+        Of each expensive constraint; a single 1 until one has a result.
     sign : int
         The factor of the first objective's values and of the reports: -1 if it is maximized.
     """
@@ -48,7 +48,7 @@ class Observations(Trials):
         self.space = problem.space
         self.encoding = encoding_of(problem.space)
         self.level = level
-        self.units: np.ndarray | float = 1.0
+        self.units = np.ones(1)
         self.sign = -1 if problem.objectives.maximize[0] else 1
         self._proposals = proposals
         self._by_point = by_point

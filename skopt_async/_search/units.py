@@ -9,7 +9,7 @@ SMALLEST = 1e-300
 LARGEST = 1e300
 
 
-def in_units(violations: np.ndarray, units: np.ndarray | float) -> np.ndarray:
+def in_units(violations: np.ndarray, units: np.ndarray) -> np.ndarray:
     """Divide violations by their units, so that none overflows and none above 0 becomes 0."""
     with np.errstate(over="ignore"):
         scaled = (violations / units).clip(-LARGEST, LARGEST)

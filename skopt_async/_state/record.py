@@ -50,7 +50,7 @@ class Record:
 
 @dataclass
 class Estimate:
-    """The answer of a noisy run, which only a model can tell.
+    """What only a search can tell of the answer: its value under noise, or that it is a minimum.
 
     Attributes
     ----------
@@ -62,9 +62,12 @@ class Estimate:
         With several objectives, the estimated values of each evaluation of the front, by id.
     excluded : str or None
         A digest of the ids that could not be the answer, since other constraints may change them.
+    converged : bool
+        Whether a run with an open bound ended with success.
     """
 
     id: int
     fun: Any
     front: dict[int, np.ndarray] = field(default_factory=dict)
     excluded: str | None = None
+    converged: bool = False

@@ -101,10 +101,16 @@ def result_of(
             raise
         answer = study.observed_answer()  # the strategy was cut off mid-step
     result = make_result(study, answer, reason, code, study.search.strategy.batch_size_)
-    if result.success and not at_target and (doubt := _doubt(study)):
-        result.update(success=False, status=int(code or Code.NO_MINIMUM))
-        result.message += f" {doubt}"
+    if not at_target and (doubt := _doubt(study)):
+        withhold_success(result, doubt)
     return result
+
+
+def withhold_success(result: OptimizeResult, doubt: str) -> None:
+    """Take back a success, if the result is one, since its answer may be no minimum."""
+    if result.success:
+        result.update(success=False, status=result.status or int(Code.NO_MINIMUM))
+        result.message += f" {doubt}"
 
 
 def _doubt(study: Study) -> str | None:

@@ -137,6 +137,7 @@ class Study:
     def write_to(self, file: Checkpoint, noisy: bool = False) -> None:
         """Go on in the checkpoint whose records the study has taken in."""
         self.file = file
+        self._n_finished_at_resume = len(self.finished)
         # A replay may leave the model a little other than it was, so the file's estimate stands.
         if noisy and file.estimate is not None and file.estimate.excluded == self._exclusions():
             self.estimate = file.estimate
@@ -334,6 +335,17 @@ class Study:
             self.estimate.excluded = self._exclusions()
             self._write([self.estimate])
             self._estimate_is_saved = True
+
+    def save_convergence(self) -> None:
+        """Write down a success with an open bound, since `load` has no search to show it."""
+        file = self.file
+        if file is None or not self.encoding.is_open.any() or (answer := self.answer()) is None:
+            return
+        is_unchanged = len(self.finished) == self._n_finished_at_resume
+        if is_unchanged and file.estimate is not None and file.estimate.converged:
+            return
+        front = {each.id: each.fun for each in self.pareto} if self.objectives.several else {}
+        self._write([Estimate(answer[0].id, answer[1], front, self._exclusions(), converged=True)])
 
     def close(self) -> None:
         """Release the checkpoint and whatever the strategy holds."""

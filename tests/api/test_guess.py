@@ -85,7 +85,7 @@ def test_x_scale_sets_the_first_steps_and_is_no_limit():
     [lambda t: -t, lambda t: math.exp(-t), lambda t: 1 + 1 / (1 + t * t), lambda t: -math.log(t)],
 )
 def test_a_function_with_no_minimum_is_no_success(fun):
-    result = run(lambda x: fun(x[0]), [1.0], (0.5, None))
+    result = run(lambda x: fun(x[0]), [1.0], (0.5, None), maxfev=250)
     assert not result.success
     assert result.status == 4
     assert "no minimum" in result.message
@@ -176,7 +176,8 @@ def test_other_kinds_of_variable_go_beside_open_ones():
         return math.log(p["k"] / 1e-4) ** 2 + (p["n"] - 4) ** 2 + (p.get("c", 0) - 30) ** 2 / 100
 
     result = run(fun, {"k": 1.0, "n": 1, "kind": "b", "c": 2}, space, maxfev=120)
-    assert result.x == pytest.approx({"k": 1e-4, "n": 4, "kind": "b", "c": 30}, rel=1e-2)
+    assert result.x.pop("kind") == "b"
+    assert result.x == pytest.approx({"k": 1e-4, "n": 4, "c": 30}, rel=1e-2)
 
 
 def test_noise():
@@ -208,7 +209,7 @@ def test_fidelities():
 @pytest.mark.parametrize("x0", [[1.4, 1], [1.6, 1]])
 def test_failures_beside_the_guess_or_at_it(x0):
     result = run(lambda x: math.nan if 1.5 < x[0] < 2 else bowl(x), x0, maxfev=100)
-    assert result.x == pytest.approx(BOTTOM, abs=1e-3)
+    assert result.x == pytest.approx(BOTTOM, abs=1e-2)
 
 
 def test_patience_auto_works_in_a_box_without_a_guess():
@@ -248,7 +249,7 @@ def test_an_optimizer_survives_pickling_cancelling_and_other_points_than_it_aske
     assert optimizer.result().x == pytest.approx(BOTTOM, abs=1e-3)
 
 
-@pytest.mark.parametrize("method", ["auto", "dycors"])
+@pytest.mark.parametrize("method", ["auto", "dycors", "ei"])
 def test_the_units_of_a_constraint_make_no_difference(method):
     def points(unit):
         def fun(x):

@@ -41,6 +41,8 @@ def encode(record: Record | Estimate) -> dict[str, Any]:
             answer["front"] = [[id, values.tolist()] for id, values in record.front.items()]
         if record.excluded:
             answer["excluded"] = record.excluded
+        if record.converged:
+            answer["converged"] = True
         return answer
     line = {"event": "ask", "id": record.id, "x": record.encoded.tolist()}
     if (outcome := record.outcome).status == Status.PENDING:
@@ -79,7 +81,7 @@ def decode(line: Any, encoding: Encoding, objectives: Objectives) -> Record | Es
         if objectives.several and id not in front:
             raise ValueError('its "front" lacks its own evaluation')
         fun = _value(line.get("fun"), objectives.count)
-        return Estimate(id, fun, front, optional("excluded", str))
+        return Estimate(id, fun, front, optional("excluded", str), line.get("converged") is True)
     encoded = _point(line.get("x"), encoding)
     plain = _OF_ASK if line["event"] == "ask" else _OF_RESULT
     fields = {name: optional(name, *plain[name]) for name in line if name in plain}

@@ -469,8 +469,9 @@ WEAK_RESPONSE = 10.0
 LINEAR_BEYOND = 100.0
 # Rises to the two sides are alike above this ratio. Larger suspects fewer narrow wells.
 SYMMETRY = 0.9
-# A shorter step that rises so many times what a parabola would is still too long. Larger is bolder.
-PARABOLA_EXCESS = 2.0
+# A shorter step with so many times the response that it should have is still too long. Larger
+# shortens fewer.
+RESPONSE_EXCESS = 2.0
 
 # A guess: the descent and its check
 
@@ -496,6 +497,10 @@ NEGLIGIBLE_GAIN = 1e-7
 NEGLIGIBLE_GAIN_ON_RESIDUALS = 1e-10
 # So is any gain below this share of the fall. Larger leaves fewer digits where the minimum is 0.
 NEGLIGIBLE_FALL = 1e-12
+# The same for a sum of squares. Larger leaves fewer digits of an exact fit.
+NEGLIGIBLE_FALL_ON_RESIDUALS = 1e-20
+# The cap on that gain, since a bad start makes any fall huge. Larger trusts the fall more.
+MAX_NEGLIGIBLE_FALL = 1e-10
 # So many negligible gains begin another descent. Larger lets a check pass more often.
 NEW_GAIN = 100.0
 # Rounds without a gain after which a descent is stuck. Larger waits longer.
@@ -506,6 +511,8 @@ RESOLUTION = 1e-5
 CHECK_STEP = 0.01
 # A variable has run off after so many of its first scales. Larger takes more plateaus for minima.
 RUN_OFF = 10.0
+# After so many, an unfinished descent seems to have no end. Larger says so less often.
+RUN_OFF_WITHOUT_END = 1e9
 
 # A guess: the wider search
 

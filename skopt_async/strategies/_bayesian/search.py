@@ -146,16 +146,18 @@ class BayesianSearch(SurrogateStrategy):
         pending = embed(trials.pending_points[-MAX_PENDING:])
         unknown = np.concatenate([pending, embed(trials.points[self._failed[-MAX_PENDING:]])])
         constraints = [
-            each.with_pending(unknown) for each in self._constraints if len(each.indices)
+            (each.with_pending(unknown), trials.units[index])
+            for index, each in enumerate(self._constraints)
+            if len(each.indices)
         ]
         caution = CAUTION[trials.count % len(CAUTION)]
         least_chance = None  # set by the first candidates, which are spread over the space
 
         def excess(features: np.ndarray, caution: float) -> np.ndarray:
             worst = np.zeros(len(features))
-            for constraint in constraints:
+            for constraint, unit in constraints:
                 mean, std = constraint(features)
-                worst = np.maximum(worst, mean + caution * std)
+                worst = np.maximum(worst, (mean + caution * std) / unit)
             return worst
 
         score = self._scorer(unknown, pending[excess(pending, 0) <= 0] if len(pending) else pending)

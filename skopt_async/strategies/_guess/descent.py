@@ -16,7 +16,6 @@ from skopt_async.strategies._guess.box import Box, BoxSearch
 from skopt_async.strategies._guess.methods import NearSteps
 
 ROUNDING = 1e-13  # relative; a smaller gain is none
-ROUNDING_OF_SQUARES = 1e-28  # of the first fall: a sum of squares below it is as good as 0
 
 
 class Descent:
@@ -142,8 +141,9 @@ def _tolerance(trials: Observations) -> float:
     assert best is not None
     first = trials.values[np.isfinite(trials.values)][: trials.space.dim + 2] / 2
     fall = float(np.median(np.abs(first - best.value / 2)))
-    if trials.residuals(best) is not None:
-        return settings.NEGLIGIBLE_GAIN_ON_RESIDUALS * best.value + ROUNDING_OF_SQUARES * fall
     size = abs(best.value)
-    floor = ROUNDING * size + settings.NEGLIGIBLE_FALL * fall
-    return settings.NEGLIGIBLE_GAIN * min(size, fall) + floor
+    if trials.residuals(best) is not None:
+        floor = min(settings.NEGLIGIBLE_FALL_ON_RESIDUALS * fall, settings.MAX_NEGLIGIBLE_FALL)
+        return settings.NEGLIGIBLE_GAIN_ON_RESIDUALS * size + floor
+    floor = min(settings.NEGLIGIBLE_FALL * fall, settings.MAX_NEGLIGIBLE_FALL)
+    return settings.NEGLIGIBLE_GAIN * min(size, fall) + ROUNDING * size + floor

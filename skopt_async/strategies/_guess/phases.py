@@ -138,7 +138,9 @@ class Phases:
         # A variable that was idle at two points is held, or it would drift without end.
         held = finder.idle if finder.idle.all() else finder.idle & self._idle
         is_as_before = np.array_equal(finder.idle, self._idle) and not self._has_gained()
-        self._scales = finder.scales
+        # Near the answer any response looks strong, which must not shorten some scales alone.
+        is_of_all = finder.wanted.all()
+        self._scales = finder.scales if is_of_all else np.maximum(finder.scales, self._scales)
         self._idle = finder.idle
         if self._is_before_check and is_as_before:
             self._check()
@@ -182,6 +184,9 @@ class Phases:
         elif best is not None and descent.has_ended:
             descent.in_box.close()
             self._end_descent(descent, best)
+        else:
+            is_endless = self._has_run_off(leaders[0], settings.RUN_OFF_WITHOUT_END)
+            self._conclude_that(is_endless, is_minimum=False)
 
     def _end_descent(self, descent: Descent, best: Trial) -> None:
         """Go on to the check, unless the descent may have ended for want of the right scales."""
@@ -207,7 +212,8 @@ class Phases:
         # Derivatives show a minimum by themselves, and a fit goes on to measure them.
         has_derivatives = problem.only_residuals or (problem.jac and self._descent.has_converged)
         is_claimed = problem.until_converged or self._own.is_open.any()
-        is_doubtful = self._has_run_off(self.centre) | (is_claimed and not has_derivatives)
+        has_run_off = self._has_run_off(self.centre, settings.RUN_OFF)
+        is_doubtful = has_run_off | (is_claimed and not has_derivatives)
         lengths = np.where(is_doubtful & ~self._idle, settings.CHECK_STEP * self._scales, 0)
         self._best_at_begin = best
         self.current = Check(self._trials, self._own, best, lengths)
@@ -217,7 +223,8 @@ class Phases:
             self._begin_again()
             return
         position = check.steps.centre
-        goes_on = self._has_run_off(position) & check.unblocked(np.sign(position - self._origin))
+        has_run_off = self._has_run_off(position, settings.RUN_OFF)
+        goes_on = has_run_off & check.unblocked(np.sign(position - self._origin))
         is_plateau = len(self._idle) > 0 and self._idle.all()
         self._conclude_that(goes_on | self._own.at_limit(position[None]), is_minimum=not is_plateau)
         self.current = None
@@ -257,11 +264,11 @@ class Phases:
             leaders = [best for level in self._levels if (best := trials.view(level).best)]
         return np.array([*map(self._position, leaders)])
 
-    def _has_run_off(self, position: np.ndarray) -> np.ndarray:
-        """Mark the variables that have gone far from the start, towards an open bound."""
+    def _has_run_off(self, position: np.ndarray, distance: float) -> np.ndarray:
+        """Mark the variables that have gone so many first scales, towards an open bound."""
         moves = position - self._origin
         is_open = np.where(moves > 0, self._own.is_open_above, self._own.is_open_below)
-        return np.asarray(is_open & (np.abs(moves) > settings.RUN_OFF * self._first_scales))
+        return np.asarray(is_open & (np.abs(moves) > distance * self._first_scales))
 
 
 def _is_tight(widths: np.ndarray) -> bool:

@@ -45,14 +45,16 @@ class ScaleFinder:
         wanted: np.ndarray,
     ) -> None:
         self.steps = AxisSteps(trials, own, start)
+        self.wanted = wanted
         self.scales = scales.copy()
         self.idle = np.zeros(len(scales), dtype=bool)
         self._trials = trials
         self._first_scales = scales
         self._has_magnitude = own.magnitudes(self.steps.centre) > 0
         self._points: dict[int, list[np.ndarray]] = {}  # the latest of each axis
-        self._before_shortening: dict[int, float] = {}  # the response to an axis's longer step
+        self._before_shortening: dict[int, tuple[float, float]] = {}  # the response and the scale
         self._may_be_switched_off = False
+        self._some_too_strong = False
         self._n_rounds = 0
         self._begin_round(self.steps.axes[wanted[self.steps.axes]].tolist())
 
@@ -133,13 +135,18 @@ class ScaleFinder:
         # A variable at 0, such as an amplitude, may be why others have no effect.
         responding = [axis for axis, rows in changes.items() if rows.any()]
         self._may_be_switched_off = not self._has_magnitude[responding].all()
+        # Beside one that is far too strong, all others look weak.
+        self._some_too_strong = any(
+            each[0] > settings.STRONG_RESPONSE * typical[0] for each in responses
+        )
         repeats = []
         for axis in filter(changes.__contains__, self._due):
             rows = changes[axis]
             factor, repeat = self._judge(axis, rows, typical, base)
-            if factor < 1:
-                self._before_shortening[axis] = np.abs(rows[:, 0]).max() if len(rows) else math.inf
             old = self.scales[axis]
+            if factor < 1:
+                response = np.abs(rows[:, 0]).max() if len(rows) else 0.0
+                self._before_shortening[axis] = response, old
             self.scales[axis] *= factor
             self.scales = self.steps.own.resolvable(self.scales, self.steps.centre)
             if repeat and self.scales[axis] != old and self._n_rounds < settings.MAX_SCALE_ROUNDS:
@@ -164,7 +171,8 @@ class ScaleFinder:
         strength = ratios[: self._trials.problem.objectives.count].max()
         if strength > settings.STRONG_RESPONSE:
             return _Verdict(max(strength**-0.5, 1 / settings.MAX_SCALE_SHRINK), repeat=True)
-        if (weakness := 1 / ratios.max()) > settings.WEAK_RESPONSE and not was_shortened:
+        weakness = 1 / ratios.max()
+        if weakness > settings.WEAK_RESPONSE and not (was_shortened or self._some_too_strong):
             # The response grows with the step or its square. Very weak ones are mostly linear.
             return self._lengthen(axis, max(math.sqrt(weakness), weakness / settings.LINEAR_BEYOND))
         return self._judge_symmetry(axis, rows[:, 0])
@@ -175,6 +183,8 @@ class ScaleFinder:
         # The move that would explain the whole misfit, in scales.
         needed = settings.FIRST_STEP_ON_RESIDUALS * misfit / distance
         factor = settings.SCALE_PER_NEEDED_MOVE * needed
+        if self._fell_with_step(axis, distance, power=1):  # the guess is just good
+            return _Verdict()
         if distance > misfit:  # the step may have passed over a narrow feature
             limits = 1 / settings.MAX_SCALE_SHRINK, 1 / settings.SCALE_SHRINK
             return _Verdict(float(np.clip(factor, *limits)), repeat=True)
@@ -186,10 +196,18 @@ class ScaleFinder:
         """Shorten steps that rise alike to both sides, as they do out of a narrow well."""
         if len(rises) < 2 or not rises.min() > settings.SYMMETRY * rises.max() > 0:
             return _Verdict()
-        by_parabola = self._before_shortening.get(axis, 0) / settings.SCALE_SHRINK**2
-        if rises.max() < settings.PARABOLA_EXCESS * by_parabola:  # the start is just centred
+        if self._fell_with_step(axis, rises.max(), power=2):  # the start is just centred
             return _Verdict(settings.SCALE_SHRINK)
         return _Verdict(1 / settings.SCALE_SHRINK, repeat=True)
+
+    def _fell_with_step(self, axis: int, response: float, power: int) -> bool:
+        """Say whether a shortened step's response has fallen as a smooth function's would."""
+        if axis not in self._before_shortening:
+            return False
+        before, scale = self._before_shortening[axis]
+        return bool(
+            response < settings.RESPONSE_EXCESS * before * (self.scales[axis] / scale) ** power
+        )
 
     def _lengthen(self, axis: int, factor: float) -> _Verdict:
         """A number says something of its scale, but a small one may only stand for 0."""

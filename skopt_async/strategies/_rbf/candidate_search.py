@@ -92,10 +92,11 @@ class CandidateSearch(SurrogateStrategy):
     def _excess(self, features: np.ndarray) -> np.ndarray:
         """Return the worst predicted constraint, with a margin that narrows as the search does."""
         worst = np.full(len(features), -np.inf)
-        for model in self._constraints:
+        for model, unit in zip(self._constraints, self.trials_.units, strict=True):
             if len(model.indices):
                 predicted = model.predict(features)
-                worst = np.maximum(worst, (predicted + MARGIN * predicted.std()) * model.scale)
+                excess = (predicted + MARGIN * predicted.std()) * model.scale
+                worst = np.maximum(worst, excess / unit)
         return worst
 
     def _dynamic_probability(self) -> float:
