@@ -112,7 +112,7 @@ def read_local_call(call: Call) -> list[str]:
 
 
 def _length(point: Any) -> int:
-    return len(point) if np.iterable(point) else 1
+    return len(point) if isinstance(point, range) else np.size(point)  # A range may be vast.
 
 
 def _name_of(method: Any) -> str | None:
