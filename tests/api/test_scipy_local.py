@@ -44,7 +44,7 @@ def test_every_argument_has_its_position():
     assert caught[0].filename == __file__
     assert result.nfev == len(seen) == 9
     assert result.history[0].jac.tolist() == [-4, 6]
-    assert ((result.history.X >= [0.9, 0]) & (result.history.X <= [1, np.inf])).all()
+    assert np.array_equal(result.history.X, result.history.X.clip([0.9, 0], [1, np.inf]))
 
 
 def test_args_that_are_no_tuple_are_one_argument():

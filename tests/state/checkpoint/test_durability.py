@@ -150,10 +150,11 @@ def test_a_full_flush_is_used_where_there_is_one(tmp_path, monkeypatch):
 
 
 def opens_or_is_refused(folder, name, data):
+    method = "auto" if "x0" in SAMPLES[name] else "random"  # which is quicker, but needs a box
     (path := folder / "fuzzed.jsonl").write_bytes(data)
 
     def resume(path):
-        with Optimizer(**SAMPLES[name], method="random", checkpoint=path) as optimizer:
+        with Optimizer(**SAMPLES[name], method=method, checkpoint=path) as optimizer:
             optimizer.tell(optimizer.ask(), {"fun": np.ones(SAMPLES[name].get("n_objectives", 1))})
         return load(path)
 
