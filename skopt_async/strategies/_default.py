@@ -4,6 +4,7 @@ import numpy as np
 
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
+from skopt_async.space._guess import OwnScale
 from skopt_async.space._space import guess_of
 from skopt_async.strategies._auto.scheduler import Scheduler
 from skopt_async.strategies._fidelity.search import FidelitySearch
@@ -37,7 +38,8 @@ class Auto(Strategy):
     def setup(self) -> None:
         """Put together the search that suits the problem."""
         problem = self.trials_.problem
-        if guess_of(problem.space) or problem.can_converge_early:
+        has_reals = len(OwnScale(self.trials_.encoding).variables) > 0
+        if has_reals and (guess_of(problem.space) or problem.can_converge_early):
             self._search = GuessSearch(self, Auto)
         elif problem.fidelities:
             self._search = FidelitySearch(self, Auto)

@@ -19,8 +19,10 @@ VALUES = [1.0, 2.0, 3.0, 4.0, 5.0, 6.0]
 class Scheduled(RandomSearch):
     """Does nothing but run a scheduler, and keeps the name on each proposal."""
 
+    steps = scheduler_module.STEPS
+
     def setup(self):
-        self.scheduler = Scheduler(self)
+        self.scheduler = Scheduler(self, self.steps)
         self.names = []
 
     def propose(self):
@@ -68,7 +70,7 @@ def stub(name, weight=None, due=False, has_point=True, takes_all=False, tie_brea
 @pytest.fixture
 def schedule(monkeypatch):
     def schedule(*steps, **options):
-        monkeypatch.setattr(scheduler_module, "STEPS", steps)
+        monkeypatch.setattr(Scheduled, "steps", steps)
         search = Scheduled(random_state=0).fit(BOX, **options)
         search.tell(KNOWN, VALUES)
         return search

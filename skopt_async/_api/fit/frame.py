@@ -15,7 +15,7 @@ MAX_SIZE = 30.0  # in the scales that the search found; larger trusts a number's
 
 
 def frame_round(study: Study, answer: np.ndarray) -> Space:
-    """Return the space itself; or with a guess, whose bounds may say nothing, a box at the answer."""
+    """Return the space; or with a guess, whose bounds may say nothing, a box at the answer."""
     space = study.search.space
     if (guess := guess_of(space)) is None:
         return space

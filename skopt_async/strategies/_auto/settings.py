@@ -461,6 +461,8 @@ REPEATED_GROWTH = 30.0
 SCALE_PER_NEEDED_MOVE = 10.0
 # The most that this move exceeds a scale. Larger lengthens the scales of weak variables less.
 MAX_NEEDED_MOVE = 30.0
+# A start below this may only stand for 0. Larger takes fewer small starts at their word.
+SMALL_SCALE = 1e-4
 # A value's response of so many times the typical one is too strong. Larger shrinks fewer scales.
 STRONG_RESPONSE = 1e4
 # One of so many times less is too weak. Larger lengthens fewer scales.

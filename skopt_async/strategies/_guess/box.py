@@ -98,6 +98,7 @@ class BoxSearch:
     def propose(self) -> np.ndarray:
         """Return an encoded point, and fill in the run's proposal for it."""
         self._take_pending()
+        self._take_exclusions()
         if (maxfev := self._maxfev()) is not None:
             set_budget(self.method, maxfev)
         encoded = next_point(self.method)
@@ -138,6 +139,13 @@ class BoxSearch:
         for trial in self._outer.pending.values():
             if trial.number not in self._pending:
                 self._pending[trial.number] = self._open(trial)
+
+    def _take_exclusions(self) -> None:
+        """Unrank the known results that have turned out not to count, once one of them leads."""
+        best = self.trials.best
+        if best is not None and not details_of(self._origins[best]).allowed:
+            copies = self._origins.items()
+            self.trials.exclude([copy for copy, trial in copies if not details_of(trial).allowed])
 
     def _open(self, trial: Trial) -> Trial | None:
         """Start the copy of a trial, unless it lies too far outside the box to say much of it."""

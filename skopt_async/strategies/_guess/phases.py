@@ -225,7 +225,7 @@ class Phases:
         position = check.steps.centre
         has_run_off = self._has_run_off(position, settings.RUN_OFF)
         goes_on = has_run_off & check.unblocked(np.sign(position - self._origin))
-        is_plateau = len(self._idle) > 0 and self._idle.all()
+        is_plateau = self._idle.all()
         self._conclude_that(goes_on | self._own.at_limit(position[None]), is_minimum=not is_plateau)
         self.current = None
 
@@ -273,7 +273,5 @@ class Phases:
 
 def _is_tight(widths: np.ndarray) -> bool:
     """Say whether bounds of these widths, in scales, say as much as the guess does."""
-    if not len(widths):
-        return True
     is_usually_tight = np.median(widths) <= settings.TIGHT_WIDTH
     return bool(is_usually_tight and widths.max() <= settings.TIGHT_MAX_WIDTH)

@@ -130,14 +130,17 @@ class ScaleFinder:
             return []
         found = {axis: self._changes(axis, base) for axis in self._points}
         changes = {axis: rows for axis, rows in found.items() if rows is not None}
-        responses = [np.abs(rows).max(axis=0) for rows in changes.values() if len(rows)]
-        typical = np.array([*map(_typical, np.transpose(responses))])
+        responses = {at: np.abs(rows).max(axis=0) for at, rows in changes.items() if len(rows)}
+        # A small number may only stand for 0, so the others say better what is typical.
+        is_small = self._has_magnitude & (self.scales < settings.SMALL_SCALE)
+        of_others = [each for at, each in responses.items() if each[0] and not is_small[at]]
+        typical = np.array([*map(_typical, np.transpose(of_others or [*responses.values()]))])
         # A variable at 0, such as an amplitude, may be why others have no effect.
         responding = [axis for axis, rows in changes.items() if rows.any()]
         self._may_be_switched_off = not self._has_magnitude[responding].all()
         # Beside one that is far too strong, all others look weak.
         self._some_too_strong = any(
-            each[0] > settings.STRONG_RESPONSE * typical[0] for each in responses
+            each[0] > settings.STRONG_RESPONSE * typical[0] for each in responses.values()
         )
         repeats = []
         for axis in filter(changes.__contains__, self._due):
@@ -210,7 +213,7 @@ class ScaleFinder:
         )
 
     def _lengthen(self, axis: int, factor: float) -> _Verdict:
-        """A number says something of its scale, but a small one may only stand for 0."""
+        """Lengthen a scale. A number says something of it, but a small one may stand for 0."""
         if self._has_magnitude[axis]:
             factor = min(factor, max(1 / self.scales[axis], 1))
         return _Verdict(factor, repeat=factor > settings.REPEATED_GROWTH)

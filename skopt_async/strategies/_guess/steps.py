@@ -33,7 +33,7 @@ class AxisSteps:
         self._queue = deque(self._asked)
 
     def point(self, axis: int, distance: float) -> np.ndarray | None:
-        """Return the point at a signed distance, unless a bound or a cheap constraint forbids it."""
+        """Return the point at a signed distance, unless a bound or cheap constraint forbids it."""
         own = self.own
         positions = self.centre.copy()
         positions[axis] += distance

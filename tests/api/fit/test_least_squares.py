@@ -84,11 +84,10 @@ def test_every_form_of_bounds_is_the_same_box(x0, bounds):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("given", [False, True])
-def test_vast_bounds_do_not_lose_a_good_start(decay, best, stderr, given):
-    result = fit(decay, x0=[1, 1, 0], bounds=(0, 1e6), jac=given and decay.jac, max_nfev=70)
+@pytest.mark.parametrize("high", [1e12, np.inf])
+def test_vast_bounds_do_not_lose_a_good_start(decay, best, stderr, given, high):
+    result = fit(decay, x0=[1, 1, 0], bounds=(0, high), jac=given and decay.jac, max_nfev=70)
     assert_allclose([result.x, result.stderr], [best, stderr], rtol=0.02)
-    with pytest.warns(UserWarning, match="plausible bounds"):
-        fit(decay, x0=[1, 1, 0], bounds=(0, 1e10), max_nfev=1)
 
 
 def test_one_variable_and_one_residual_may_be_scalars():
@@ -119,7 +118,7 @@ def test_the_jacobian_may_come_with_the_residuals(decay):
 @pytest.mark.filterwarnings("error")
 def test_what_tunes_scipys_algorithms_draws_one_warning(decay):
     plain = fit(decay, max_nfev=6, jac="3-point", workers=None, tr_options={}, kwargs={})
-    with pytest.warns(optimize.OptimizeWarning, match="ftol, x_scale, method.*max_nfev") as caught:
+    with pytest.warns(optimize.OptimizeWarning, match="ftol, x_scale, method.*budget") as caught:
         tuned = fit(decay, max_nfev=6, method="dogbox", ftol=1e-3, x_scale="jac")
     assert [each.filename for each in caught] == [__file__]
     assert_array_equal(tuned.history.X, plain.history.X)
@@ -128,9 +127,9 @@ def test_what_tunes_scipys_algorithms_draws_one_warning(decay):
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
-        ({"bounds": None}, ValueError, "finite bounds"),
-        ({"bounds": (0, np.inf)}, ValueError, "finite bounds"),
-        ({"bounds": ([0, np.nan], 1)}, ValueError, "finite bounds"),
+        ({"bounds": None, "x0": None}, ValueError, "x0"),
+        ({"bounds": (0, np.inf), "x0": None}, ValueError, "needs a start"),
+        ({"bounds": ([0, np.nan], 1)}, ValueError, "NaN"),
         ({"bounds": [(0, 1)] * 3}, ValueError, r"\(low, high\).*transpose"),
         ({"bounds": [[0, 1], [0, 1]]}, ValueError, "transpose"),
         ({"bounds": [(0, 1), (0, 2)]}, ValueError, "transpose"),
