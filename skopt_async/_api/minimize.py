@@ -183,7 +183,8 @@ def minimize(
             evaluations near the answer must also show it to be a minimum.
         status
             0 for a normal end, 1 if nothing feasible was found, 2 if every worker hung, 3 if an
-            exception ended the run, 99 if a callback did.
+            exception ended the run, 4 if a bound is open and the answer has not been shown to be a
+            minimum, 99 if a callback ended the run.
         message
             Why the run ended, and how many evaluations failed.
         history
@@ -209,7 +210,8 @@ def minimize(
     `scipy.optimize.minimize`, with its order of arguments and our keywords beside them. The name
     of one of scipy's methods runs our default. ``maxfev`` or ``maxfun`` in `options` is the budget,
     and so is COBYLA's ``maxiter``. `options` may hold our keywords too. `hess`, `hessp`, `tol` and
-    the other options are ignored, with one `OptimizeWarning`. `on_error` is ``"raise"`` by default.
+    the other options are ignored, with one `OptimizeWarning`. `on_error` is ``"raise"`` by default,
+    but with an open bound a later ValueError or ArithmeticError only fails its evaluation.
 
     Examples
     --------

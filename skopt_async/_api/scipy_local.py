@@ -12,6 +12,7 @@ import numpy as np
 from skopt_async._api.callbacks import in_form_of
 from skopt_async._api.scipy_signatures import LOCAL, LOCAL_METHODS, TRUST_CONSTR_OPTIONS
 from skopt_async._core.evaluation import Evaluation, Status
+from skopt_async._loop.rules import RAISE_WITHIN_DOMAIN
 from skopt_async._utils.checks import check_count, plain_number
 from skopt_async._utils.warn import warn
 from skopt_async.space._bounds import MAX_VARIABLES, read_bounds
@@ -98,7 +99,8 @@ def read_local_call(call: Call) -> list[str]:
     call["bounds"] = _broadcast(call.get("bounds"), count)
     args = call.get("args", ())
     call["args"] = args if isinstance(args, tuple) else (args,)
-    call.setdefault("on_error", "raise")
+    has_open_bound = call["bounds"] is None or any(map(is_open, call["bounds"]))
+    call.setdefault("on_error", RAISE_WITHIN_DOMAIN if has_open_bound else "raise")
     for name, unset in (("workers", None), ("maxfev", math.inf)):  # as scipy's methods allow
         if call.get(name) == unset:
             call.pop(name, None)

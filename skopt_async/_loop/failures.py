@@ -9,7 +9,7 @@ import numpy as np
 
 from skopt_async._core.evaluation import Status
 from skopt_async._core.outcome import MalformedResult, MisspeltKey, Outcome, ShortResult
-from skopt_async._loop.rules import Rules
+from skopt_async._loop.rules import RAISE_WITHIN_DOMAIN, Rules
 from skopt_async._state.record import Record
 from skopt_async._utils.errors import FailureWarning, abridged
 from skopt_async._utils.warn import warn
@@ -44,7 +44,8 @@ class FailurePolicy:
 
     def __init__(self, rules: Rules, dim: int, earlier: Sequence[Record]) -> None:
         self._expected = rules.expected
-        self._strict = rules.on_error == "raise"
+        self._strict = rules.on_error != "continue"
+        self._excuses_domain = rules.on_error == RAISE_WITHIN_DOMAIN
         self._patience = max(MIN_FAILURES, 2 * (dim + 1))
         self._successes = 0
         self._failures = 0
@@ -74,7 +75,9 @@ class FailurePolicy:
         gets_a_free_try = record.lost and record.retry is not None
         if outcome.cause not in _NEVER_RAISED and not gets_a_free_try:
             obvious = isinstance(outcome.exception, MisspeltKey if self._successes else _BUGS)
-            if self._strict or obvious:
+            is_domain_error = isinstance(outcome.exception, ValueError | ArithmeticError)
+            is_excused = self._excuses_domain and is_domain_error and self._successes > 0
+            if (self._strict and not is_excused) or obvious:
                 _end_run(as_exception(outcome))
             self._suspect = self._suspect or outcome
         # The search gives up a cheap level that fails, so only the true objective ends the run.

@@ -13,6 +13,9 @@ from skopt_async._state.patience import Patience
 from skopt_async._utils.checks import can_take, check_count, is_number, plain_number
 from skopt_async._utils.late import scipy
 
+# A private value of `on_error`. Without bounds a search is sure to leave a function's domain.
+RAISE_WITHIN_DOMAIN = "raise, but for a domain error"
+
 
 @dataclass(frozen=True)
 class Rules:
@@ -61,7 +64,7 @@ def read_rules(
             "pruner must be like MedianPruner(), or a function of (evaluation, history); "
             f"got {pruner!r}."
         )
-    if not isinstance(on_error, str) or on_error not in ("continue", "raise"):
+    if not isinstance(on_error, str) or on_error not in ("continue", "raise", RAISE_WITHIN_DOMAIN):
         raise ValueError(f'on_error must be "continue" or "raise"; got {on_error!r}.')
     return Rules(
         maxtime=_seconds("maxtime", maxtime),

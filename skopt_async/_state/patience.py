@@ -60,6 +60,8 @@ class Patience:
             if study.search.trials.has_looked_elsewhere:
                 return "The search has converged, and has found nothing better elsewhere."
             limit = AUTO_ROUNDS * (study.encoding.dim + 2)
+            if study.failures == study.nfev >= limit:
+                return f"None of {study.nfev} evaluations gave a value."
         if limit is None:
             return None
         finished = study.search.trials.view(None).finished

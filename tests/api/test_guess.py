@@ -212,6 +212,21 @@ def test_failures_beside_the_guess_or_at_it(x0):
     assert result.x == pytest.approx(BOTTOM, abs=1e-2)
 
 
+def test_a_scipy_call_survives_the_domain_errors_of_its_wider_look_but_no_other_exception():
+    with pytest.warns(RuntimeWarning, match="math domain error|expected a"):
+        result = minimize(lambda x: x[0] - math.log(x[0]), [2.0], rng=0)
+    assert result.success
+    assert result.x == pytest.approx([1], abs=1e-4)
+    with pytest.raises(KeyError):
+        minimize(lambda x: {2.0: 1}[x[0]], [2.0], rng=0)
+
+
+@pytest.mark.filterwarnings("ignore:Evaluation")
+def test_a_run_without_any_value_ends_long_before_its_cap():
+    result = run(lambda x: math.nan, [1, 1])
+    assert (result.success, result.nfev) == (False, 100)
+
+
 def test_patience_auto_works_in_a_box_without_a_guess():
     result = minimize(bowl, [(-5, 5)] * 2, patience="auto", rng=0)
     assert result.x == pytest.approx(BOTTOM, abs=1e-4)

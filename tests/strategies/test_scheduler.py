@@ -84,7 +84,7 @@ def names(search, n):
 
 
 def test_the_design_goes_before_a_step_that_is_due(monkeypatch):
-    monkeypatch.setattr(scheduler_module, "STEPS", [stub("due", due=True)])
+    monkeypatch.setattr(Scheduled, "steps", [stub("due", due=True)])
     search = Scheduled(random_state=0).fit(BOX, n_workers=2)
     for value in range(7):
         search.tell(search.ask(), value)
@@ -140,8 +140,8 @@ def test_a_result_goes_to_the_step_that_proposed_it_with_its_note(schedule):
 
 def test_a_cancelled_point_is_not_observed(monkeypatch):
     step = stub("step", weight=1)
-    monkeypatch.setattr(scheduler_module, "STEPS", [step])
-    optimizer = Optimizer(BOX, method=Auto(), rng=0)
+    monkeypatch.setattr(Scheduled, "steps", [step])
+    optimizer = Optimizer(BOX, method=Scheduled(), rng=0)
     optimizer.tell(KNOWN, VALUES)
     optimizer.cancel(optimizer.ask())
     optimizer.tell(optimizer.ask(), 9)

@@ -440,7 +440,7 @@ EVOLUTION_STIFFNESS = 6.0
 # when it alone takes a first step.
 
 # The bounds are tight if half are at most so many scales wide. Larger heeds a guess less often.
-TIGHT_WIDTH = 25.0
+TIGHT_WIDTH = 10.0
 # None of them may then be wider than this. Larger lets one vast range into a tight box.
 TIGHT_MAX_WIDTH = 1e3
 # A first step, in scales. Larger sees more of the trend, and less of a narrow well.
@@ -494,7 +494,7 @@ FIRST_RADIUS = 0.5
 # The least first radius in a widened box, in scales. Larger forgets the last move's length more.
 MIN_STEP_AFTER_WIDENING = 1e-3
 # A gain below this share of the value, and of its fall, is negligible. Larger leaves fewer digits.
-NEGLIGIBLE_GAIN = 1e-7
+NEGLIGIBLE_GAIN = 1e-9
 # The same for a sum of squares. Larger leaves fewer digits.
 NEGLIGIBLE_GAIN_ON_RESIDUALS = 1e-10
 # So is any gain below this share of the fall. Larger leaves fewer digits where the minimum is 0.
