@@ -29,6 +29,7 @@ class FittedStrategy(Protocol):
     space_: Space
     trials_: Observations
     rng_: np.random.Generator
+    n_workers_: int
     batch_size_: int | None
     noisy_: bool
 

@@ -11,7 +11,7 @@ from skopt_async._utils.checks import check_count, check_number
 if TYPE_CHECKING:
     from skopt_async._state.study import Study
 
-AUTO_ROUNDS = 25  # of d + 2 evaluations without a gain, for "auto"; larger looks for longer
+AUTO_ROUNDS = 25  # of d + 2 evaluations, or one per worker, without a gain; larger looks for longer
 
 
 class Patience:
@@ -59,9 +59,11 @@ class Patience:
         if self.is_auto:
             if study.search.trials.has_looked_elsewhere:
                 return "The search has converged, and has found nothing better elsewhere."
-            limit = AUTO_ROUNDS * (study.encoding.dim + 2)
+            limit = AUTO_ROUNDS * max(study.encoding.dim + 2, study.search.strategy.n_workers_)
             if study.failures == study.nfev >= limit:
                 return f"None of {study.nfev} evaluations gave a value."
+            if study.search.problem.can_converge and study.search.trials.scales is not None:
+                return None  # that search says so itself
         if limit is None:
             return None
         finished = study.search.trials.view(None).finished

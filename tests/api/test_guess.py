@@ -127,6 +127,29 @@ def test_in_a_tight_box_a_bad_guess_costs_two_evaluations():
     assert "scaling" in steps(run(bowl, [2, -1], (-5, 5), maxfev=12))
 
 
+@pytest.mark.parametrize("width", [5, 100])
+@pytest.mark.parametrize("options", [{}, {"batch_size": 8}])
+def test_a_small_guess_does_not_trap_the_search(width, options):
+    result = run(lambda x: ((x - 3) ** 2).sum(), [0.1] * 4, (-width, width), maxfev=56, **options)
+    assert result.fun < 0.01
+
+
+@pytest.mark.filterwarnings("ignore:Evaluation")
+@pytest.mark.parametrize("bounds", [(-5, 5), OPEN])
+def test_a_guess_deep_in_a_failing_region_is_left(bounds):
+    result = run(lambda x: math.nan if x[0] < 1.5 else bowl(x), [0.01, 0.01], bounds, maxfev=100)
+    assert result.x == pytest.approx(BOTTOM, abs=0.1)
+
+
+def test_a_run_that_stops_itself_converges_with_many_workers():
+    assert run(bowl, [3, 2], workers=SimulatedWorkers(64)).success
+
+
+@pytest.mark.parametrize("fun, budget", [(sum, 40), (rosen, 12)])
+def test_noise_makes_no_success_of_a_search_that_is_under_way(fun, budget):
+    assert not any(run(fun, [-1.2, 1], noisy=True, maxfev=budget, rng=s).success for s in range(3))
+
+
 def test_spare_workers_look_farther_out():
     workers = SimulatedWorkers(24, lambda x: 1 + math.sin(1e3 * x[0]) / 2)
     result = run(bowl, [1, 1], workers=workers, maxfev=200)
@@ -206,9 +229,9 @@ def test_fidelities():
 
 
 @pytest.mark.filterwarnings("ignore:Evaluation")
-@pytest.mark.parametrize("x0", [[1.4, 1], [1.6, 1]])
+@pytest.mark.parametrize("x0", [[2.1, 1], [1.6, 1]])
 def test_failures_beside_the_guess_or_at_it(x0):
-    result = run(lambda x: math.nan if 1.5 < x[0] < 2 else bowl(x), x0, maxfev=100)
+    result = run(lambda x: math.nan if 1.5 < x[0] < 2 else bowl(x), x0)
     assert result.x == pytest.approx(BOTTOM, abs=1e-2)
 
 

@@ -102,7 +102,7 @@ def test_an_exception_ends_only_a_call_of_scipys(recwarn):
         return 1 if x[0] == 1 else 1 // 0
 
     with pytest.raises(ZeroDivisionError) as caught:
-        minimize(fails_later, [1], maxfev=4)
+        minimize(fails_later, [1], bounds=[(0, 2)], maxfev=4)
     assert caught.value.result.fun == 1
     assert minimize(fails_later, [1], maxfev=4, on_error="continue").nfev == 4
     assert minimize(fails_later, x0=[1], bounds=[(0, 2)], maxfev=4).nfev == 4

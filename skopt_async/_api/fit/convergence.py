@@ -10,18 +10,23 @@ from skopt_async._api.fit.neighbourhood import Neighbourhood
 from skopt_async._core.loss import Loss
 
 UNCONVERGED, SMALL_GAIN, SMALL_STEP, SMALL_GAIN_AND_STEP = 0, 2, 3, 4  # scipy's codes
-SHORT_RADIUS = 0.01  # in the unit cube; larger trusts the Jacobian farther against the evaluations
+# The lengths of steps, in the frame's cube.
+LONG_RADIUS = 1e4  # larger sees the gain along a flatter valley
+SHORT_RADIUS = 0.01  # larger asks for a smaller slope at a stationary point
 # A step of k standard errors gains k^2 times the variance of one residual.
 MAX_ERRORS = 0.5  # in all; larger accepts an answer farther from the best
 MAX_NOISY_ERRORS = 2.0  # per variable, since noise alone gives 1
 MAX_GAIN = 0.01  # of the cost; it decides where the residuals are few
 LEVEL_SHARE = 1e-3  # of the allowed gain, below which a round of evaluations has levelled off
+STATIONARY_SHARE = 1e-4  # of the allowed gain, below which a short step shows no slope
 MAX_STEP = 1e-4  # of the variables' sizes; it decides where the model fits exactly
 MIN_SIZE = 1e-6  # in the unit cube: the size of a variable that is about 0
 MAX_MIN_SIZE = 1e-4  # the same in its own units, since vast bounds say nothing
 MAX_SIZE_PER_MISFIT = 10.0  # the most effect that a size may have, in the first residuals' length
 LAST_GAIN = 1e-10  # of the cost, for which a last step is taken; larger leaves fewer digits
 LAST_DAMPING = 1e-3  # of that step; larger leaves more of it to the well determined directions
+EXACT_SHARE = 1e-16  # of the first cost, below which a fit is exact whatever its Jacobian
+MAX_EXACT = 1e-12  # the cap on that, since a bad start makes the first cost huge
 STIFFNESS = 1e6  # relative weight of the rows that hold a variable still
 
 
@@ -30,20 +35,23 @@ def convergence(
 ) -> int:
     """Return scipy's status for the answer.
 
-    A step anywhere in the frame must promise little. Far off, the Jacobian may promise too much.
-    So a short step is enough if the evaluations near the answer have ceased to gain.
+    A step of any length must promise little. Where the Jacobian is nearly singular it may promise
+    too much. So it is enough that the slope is next to 0, if the evaluations have ceased to gain.
     """
     d = near.basis.shape[1]
     value = near.record.outcome.fun
-    if not d or value <= 0:
+    if not d or value <= min(EXACT_SHARE * first_value, MAX_EXACT):
         return SMALL_GAIN_AND_STEP
     if linear is None or not (noisy or near.is_measured(linear)):
         return UNCONVERGED
     m = int(near.is_data.sum())
     max_gain = MAX_NOISY_ERRORS**2 * d / m if noisy else min(MAX_ERRORS**2 / m, MAX_GAIN)
-    radius = SHORT_RADIUS if not noisy and near.has_levelled_off(LEVEL_SHARE * max_gain) else 1.0
+    radius = 1.0 if noisy else LONG_RADIUS
     A, step, gain = gauss_newton(near, linear, loss, radius, math.sqrt(max_gain) / radius / 10)
     small_gain = gain < max_gain
+    if not (small_gain or noisy) and near.has_levelled_off(LEVEL_SHARE * max_gain):
+        short_gain = gauss_newton(near, linear, loss, SHORT_RADIUS, LAST_DAMPING)[2]
+        small_gain = short_gain < STATIONARY_SHARE * max_gain
     # As in MINPACK, each variable counts by its effect on the residuals.
     effects = np.linalg.norm(A @ near.basis.T, axis=0)
     least = np.minimum(MIN_SIZE, MAX_MIN_SIZE / near.slopes)

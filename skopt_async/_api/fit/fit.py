@@ -76,7 +76,7 @@ class Fit:
         probes = near.probes(count)
         if not probes and not any(each.given for each in study.pending.values()):
             self._settled = answer
-            if is_ending and not study.search.problem.noisy and near.given is None:
+            if not study.search.problem.noisy and near.given is None:
                 probes = last_step(near, self.loss)
         return [Given(encoded, "jacobian") for encoded in probes]
 

@@ -14,6 +14,7 @@ from skopt_async._state.record import Record
 from skopt_async._state.study import Study
 from skopt_async._utils.warn import warn
 from skopt_async.space import Space
+from skopt_async.space._guess import OwnScale
 from skopt_async.space._space import encoding_of, feasible_set_of
 
 MIN_LEVELS = 50  # from which an integer or a grid counts as a continuum
@@ -98,12 +99,11 @@ class Neighbourhood:
     def inequalities(self, radius: float) -> tuple[np.ndarray, np.ndarray]:
         """Return ``G`` and the slacks: a step keeps to the constraints if ``G s + slacks >= 0``.
 
-        They include the box, and the `radius` along each axis.
+        They include the bounds, and the `radius` along each axis.
         """
         feasible = self._feasible
-        u = self.u[self.axes]
         G = [self.basis, -self.basis, feasible.slack_jacobian(self.u)[0][:, self.axes] @ self.basis]
-        slacks = [np.minimum(u, radius), np.minimum(1 - u, radius), feasible.slack(self.u)[0]]
+        slacks = [*np.minimum(self._room(), radius), feasible.slack(self.u)[0]]
         if (violation := self.record.outcome.violation) is not None:
             S, violations = self._results("violation")
             if found := jacobian.estimate(S, violations):
@@ -164,6 +164,17 @@ class Neighbourhood:
     def point_at(self, step: np.ndarray) -> list[np.ndarray]:
         """Return the encoded point that a step reaches, unless it is tried or likely to fail."""
         return [each for each in self._reached_by(self.basis @ step)[0] if self._is_new(each, [])]
+
+    def _room(self) -> np.ndarray:
+        """Return how far each axis is from its two bounds, which may lie outside the frame."""
+        room = np.zeros((2, len(self.record.encoded)))
+        room[:, self.variables] = self.u[self.axes], 1 - self.u[self.axes]
+        own = OwnScale(self._study.encoding)
+        centre = own.positions(self.record.encoded)
+        widths = own.positions(self._encoding.high) - own.positions(self._encoding.low)
+        with np.errstate(over="ignore"):
+            room[:, own.variables] = np.array([centre - own.low, own.high - centre]) / widths
+        return room[:, self.variables]
 
     def _has_an_effect(self, variable: int) -> bool:
         """Say whether two results differ whose points differ in this variable alone."""

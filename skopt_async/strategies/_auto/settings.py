@@ -439,8 +439,11 @@ EVOLUTION_STIFFNESS = 6.0
 # A guess: the scales. A scale is how far off a variable may be, and its response is what changes
 # when it alone takes a first step.
 
-# The bounds are tight if half are at most so many scales wide. Larger heeds a guess less often.
-TIGHT_WIDTH = 10.0
+# The bounds are tight if half are at most so many scales wide, a scale counting as 1 at least.
+# Larger heeds a guess less often.
+TIGHT_WIDTH = 25.0
+# The same under noise, where the scales cannot be measured. Larger heeds a guess less often.
+TIGHT_WIDTH_NOISY = 1e3
 # None of them may then be wider than this. Larger lets one vast range into a tight box.
 TIGHT_MAX_WIDTH = 1e3
 # A first step, in scales. Larger sees more of the trend, and less of a narrow well.
@@ -469,6 +472,8 @@ STRONG_RESPONSE = 1e4
 WEAK_RESPONSE = 10.0
 # A very weak response is lengthened to this much below the typical one. Larger lengthens it less.
 LINEAR_BEYOND = 100.0
+# The most that a scale grows to reach the bottom of a parabola. Larger trusts that farther out.
+MAX_GROWTH_TO_BOTTOM = 100.0
 # Rises to the two sides are alike above this ratio. Larger suspects fewer narrow wells.
 SYMMETRY = 0.9
 # A shorter step with so many times the response that it should have is still too long. Larger
@@ -515,6 +520,10 @@ CHECK_STEP = 0.01
 RUN_OFF = 10.0
 # After so many, an unfinished descent seems to have no end. Larger says so less often.
 RUN_OFF_WITHOUT_END = 1e9
+# Where no descent ends, the rounds for which the best points must stay. Larger claims success less.
+STEADY_ROUNDS = 4
+# How far they may move meanwhile, in scales. Larger claims success more often.
+STEADY_MOVE = 0.2
 
 # A guess: the wider search
 

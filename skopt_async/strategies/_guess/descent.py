@@ -46,6 +46,8 @@ class Descent:
         self._growth = np.full(len(scales), settings.BOX_GROWTH)
         self._best = self._trials.best
         self._last_move = np.zeros(len(scales))  # of the best point
+        self._extent = centre  # of the leaders, when they last moved
+        self._n_steady = 0  # its own trials since then
         self._begin(centre, first_steps)
 
     # The box
@@ -57,11 +59,15 @@ class Descent:
 
     def follow(self, leaders: np.ndarray) -> None:
         """Move and widen the box, if it confines one of these positions."""
+        extent = np.array([leaders.min(axis=0), leaders.max(axis=0)])
+        if (np.abs(extent - self._extent) > settings.STEADY_MOVE * self.scales).any():
+            self._extent = extent
+            self._n_steady = 0
         box = self.in_box.box
         confined = box.confines(leaders) & ~self.held
         if not confined.any():
             return
-        centre = leaders.min(axis=0) / 2 + leaders.max(axis=0) / 2
+        centre = extent.mean(axis=0)
         covered = np.maximum(np.abs(centre - box.centre), np.ptp(leaders, axis=0))
         grown = np.where(confined, self._growth * self.scales, self.scales)
         self.scales = self._own.resolvable(np.maximum(grown, covered / settings.BOX_REACH), centre)
@@ -95,9 +101,15 @@ class Descent:
         if self.in_box.observe(trial):
             self._latest.append(trial.rank[1])
             self._n_idle += 1
+            self._n_steady += 1
         if has_gained(self._trials, self._last_gain):
             self._last_gain = best
             self._n_idle = 0
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether the leaders have stayed where they are, well inside the box, for some rounds."""
+        return self._n_steady >= settings.STEADY_ROUNDS * self._round
 
     @property
     def has_closed_in(self) -> bool:

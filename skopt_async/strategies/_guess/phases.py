@@ -49,7 +49,7 @@ class Phases:
         self._idle = np.zeros(len(self._scales), dtype=bool)
         self._best_at_begin = self._trials.best  # of the current phase
         self._is_before_check = False  # whether only a change of scales would put off the check
-        self._is_tight = _is_tight(self._widths / self._scales)
+        self._is_tight = self._has_tight_bounds()
         has_design = guess is None or len(guess.points) >= search.space_.dim + 2
         if self._takes_whole_box and self._problem.can_converge and not has_design:
             self.current = Comparison(self._trials, self._own, start)
@@ -109,6 +109,12 @@ class Phases:
         return trials.encoding.from_unit(
             trials.space.repair(trials.encoding.to_unit(middle)[None])
         )[0]
+
+    def _has_tight_bounds(self) -> bool:
+        """Say whether the bounds say as much as the guess does. A small number may stand for 0."""
+        widths = self._widths / np.maximum(self._scales, 1)
+        usual = settings.TIGHT_WIDTH_NOISY if self._problem.noisy else settings.TIGHT_WIDTH
+        return bool(np.median(widths) <= usual and widths.max() <= settings.TIGHT_MAX_WIDTH)
 
     @property
     def _takes_whole_box(self) -> bool:
@@ -179,22 +185,31 @@ class Phases:
         self._scales = descent.scales
         if not descent.can_end:
             # All that such a search can show is that the results round the answer are no better.
-            has_stayed = descent.in_box.asked >= self._search.space_.dim + 2
-            self._conclude_that(self._own.at_limit(leaders), is_minimum=has_stayed)
-        elif best is not None and descent.has_ended:
+            self._conclude_that(self._own.at_limit(leaders), is_minimum=descent.is_steady)
+        elif best is not None and (descent.has_ended or self._crawls(descent)):
             descent.in_box.close()
             self._end_descent(descent, best)
         else:
             is_endless = self._has_run_off(leaders[0], settings.RUN_OFF_WITHOUT_END)
             self._conclude_that(is_endless, is_minimum=False)
 
+    def _crawls(self, descent: Descent) -> bool:
+        """Say whether Newton steps have stalled where a scale has become far too coarse."""
+        leader = descent.leader
+        has_stalled = leader is not None and leader.informed and leader.stalled
+        return has_stalled and self._has_gained() and bool(self._unresolved().any())
+
+    def _unresolved(self) -> np.ndarray:
+        """Mark the variables whose best number is tiny beside their scale."""
+        magnitudes = self._own.magnitudes(self.centre)
+        return np.asarray((magnitudes > 0) & (magnitudes < settings.RESOLUTION * self._scales))
+
     def _end_descent(self, descent: Descent, best: Trial) -> None:
         """Go on to the check, unless the descent may have ended for want of the right scales."""
-        magnitudes = self._own.magnitudes(self.centre)
-        is_unresolved = (magnitudes > 0) & (magnitudes < settings.RESOLUTION * self._scales)
+        is_unresolved = self._unresolved()
         has_converged = descent.has_closed_in or (descent.has_converged and not is_unresolved.any())
         if self._has_gained() and not has_converged:
-            scales = np.where(is_unresolved, magnitudes, self._scales)
+            scales = np.where(is_unresolved, self._own.magnitudes(self.centre), self._scales)
             self._scales = self._own.resolvable(scales, self.centre)
             self._find_scales(self._trials.encoded(best))
         elif self._has_gained() and self._idle.any():
@@ -269,9 +284,3 @@ class Phases:
         moves = position - self._origin
         is_open = np.where(moves > 0, self._own.is_open_above, self._own.is_open_below)
         return np.asarray(is_open & (np.abs(moves) > distance * self._first_scales))
-
-
-def _is_tight(widths: np.ndarray) -> bool:
-    """Say whether bounds of these widths, in scales, say as much as the guess does."""
-    is_usually_tight = np.median(widths) <= settings.TIGHT_WIDTH
-    return bool(is_usually_tight and widths.max() <= settings.TIGHT_MAX_WIDTH)

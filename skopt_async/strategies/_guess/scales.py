@@ -178,7 +178,17 @@ class ScaleFinder:
         if weakness > settings.WEAK_RESPONSE and not (was_shortened or self._some_too_strong):
             # The response grows with the step or its square. Very weak ones are mostly linear.
             return self._lengthen(axis, max(math.sqrt(weakness), weakness / settings.LINEAR_BEYOND))
+        if len(rows) == 2 and (distance := self._to_bottom(axis, rows[:, 0])) > 1:
+            return _Verdict(1.0 if was_shortened else min(distance, settings.MAX_GROWTH_TO_BOTTOM))
         return self._judge_symmetry(axis, rows[:, 0])
+
+    def _to_bottom(self, axis: int, rises: np.ndarray) -> float:
+        """Return how many scales away the parabola through two steps is least; 0 if it is not."""
+        positions = self.steps.own.positions(np.array(self._points[axis]))[:, axis]
+        steps = (positions - self.steps.centre[axis]) / self.scales[axis]
+        slopes = rises / np.abs(rises).max() / steps if rises.any() else rises
+        curvature = (slopes[0] - slopes[1]) / (steps[0] - steps[1])
+        return abs(slopes[0] / curvature - steps[0]) / 2 if curvature > ROUNDING else 0.0
 
     def _judge_residuals(self, axis: int, distance: float, misfit: float) -> _Verdict:
         if not (distance and misfit):

@@ -86,7 +86,9 @@ class GuessSearch:
         search = descent.in_box
         if search.box.is_whole and not descent.can_end:
             return True
-        if search.n_pending >= settings.BUSY_ROUNDS * self._round:
+        is_lost = self._trials.best is None and len(self._trials.finished) > 0
+        is_busy = search.n_pending >= settings.BUSY_ROUNDS * self._round
+        if is_busy or (is_lost and not self._problem.fidelities):
             return False
         if descent.can_end or search.asked < settings.ROUNDS_BEFORE_SAMPLES * self._round:
             return True
@@ -104,7 +106,7 @@ class GuessSearch:
 
     def _stage(self, near: Phases) -> int:
         """Return the length of a stage of the wider search."""
-        if not self._problem.can_converge:
+        if not self._problem.can_converge or self._trials.best is None:
             return self._round
         if near.has_residuals:
             return settings.STAGE_ROUNDS_ON_RESIDUALS * self._round

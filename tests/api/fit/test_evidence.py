@@ -78,6 +78,20 @@ def test_a_rate_that_has_died_out_is_a_plateau_and_an_unused_variable_is_not():
     assert_allclose(fit.stderr, [*STDERR, np.inf], rtol=1e-3)
 
 
+@pytest.mark.parametrize("budget", [25, None])
+def test_a_line_against_unix_times_is_a_success_only_at_its_best(budget):
+    times = 1.7e9 + 1e5 * T
+    fit = least_squares(lambda x: x[0] * times + x[1] - Y, [1, 1], max_nfev=budget, rng=0)
+    is_best = np.allclose(fit.x, np.polyfit(times, Y, 1), rtol=1e-3, atol=0)
+    assert is_best or not fit.success
+    assert fit.success or budget
+
+
+def test_an_exact_fit_is_a_success_though_its_jacobian_is_singular():
+    assert least_squares(lambda x: x[0] * x[1] * T - 2 * T, [1, 1], rng=0).success
+    assert least_squares(lambda x: x**2, [1, 2], bounds=(-10, 10), max_nfev=80, rng=0).success
+
+
 def test_residuals_that_are_always_zero_are_no_data():
     fit = least_squares(lambda x: np.append(decay(x), np.zeros(30)), [1, 1], rng=0)
     assert_allclose(fit.stderr, STDERR, rtol=1e-3)
