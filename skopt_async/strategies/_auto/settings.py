@@ -535,6 +535,8 @@ STAGE_ROUNDS_ON_RESIDUALS = 3
 STAGE_GROWTH = 4.0
 # Stages that make a fair look elsewhere. Larger ends a run that stops itself later.
 STAGES_PER_LOOK = 2
+# Its share of the turns while failures hold up the descent. Larger leaves their edge sooner.
+FAR_SHARE_AT_FAILURES = 0.8
 # Where no descent ends, the share of turns for samples farther out. Larger leaves it fewer.
 FAR_SHARE_OF_SAMPLES = 0.1
 # Rounds in a box before those begin. Larger takes fewer while the box still moves.

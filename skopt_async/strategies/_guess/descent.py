@@ -112,6 +112,11 @@ class Descent:
         return self._n_steady >= settings.STEADY_ROUNDS * self._round
 
     @property
+    def is_held_up(self) -> bool:
+        """Whether it has stalled at the edge of a region where evaluations fail."""
+        return self.leader is not None and self.leader.stalled and math.inf in self._latest
+
+    @property
     def has_closed_in(self) -> bool:
         """Whether its latest points all lie at the bottom, and have gained nothing."""
         best = self._trials.best

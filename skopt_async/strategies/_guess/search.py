@@ -90,6 +90,8 @@ class GuessSearch:
         is_busy = search.n_pending >= settings.BUSY_ROUNDS * self._round
         if is_busy or (is_lost and not self._problem.fidelities):
             return False
+        if descent.is_held_up:  # it may creep along that edge for a long time
+            return self._search.rng_.random() >= settings.FAR_SHARE_AT_FAILURES
         if descent.can_end or search.asked < settings.ROUNDS_BEFORE_SAMPLES * self._round:
             return True
         return self._search.rng_.random() >= settings.FAR_SHARE_OF_SAMPLES
