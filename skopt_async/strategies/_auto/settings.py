@@ -446,6 +446,8 @@ TIGHT_WIDTH = 25.0
 TIGHT_WIDTH_NOISY = 1e3
 # None of them may then be wider than this. Larger lets one vast range into a tight box.
 TIGHT_MAX_WIDTH = 1e3
+# Within them, fewer rounds than this all go to a descent from a good guess. Larger is more local.
+SHORT_BUDGET_ROUNDS = 15
 # A first step, in scales. Larger sees more of the trend, and less of a narrow well.
 FIRST_STEP = 0.4
 # The same on residuals. Larger gives a rougher Jacobian, which noise harms less.

@@ -1,5 +1,7 @@
 """The work near the best point: find the scales, descend, and check the answer."""
 
+import math
+
 import numpy as np
 
 from skopt_async._search.search import store_of
@@ -49,6 +51,7 @@ class Phases:
         self._idle = np.zeros(len(self._scales), dtype=bool)
         self._best_at_begin = self._trials.best  # of the current phase
         self._is_before_check = False  # whether only a change of scales would put off the check
+        self._has_short_budget = False  # for more than a descent from a guess that is good
         self._is_tight = self._has_tight_bounds()
         has_design = guess is None or len(guess.points) >= search.space_.dim + 2
         if self._takes_whole_box and self._problem.can_converge and not has_design:
@@ -121,10 +124,14 @@ class Phases:
         """Whether `method` can share out the budget by itself, with no descent to come first."""
         problem = self._problem
         is_quick = problem.can_converge and self.has_residuals
-        return self._is_tight and not (problem.can_converge_early or is_quick)
+        return self._is_tight and not (
+            problem.can_converge_early or is_quick or self._has_short_budget
+        )
 
     def _take_comparison(self, comparison: Comparison) -> None:
         if comparison.favours_guess():
+            rounds = (self._search.maxfev_ or math.inf) / (self._search.space_.dim + 2)
+            self._has_short_budget = rounds < settings.SHORT_BUDGET_ROUNDS
             self._find_scales(comparison.steps.start)
         else:
             self._descend()
