@@ -75,19 +75,23 @@ class SearchArguments:
     def __post_init__(self) -> None:
         fidelities = read_fidelities(self.fidelity)
         self.maxcost = read_maxcost(self.maxcost, fidelities)
+        objectives = read_objectives(
+            self.n_objectives, self.maximize, self.reference_point, fidelities
+        )
+        self.patience = Patience(self.patience, self.min_gain, objectives.count)
         self.problem = Problem(
             self.space,
-            read_objectives(self.n_objectives, self.maximize, self.reference_point, fidelities),
+            objectives,
             loss=self.loss or SQUARES,
             only_residuals=self.loss is not None,
             jac=_has_derivative(self.jac),
             noisy=self.noisy,
+            until_converged=self.patience.is_auto,
         )
         if self.maxfev is not None:
             self.maxfev = check_count("maxfev", self.maxfev)
         if self.batch_size is not None:
             self.batch_size = check_count("batch_size", self.batch_size)
-        self.patience = Patience(self.patience, self.min_gain, self.problem.objectives.count)
 
     @classmethod
     def take(cls, space: Space, keywords: dict[str, Any]) -> "SearchArguments":
@@ -104,7 +108,7 @@ class SearchArguments:
 
         # All that can be checked is checked before a file is made.
         start = Start(self.problem, self.warm_start, self.x0, self.y0)
-        method = read_method(self.method, self.problem.objectives)
+        method = read_method(self.method, self.problem.features)
         seed = read_seed(self.rng)
         with contextlib.ExitStack() as cleanup:
             file = None

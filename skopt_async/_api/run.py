@@ -5,7 +5,7 @@ Every MPI rank comes this far, so what needs scipy or scikit-learn is imported o
 
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -17,16 +17,20 @@ from skopt_async._loop.rules import Rules, read_rules
 from skopt_async._utils.late import scipy
 from skopt_async._utils.warn import warn
 from skopt_async.space import Space
+from skopt_async.space._space import encoding_of
 from skopt_async.workers import Objective, Workers
 from skopt_async.workers._resolve import resolve_workers
 
 if TYPE_CHECKING:
     from skopt_async._state.study import Study
 
+ENDS = "maxfev", "maxtime", "maxcost", "patience"  # the keywords that say when a run is to end
 
-def default_maxfev(n_variables: int) -> int:
+
+def default_maxfev(n_variables: int, until_converged: bool = False) -> int:
     """Return the budget of a run that has no limit of calls, time or cost."""
-    return max(200, 50 * n_variables)
+    usual = max(200, 50 * n_variables)
+    return 5 * usual if until_converged else usual
 
 
 def run(
@@ -38,6 +42,8 @@ def run(
     workers: Any = 1,
     callback: Any = None,
     disp: bool = False,
+    stops_itself: bool = False,
+    ignored: Sequence[str] = (),
     **keywords: Any,
 ) -> "scipy.optimize.OptimizeResult":
     """Check the arguments and run the search. They are those of `minimize`, but for these.
@@ -47,6 +53,10 @@ def run(
     space : Space
     fit : Fit, optional
         With it, `fun` returns residuals, and the result is that of `least_squares`.
+    stops_itself : bool
+        Whether `patience` is ``"auto"`` if the call names no budget, as it is with an open bound.
+    ignored : sequence of str
+        The options of scipy's that the call had, for one warning.
     **keywords
         Those of `SearchArguments` and of `read_rules`. Unless `compared` or `fingerprint` is
         among them, a checkpoint compares `args`.
@@ -54,11 +64,16 @@ def run(
     keywords["loss"] = None if fit is None else fit.loss
     if not keywords.get("fingerprint"):
         keywords.setdefault("compared", args)
+    names_an_end = any(keywords.get(name) is not None for name in ENDS)
+    if (stops_itself or encoding_of(space).is_open.any()) and not names_an_end:
+        keywords["patience"] = "auto"
     search = SearchArguments.take(space, keywords)
     rules = read_rules(search.problem, **keywords)
     objective = make_objective(search.problem, fun, args, search.jac)
     if search.maxfev is None and rules.maxtime == search.maxcost == math.inf:
-        search.maxfev = default_maxfev(len(space.variables))
+        search.maxfev = default_maxfev(len(space.variables), search.problem.can_converge_early)
+    if ignored:
+        _warn_of_ignored(ignored, search)
     rules = replace(
         rules,
         patience=search.patience,
@@ -79,6 +94,8 @@ def run(
                 result = _drive(study, pool, rules, objective, disp)
                 if fit is not None:
                     fit.complete(result)
+                if result.success:
+                    study.save_convergence()
                 return result
             except BaseException as exception:
                 reason = f"{type(exception).__name__} ended the run."
@@ -90,6 +107,18 @@ def run(
                 raise
 
     return pool.host(objective, steer)
+
+
+def _warn_of_ignored(names: Sequence[str], search: SearchArguments) -> None:
+    """Name the budget too, since most of these options say when scipy would have stopped."""
+    limit = "max_nfev" if search.problem.only_residuals else "maxfev"
+    end = f"The budget in force is {limit}={search.maxfev}; set {limit} to change it."
+    if search.patience.is_auto:
+        end = f"The run ends once it has converged, or at {limit}={search.maxfev}."
+    warn(
+        f"Ignored, since only scipy's own algorithms use them: {', '.join(names)}. {end}",
+        scipy.optimize.OptimizeWarning,
+    )
 
 
 def _drive(
@@ -118,6 +147,6 @@ def _drive(
         reason += " No evaluation gave a value, so this is a known result, taken to be feasible."
         if rules.f_target is None:  # with a target, this is what the caller asked for
             warn(reason)
-    result = result_of(study, reason, ending.code)
+    result = result_of(study, reason, ending.code, ending.at_target)
     logger.info("%s", result.message)
     return result

@@ -13,6 +13,9 @@ from skopt_async._state.patience import Patience
 from skopt_async._utils.checks import can_take, check_count, is_number, plain_number
 from skopt_async._utils.late import scipy
 
+# A private value of `on_error`. Without bounds a search is sure to leave a function's domain.
+RAISE_WITHIN_DOMAIN = "raise, but for a domain error"
+
 
 @dataclass(frozen=True)
 class Rules:
@@ -25,7 +28,8 @@ class Rules:
     max_short : int, optional
         The run ends if so many results at its start are all a `ShortResult` of one length.
     last_points : callable, optional
-        Given how many points are wanted, it may return some, which go before the search's own.
+        Given how many points are wanted, and whether the patience is used up, it may return some.
+        They go before the search's own.
     """
 
     maxtime: float = math.inf
@@ -39,7 +43,7 @@ class Rules:
     patience: Patience = field(default_factory=Patience)
     batch_size: int | None = None
     callbacks: Sequence[Callable[["scipy.optimize.OptimizeResult"], Any]] = ()
-    last_points: Callable[[int], Sequence[Any]] | None = None
+    last_points: Callable[[int, bool], Sequence[Any]] | None = None
 
 
 def read_rules(
@@ -60,7 +64,7 @@ def read_rules(
             "pruner must be like MedianPruner(), or a function of (evaluation, history); "
             f"got {pruner!r}."
         )
-    if not isinstance(on_error, str) or on_error not in ("continue", "raise"):
+    if not isinstance(on_error, str) or on_error not in ("continue", "raise", RAISE_WITHIN_DOMAIN):
         raise ValueError(f'on_error must be "continue" or "raise"; got {on_error!r}.')
     return Rules(
         maxtime=_seconds("maxtime", maxtime),

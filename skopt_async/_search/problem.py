@@ -12,6 +12,7 @@ from skopt_async._core.loss import SQUARES, Loss
 from skopt_async._core.objectives import ONE_OBJECTIVE, Objectives
 from skopt_async._core.outcome import Outcome
 from skopt_async.space import Space
+from skopt_async.space._space import encoding_of
 
 # What no method serves: an argument, the feature that it cannot go with, and why.
 CONFLICTS = {
@@ -45,6 +46,11 @@ class Problem:
     jac : bool
         Whether a result may come with its derivative.
     noisy : bool
+    until_converged : bool
+        Whether the run ends once the answer has converged, and not when its budget is spent.
+    first_radius : float or None
+        For a search that starts from a good point: the length of its first steps in the unit cube,
+        per root of the dimension.
     """
 
     space: Space
@@ -53,6 +59,8 @@ class Problem:
     only_residuals: bool = False
     jac: bool = False
     noisy: bool = False
+    until_converged: bool = False
+    first_radius: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.noisy, bool | np.bool_):
@@ -62,6 +70,28 @@ class Problem:
     @property
     def fidelities(self) -> Fidelities | None:
         return self.objectives.fidelities
+
+    @property
+    def features(self) -> dict[str, str]:
+        """What not every method can serve: by its key, how a message names it."""
+        features = self.objectives.features
+        encoding = encoding_of(self.space)
+        if encoding.is_open.any():
+            label = encoding.label(int(encoding.is_open.argmax()))
+            features["open_bounds"] = f"the open bound of variable {label}"
+        elif encoding.exceeds_box:
+            features["open_bounds"] = "bounds so wide that the constraints are met only near x0"
+        return features
+
+    @property
+    def can_converge(self) -> bool:
+        """Whether single results can show that a point is a minimum."""
+        return not (self.noisy or self.objectives.several or self.fidelities)
+
+    @property
+    def can_converge_early(self) -> bool:
+        """Whether the run is likely to end itself, so that its budget is only a cap."""
+        return self.until_converged and self.can_converge
 
     @cached_property
     def reader(self) -> Reader:

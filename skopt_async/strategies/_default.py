@@ -4,9 +4,12 @@ import numpy as np
 
 from skopt_async._search.strategy import Strategy
 from skopt_async._search.trials import Trial
+from skopt_async.space._guess import OwnScale
+from skopt_async.space._space import guess_of
 from skopt_async.strategies._auto.scheduler import Scheduler
 from skopt_async.strategies._fidelity.search import FidelitySearch
 from skopt_async.strategies._front import FrontSearch
+from skopt_async.strategies._guess.search import GuessSearch
 
 
 class Auto(Strategy):
@@ -29,13 +32,16 @@ class Auto(Strategy):
         The seed.
     """
 
-    _serves = ("n_objectives", "fidelity")
-    _search: Scheduler | FrontSearch | FidelitySearch
+    _serves = ("n_objectives", "fidelity", "open_bounds")
+    _search: GuessSearch | Scheduler | FrontSearch | FidelitySearch
 
     def setup(self) -> None:
         """Put together the search that suits the problem."""
         problem = self.trials_.problem
-        if problem.fidelities:
+        has_reals = len(OwnScale(self.trials_.encoding).variables) > 0
+        if has_reals and (guess_of(problem.space) or problem.can_converge_early):
+            self._search = GuessSearch(self, Auto)
+        elif problem.fidelities:
             self._search = FidelitySearch(self, Auto)
         elif problem.objectives.several:
             self._search = FrontSearch(self)

@@ -19,8 +19,10 @@ VALUES = [1.0, 2.0, 3.0, 4.0, 5.0, 6.0]
 class Scheduled(RandomSearch):
     """Does nothing but run a scheduler, and keeps the name on each proposal."""
 
+    steps = scheduler_module.STEPS
+
     def setup(self):
-        self.scheduler = Scheduler(self)
+        self.scheduler = Scheduler(self, self.steps)
         self.names = []
 
     def propose(self):
@@ -68,7 +70,7 @@ def stub(name, weight=None, due=False, has_point=True, takes_all=False, tie_brea
 @pytest.fixture
 def schedule(monkeypatch):
     def schedule(*steps, **options):
-        monkeypatch.setattr(scheduler_module, "STEPS", steps)
+        monkeypatch.setattr(Scheduled, "steps", steps)
         search = Scheduled(random_state=0).fit(BOX, **options)
         search.tell(KNOWN, VALUES)
         return search
@@ -82,7 +84,7 @@ def names(search, n):
 
 
 def test_the_design_goes_before_a_step_that_is_due(monkeypatch):
-    monkeypatch.setattr(scheduler_module, "STEPS", [stub("due", due=True)])
+    monkeypatch.setattr(Scheduled, "steps", [stub("due", due=True)])
     search = Scheduled(random_state=0).fit(BOX, n_workers=2)
     for value in range(7):
         search.tell(search.ask(), value)
@@ -138,8 +140,8 @@ def test_a_result_goes_to_the_step_that_proposed_it_with_its_note(schedule):
 
 def test_a_cancelled_point_is_not_observed(monkeypatch):
     step = stub("step", weight=1)
-    monkeypatch.setattr(scheduler_module, "STEPS", [step])
-    optimizer = Optimizer(BOX, method=Auto(), rng=0)
+    monkeypatch.setattr(Scheduled, "steps", [step])
+    optimizer = Optimizer(BOX, method=Scheduled(), rng=0)
     optimizer.tell(KNOWN, VALUES)
     optimizer.cancel(optimizer.ask())
     optimizer.tell(optimizer.ask(), 9)

@@ -36,6 +36,10 @@ SAMPLES = {
         "reference_point": [9, 0],
     },
     "version_4.jsonl": {"bounds": {"width": Real(0, 1)}, "n_objectives": 2, "noisy": True},
+    "version_4_open_bounds.jsonl": {
+        "bounds": {"k": Real(0, None), "c": Real(None, None), "rate": Real(None, None, log=True)},
+        "x0": {"k": 3e-5, "c": 1, "rate": 0.1},
+    },
 }
 
 
@@ -146,10 +150,11 @@ def test_a_full_flush_is_used_where_there_is_one(tmp_path, monkeypatch):
 
 
 def opens_or_is_refused(folder, name, data):
+    method = "auto" if "x0" in SAMPLES[name] else "random"  # which is quicker, but needs a box
     (path := folder / "fuzzed.jsonl").write_bytes(data)
 
     def resume(path):
-        with Optimizer(**SAMPLES[name], method="random", checkpoint=path) as optimizer:
+        with Optimizer(**SAMPLES[name], method=method, checkpoint=path) as optimizer:
             optimizer.tell(optimizer.ask(), {"fun": np.ones(SAMPLES[name].get("n_objectives", 1))})
         return load(path)
 
