@@ -130,8 +130,11 @@ class Phases:
 
     def _take_comparison(self, comparison: Comparison) -> None:
         if comparison.favours_guess():
-            rounds = (self._search.maxfev_ or math.inf) / (self._search.space_.dim + 2)
-            self._has_short_budget = rounds < settings.SHORT_BUDGET_ROUNDS
+            round_size = self._search.space_.dim + 2
+            rounds = (self._search.maxfev_ or math.inf) / round_size
+            # Many workers are of more use to the whole method than to one descent.
+            has_few_workers = 2 * self._search.n_workers_ < round_size
+            self._has_short_budget = has_few_workers and rounds < settings.SHORT_BUDGET_ROUNDS
             self._find_scales(comparison.steps.start)
         else:
             self._descend()
