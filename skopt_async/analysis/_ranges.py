@@ -6,14 +6,13 @@ as good as those first steps.
 """
 
 import math
-from copy import copy
 from typing import Any
 
 import numpy as np
 
 from skopt_async._state.history import History, objectives_of, rank_in
 from skopt_async.space._encoding import LEAST_POSITIVE
-from skopt_async.space._variables import Real, is_open
+from skopt_async.space._variables import Real, is_open, with_bounds
 
 STRAY_SHARE = 0.1  # of the good results at each end of a range; a larger one makes it narrower
 MARGIN = 0.5  # of a range, added at each end, so that a slice shows both sides of the best point
@@ -64,6 +63,4 @@ def _closed(variable: Real, numbers: np.ndarray) -> Real:
     if variable.log:
         largest = -math.log(LEAST_POSITIVE)
         ends = np.exp(ends.clip(-largest, largest))
-    closed = copy(variable)
-    closed.low, closed.high = ends.clip(variable.low, variable.high).tolist()
-    return closed
+    return with_bounds(variable, *ends.clip(variable.low, variable.high))

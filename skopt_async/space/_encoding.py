@@ -14,7 +14,6 @@ which have no coordinate of their own.
 import math
 import reprlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from copy import copy
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -24,7 +23,7 @@ import numpy as np
 from skopt_async.space._conditions import Conditions, read_conditions
 from skopt_async.space._rounding import rounding_error, undo_rounding
 from skopt_async.space._transforms import Choice, Grid, Interval, transform_of
-from skopt_async.space._variables import Real, is_open
+from skopt_async.space._variables import Real, is_open, with_bounds
 
 MAX_OVERHANG = 0.5  # of the cube, outside which a result says little of the inside
 LEAST_POSITIVE = 1e-300  # an open lower bound on a log scale
@@ -70,7 +69,7 @@ class Encoding:
         box = {index: _any_box(variables[index]) for index in opened} | dict(box or {})
         self._boxed = self.variables.copy()
         for index, ends in box.items():
-            self._boxed[index] = _with_bounds(variables[index], *ends)
+            self._boxed[index] = with_bounds(variables[index], *ends)
         self.transforms = [transform_of(variable) for variable in self._boxed]
         table = np.array([(each.low, each.high, each.step) for each in self.transforms], float)
         self._box_low, self._box_high, self.steps = table.T.copy()
@@ -333,14 +332,6 @@ class Encoding:
         if len(values) == 1 and not self.has_choices and any(nested):
             raise ValueError(f"A point must have one value; got {reprlib.repr(x)}.")
         return values
-
-
-def _with_bounds(variable: Real, low: float, high: float) -> Real:
-    """Return a real variable that differs only in its bounds."""
-    bounded = copy(variable)
-    bounded.low = float(low)
-    bounded.high = float(high)
-    return bounded
 
 
 def _any_box(variable: Real) -> tuple[float, float]:

@@ -184,10 +184,15 @@ def read_space(
     return _new_space(last, cheap, guess)
 
 
-def part_of(space: Space, box: Mapping[int, tuple[float, float]] | None = None) -> Space:
-    """Return the space whose bounds are a box within those of another; by default, its own box."""
-    encoding = (space._encoding if box is None else space._encoding.with_box(box)).closed()
-    return _new_space(encoding, space._feasible.constraints, None)
+def part_of(space: Space, box: Mapping[int, tuple[float, float]]) -> Space:
+    """Return the space whose bounds are a box within those of another.
+
+    If no point of that box can be found to meet the cheap constraints, the other's own box serves.
+    """
+    constraints = space._feasible.constraints
+    with contextlib.suppress(Infeasible):
+        return _new_space(space._encoding.with_box(box).closed(), constraints, None)
+    return _new_space(space._encoding.closed(), constraints, None)
 
 
 def _new_space(encoding: Encoding, constraints: Constraints, guess: Guess | None) -> Space:

@@ -4,6 +4,7 @@ import math
 import reprlib
 from collections.abc import Iterable, KeysView, Mapping
 from collections.abc import Set as AbstractSet
+from copy import copy
 from fractions import Fraction
 from itertools import islice
 from typing import Any
@@ -152,6 +153,14 @@ class Real(Variable):
     def __repr__(self) -> str:
         step = "" if self.step is None else f", step={self.step!r}"
         return self._repr(f"Real({self.low!r}, {self.high!r}{', log=True' * self.log}{step}")
+
+
+def with_bounds(variable: Real, low: float, high: float) -> Real:
+    """Return a real variable that differs only in its bounds."""
+    bounded = copy(variable)
+    bounded.low = float(low)
+    bounded.high = float(high)
+    return bounded
 
 
 def is_open(variable: Any) -> bool:

@@ -99,16 +99,17 @@ class Fit:
         from skopt_async._api.fit.frame import frame_round
         from skopt_async._api.fit.neighbourhood import Neighbourhood
 
-        encoded = next(each.encoded for each in self._study.finished if each.evaluation is answer)
+        record = next(each for each in self._study.finished if each.evaluation is answer)
+        encoded = record.encoded
         if self._frame is not None:
             frame, made_at = self._frame
             encoding = encoding_of(frame)
             shift = np.abs(encoding.to_unit(encoded) - made_at).max(initial=0)
             if shift < FRAME_CENTRE and not encoding.outside(encoded, rounded=False):
-                return Neighbourhood(self._study, answer, frame)
+                return Neighbourhood(self._study, record, frame)
         frame = frame_round(self._study, encoded)
         self._frame = frame, encoding_of(frame).to_unit(encoded)
-        return Neighbourhood(self._study, answer, frame)
+        return Neighbourhood(self._study, record, frame)
 
     def _answer(self) -> Evaluation | None:
         answer = self._study.answer()

@@ -1,11 +1,8 @@
 """The box in whose unit cube a fit is judged."""
 
-import contextlib
-
 import numpy as np
 
 from skopt_async._state.study import Study
-from skopt_async._utils.errors import Infeasible
 from skopt_async.space import Space
 from skopt_async.space._guess import OwnScale
 from skopt_async.space._space import guess_of, part_of
@@ -25,6 +22,4 @@ def frame_round(study: Study, answer: np.ndarray) -> Space:
     if scales is None:
         scales = guess.scales_at(own, answer)
     sizes = own.resolvable(np.clip(own.magnitudes(centre), scales, MAX_SIZE * scales), centre)
-    with contextlib.suppress(Infeasible):
-        return part_of(space, own.box(centre - REACH * sizes, centre + REACH * sizes))
-    return part_of(space)
+    return part_of(space, own.box(centre - REACH * sizes, centre + REACH * sizes))

@@ -9,7 +9,6 @@ from scipy.linalg import null_space
 
 from skopt_async._api.fit import jacobian
 from skopt_async._api.fit.covariance import ROUNDING, SIGNIFICANT, Linearization
-from skopt_async._core.evaluation import Evaluation
 from skopt_async._state.record import Record
 from skopt_async._state.study import Study
 from skopt_async._utils.warn import warn
@@ -53,14 +52,15 @@ class Neighbourhood:
         The Jacobian, if the objective gave it.
     """
 
-    def __init__(self, study: Study, answer: Evaluation, frame: Space) -> None:
+    def __init__(self, study: Study, record: Record, frame: Space) -> None:
+        answer = record.evaluation
         assert answer.residuals is not None
         self._study = study
         self.frame = frame
         self._encoding = encoding = encoding_of(frame)
         self._feasible = feasible_set_of(frame)
         self.residuals = answer.residuals
-        self.record = next(each for each in study.finished if each.evaluation is answer)
+        self.record = record
         self.is_data = _is_data(study, self.record)
         self.u = encoding.to_unit(self.record.encoded)
         levels = encoding.levels

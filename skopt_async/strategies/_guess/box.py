@@ -11,7 +11,6 @@ from skopt_async._search.search import next_point, store_of
 from skopt_async._search.store import TrialStore
 from skopt_async._search.strategy import Strategy, fit_to, set_budget
 from skopt_async._search.trials import Trial, details_of
-from skopt_async._utils.errors import Infeasible
 from skopt_async.space._guess import OwnScale
 from skopt_async.space._space import part_of
 from skopt_async.strategies._auto import settings
@@ -73,10 +72,7 @@ class BoxSearch:
         self.asked = 0
         self._outer = store_of(parent)
         self._parent = parent
-        try:
-            space = part_of(parent.space_, box.own.box(box.low, box.high))
-        except Infeasible:  # the feasible part is too small to be found in this box
-            space = part_of(parent.space_)
+        space = part_of(parent.space_, box.own.box(box.low, box.high))
         problem = replace(
             self._outer.problem, space=space, until_converged=False, first_radius=first_radius
         )
